@@ -1,0 +1,1 @@
+"""From frames and a formula to standardised blocks of rows."""

@@ -1,0 +1,119 @@
+"""Notes on data that can be fitted, but whose intervals deserve less trust."""
+
+import numpy as np
+
+from .._errors import listing
+from .._numerics.rows import Array, Sample
+from .design import Design
+from .model import columns_of, factors_of
+from .reader import describe_gaps
+from .scaling import Scaling
+
+FEW_ROWS = 10
+FEW_EVENTS = 20
+_PLAINLY = 5.0
+"""Standard errors. Chance reaches this about once in two million columns."""
+
+
+def cautions(design: Design, sample: Sample, scaling: Scaling) -> list[str]:
+    """Everything worth a warning that can be seen before fitting."""
+    notes = [
+        *design.frames.notes,
+        _dropped_rows(design),
+        _set_aside(design, scaling),
+        _rare_columns(design, scaling.keep),
+        _few_events(design),
+        _unlike_the_rest(design, sample, scaling.keep),
+    ]
+    return [note for note in notes if note]
+
+
+def _dropped_rows(design: Design) -> str | None:
+    surveys = [survey for survey in design.surveys if survey.gaps]
+    if not surveys:
+        return None
+    note = " ".join(
+        f"Dropped {s.rows - s.kept:,} of {s.rows:,} rows of {s.frame} with missing values "
+        f"({describe_gaps(s.gaps)})."
+        for s in surveys
+    )
+    note += " The results describe only patients with complete data."
+    model = design.frames.model
+    surrogates = set(columns_of(model.factors)) - set(columns_of(factors_of(model.covariates)))
+    if any(surrogates.intersection(survey.gaps) for survey in surveys):
+        note += " To keep rows that lack a surrogate s, write I(s.fillna(0)) + I(s.isna())."
+    return note
+
+
+def _set_aside(design: Design, scaling: Scaling) -> str | None:
+    names = np.array(design.predictors.names)[~scaling.keep]
+    if not len(names):
+        return None
+    return (
+        "Not estimable, being constant or collinear with earlier columns, and so left out: "
+        f"{listing(names, 20)}."
+    )
+
+
+def _rare_columns(design: Design, keep: Array) -> str | None:
+    width = design.covariates.width
+    x = design.w[:, :width]
+    counts = np.minimum((x != 0).sum(axis=0), (x != 1).sum(axis=0))
+    names = design.covariates.names
+    rare = {names[j]: counts[j] for j in range(1, width) if keep[j] and counts[j] < FEW_ROWS}
+    for i, factor in enumerate(design.predictors.factors):
+        least = FEW_ROWS if i < len(design.covariates.factors) else 1
+        for level in factor.levels or ():
+            label, count = (
+                factor.expression.label,
+                design.surveys[0].levels[factor.expression][level],
+            )
+            if count < least and f"{label}[T.{level}]" not in rare:
+                rare[f"{label}[{level}]"] = count
+    if not rare:
+        return None
+    return (
+        f"Fewer than {FEW_ROWS} labeled rows inform "
+        f"{listing((f'{name} ({count})' for name, count in rare.items()), 10)}. Intervals that "
+        "involve them may be too narrow. Merge rare levels, or label more such rows."
+    )
+
+
+def _few_events(design: Design) -> str | None:
+    family, events = design.options.family, int((design.y > 0).sum())
+    fewer = min(events, len(design.y) - events) if family.binary else events
+    if family.name == "gaussian" or fewer >= FEW_EVENTS:
+        return None
+    return (
+        f"Only {fewer} labeled rows are {'events' if fewer == events else 'non-events'}. With "
+        f"fewer than {FEW_EVENTS}, every interval may be too narrow."
+    )
+
+
+def _unlike_the_rest(design: Design, sample: Sample, keep: Array) -> str | None:
+    """Compare each column's (weighted) mean on the labeled rows with that on all rows."""
+    if design.options.supervised:
+        return None
+    w, weight = sample.labeled.w, 1 / sample.label_prob
+    excess = weight * (weight - 1)
+    gap = weight @ w
+    gap[0] -= sample.size
+    if abs(gap[0]) > _PLAINLY * np.sqrt(excess.sum()) + 0.01 * sample.size:
+        return (
+            f"label_prob does not fit these frames: the labeled rows stand for {weight.sum():,.0f} "
+            f"rows, but there are {sample.size:,}. It must be each row's actual chance of being labeled."
+        )
+    # Either variance alone is too small for a rare column: one if the labeled rows
+    # missed it, and the other if they caught an extreme value.
+    z = np.abs(gap[1:]) / np.sqrt(np.maximum(excess @ w[:, 1:] ** 2, excess.sum() + 1))
+    names = np.array(design.predictors.names)[keep][1:]
+    unlike = names[np.argsort(-z)[: (z > _PLAINLY).sum()]]
+    if not len(unlike):
+        return None
+    if design.options.label_prob is not None:
+        return f"Even weighted by label_prob, the labeled rows differ from all rows in {listing(unlike)}. Check the probabilities."
+    return (
+        f"The labeled rows are not a random sample of all rows: they differ in {listing(unlike)}. "
+        "The estimates may be biased. If rows were labeled with known unequal chances, name "
+        "their column in label_prob."
+    )

@@ -1,0 +1,186 @@
+"""Reading one column, however it is stored, as numbers or as levels."""
+
+import numbers
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._errors import SASError
+from .._numerics.rows import Array
+
+Level = str | int | float | bool
+Column = Any
+"""A column once read: a float64 array, or a `pandas.Categorical` of `Level`s."""
+
+MOST_LEVELS = 1000
+MOST_TEXT_LEVELS = 100
+"""Limits for any factor, and for plain text that nothing marks as a factor."""
+
+_NUMBER = re.compile(r"\s*[-+−$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")
+_DATE = re.compile(
+    r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
+    r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(\d\d)?)([T ]\d.*)?\s*"
+)
+_ZERO_PADDED = re.compile(r"0\d+")
+_DATE_REMEDY = "Turn it into a number first, such as an age or the years since a start date."
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """How a column is read in every frame.
+
+    "text" and "category" are both levels; only a category was marked as such by the
+    user. `order` holds an ordered category's levels.
+    """
+
+    kind: Literal["number", "boolean", "text", "category"]
+    order: tuple[Level, ...] | None = None
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind in ("number", "boolean")
+
+
+def infer_type(values: Any) -> ColumnType:
+    """Choose a column's type from its stored values."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        order = tuple(map(as_level, values.categories)) if values.ordered else None
+        return ColumnType("category", order)
+    if values.dtype.kind in "fiub":
+        return ColumnType("boolean" if values.dtype.kind == "b" else "number")
+    present = [value for value in _distinct(values)[1] if value is not None]
+    if present and all(isinstance(value, bool | np.bool_) for value in present):
+        return ColumnType("boolean")
+    padded = any(isinstance(v, str) and _ZERO_PADDED.fullmatch(v) for v in present)
+    return ColumnType("text" if padded or not all(map(_is_number, present)) else "number")
+
+
+def read_column(values: Any, kind: ColumnType, name: str, frame: str) -> Column:
+    """Read stored values as `kind`. Gaps and blank text become missing."""
+    if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
+        example = f", such as {values[0]}" if len(values) else ""
+        what = "complex numbers" if values.dtype.kind == "c" else "dates or times"
+        raise SASError(f"Column {name!r} of {frame} holds {what}{example}. {_DATE_REMEDY}")
+    if not kind.numeric:
+        return read_levels(values, kind.order)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
+        return values.astype(float, copy=False)
+    if values.dtype.kind in "fiub" and not isinstance(values.dtype, pd.SparseDtype):
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    codes, distinct = _distinct(values)
+    try:
+        return np.array([*distinct, None], dtype=float)[codes]
+    except (TypeError, ValueError):
+        example = next(v for v in distinct if v is not None and not _is_number(v))
+        raise not_a_number(name, frame, example) from None
+
+
+def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
+    """Read values as levels. They are ordered if `order` is given or they were."""
+    if order is None and getattr(values, "ordered", False):
+        order = tuple(map(as_level, values.categories))
+    codes, distinct = _distinct(values)
+    levels = [None if value is None else as_level(value) for value in distinct]
+    known = dict.fromkeys([*(order or ()), *(v for v in levels if v is not None)])
+    position = {level: i for i, level in enumerate(known)}
+    recode = np.array([-1 if v is None else position[v] for v in levels] + [-1])
+    dtype = pd.CategoricalDtype(pd.Index(list(known), dtype=object), ordered=order is not None)
+    return pd.Categorical.from_codes(recode[codes], dtype=dtype)
+
+
+def is_missing(column: Column) -> Array:
+    return np.isnan(column) if isinstance(column, np.ndarray) else column.codes < 0
+
+
+def count_levels(column: Column) -> Counter[Level]:
+    counts = np.bincount(column.codes + 1, minlength=len(column.categories) + 1)[1:]
+    return +Counter(dict(zip(column.categories, counts.tolist(), strict=True)))
+
+
+def as_level(value: Any) -> Level:
+    """One spelling for a level, so that 2, 2.0 and numpy's 2 are the same."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Real):
+        return int(value) if float(value).is_integer() else float(value)  # type: ignore[call-overload]
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def check_spelling(name: str, frames: dict[str, Iterable[Level]]) -> None:
+    """Refuse levels that differ only by case, spaces or type."""
+    seen: dict[str, tuple[Level, str]] = {}
+    for frame, levels in frames.items():
+        for level in levels:
+            first, where = seen.setdefault("".join(str(level).casefold().split()), (level, frame))
+            if first != level:
+                raise SASError(
+                    f"{name!r} has levels that differ only by case, spaces or type: {first!r} in "
+                    f"{where} and {level!r} in {frame}. Spell them alike in every frame, for "
+                    "example with .astype('string').str.strip().str.lower()."
+                )
+
+
+def check_text(name: str, frame: str, counts: Counter[Level]) -> None:
+    """Refuse text that looks like numbers or dates, where nothing says it is a factor."""
+    dates = [v for v in counts if _DATE.fullmatch(str(v))]
+    if 2 * len(dates) > len(counts):
+        raise SASError(
+            f"Column {name!r} of {frame} holds dates, such as {dates[0]!r}. {_DATE_REMEDY}"
+        )
+    numeric = {v: n for v, n in counts.items() if _NUMBER.fullmatch(str(v))}
+    if 2 * len(numeric) > len(counts) or 2 * sum(numeric.values()) > counts.total():
+        odd = [v for v in counts if not _is_number(v)]
+        raise not_a_number(name, frame, (odd or list(counts))[0])
+
+
+def check_count(name: str, frame: str, counts: Counter[Level], most: int) -> None:
+    """Refuse a factor with so many levels that it is surely an ID or a measurement."""
+    if len(counts) > most or len(counts) > max(20, counts.total() / 2):
+        marked = f" If it is a factor, write C({quoted(name)})." if most < MOST_LEVELS else ""
+        raise SASError(
+            f"{name!r} has at least {len(counts):,} different values in {frame}, such as "
+            f"{next(iter(counts))!r}, so it looks like an ID or a measurement, not a factor "
+            f"(the limit is {most:,} levels, and one for every two rows). Leave it out of the "
+            f"formula, convert it to numbers, or group its values.{marked}"
+        )
+
+
+def not_a_number(name: str, frame: str, example: object) -> SASError:
+    return SASError(
+        f"Column {name!r} of {frame} looks numeric but holds text, such as {example!r}. Convert "
+        "it to numbers (see pd.to_numeric, and decimal=, thousands= and na_values= in "
+        "pd.read_csv), or if it is a factor, use .astype('category')."
+    )
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _distinct(values: Any) -> tuple[Array, list[Any]]:
+    """Codes (−1 for a gap) and distinct values, with None for blank text."""
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = np.asarray(values, dtype=object)
+    elif isinstance(values, np.ndarray) and values.dtype.kind in "US":
+        values = values.astype(object)
+    try:
+        codes, distinct = pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        codes, distinct = pd.factorize(np.array([str(v) for v in values], dtype=object))
+    return codes, [
+        None if v != v or (isinstance(v, str) and not v.strip()) else v for v in distinct.tolist()
+    ]
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return not (isinstance(value, str) and "_" in value)

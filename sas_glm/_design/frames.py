@@ -1,0 +1,109 @@
+"""Checking the user's frames against the formula, and choosing how to read them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import SASError
+from .._options import Options
+from .columns import ColumnType, infer_type
+from .model import Model, columns_of, parse_model
+from .reader import Reader, required_columns
+from .sources import Memory, Source, open_source, require
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The rows, with readers for the predictors alone and for them with the outcome."""
+
+    model: Model
+    labeled: Memory
+    unlabeled: Source | None
+    reader: Reader
+    labeled_reader: Reader
+    notes: list[str]
+
+    @property
+    def streamed(self) -> bool:
+        """Whether the unlabeled rows are read again on each pass."""
+        return self.unlabeled is not None and not isinstance(self.unlabeled, Memory)
+
+
+def open_frames(
+    formula: str, labeled_df: Any, unlabeled_df: Any, options: Options, scope: Mapping[str, Any]
+) -> Frames:
+    labeled = Memory(labeled_df, "labeled_df")
+    if not labeled.size:
+        raise SASError("labeled_df has no rows.")
+    unlabeled = None if unlabeled_df is None else open_source(unlabeled_df, "unlabeled_df")
+    if isinstance(unlabeled, Memory) and not unlabeled.size:
+        raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
+    reserved = [name for name in (options.folds, options.label_prob) if name is not None]
+    model = parse_model(formula, labeled.columns, reserved, scope, options.supervised)
+    outcome, predictors = list(model.outcome.columns), columns_of(model.factors)
+    if options.folds in (*outcome, *predictors):
+        raise SASError(f"The fold column {options.folds!r} cannot also be in the formula.")
+    if (
+        unlabeled
+        and set(outcome) <= set(unlabeled.columns)
+        and not set(outcome) <= set(labeled.columns)
+    ):
+        raise SASError(
+            f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df. Are the "
+            "frames swapped? The labeled one comes first."
+        )
+    require(labeled, [*outcome, *predictors, *reserved])
+    if unlabeled:
+        require(unlabeled, [*predictors, *reserved])
+
+    types = {
+        name: infer_type(values)
+        for name, values in labeled.chunk([*predictors, *outcome]).columns.items()
+    }
+    for name in predictors if unlabeled else ():
+        if types[name].kind != "category" and unlabeled and unlabeled.is_categorical(name):
+            types[name] = ColumnType("category")
+    if options.folds is not None:
+        types[options.folds] = ColumnType("category")
+    if options.label_prob is not None:
+        types[options.label_prob] = ColumnType("number")
+    outcome_reader = Reader(
+        {name: types[name] for name in outcome}, required_columns([model.outcome]), model.own
+    )
+    _, known, _ = outcome_reader.read(labeled.chunk(outcome), labeled.name)
+    if not known.any():
+        swapped = " Are the frames swapped? The labeled one comes first." if unlabeled else ""
+        raise SASError(
+            f"The outcome {model.outcome.label!r} is missing on every row of labeled_df.{swapped}"
+        )
+    notes = []
+    if unlabeled is None and not options.supervised:
+        if known.all():
+            raise SASError(
+                "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
+                "missing in labeled_df. Pass unlabeled_df, or use fit_supervised."
+            )
+        unlabeled = Memory(labeled.frame, "labeled_df's unlabeled rows", np.flatnonzero(~known))
+        labeled = Memory(labeled.frame, labeled.name, np.flatnonzero(known))
+    elif (
+        isinstance(unlabeled, Memory)
+        and unlabeled.size < labeled.size
+        and outcome[0] in unlabeled.columns
+    ):
+        notes.append(
+            f"unlabeled_df has the outcome column too, and fewer rows ({unlabeled.size:,}) than "
+            f"labeled_df ({labeled.size:,}). Check that the frames are not swapped."
+        )
+    required = required_columns(model.factors)
+    return Frames(
+        model,
+        labeled,
+        unlabeled,
+        Reader(
+            {name: kind for name, kind in types.items() if name not in outcome}, required, model.own
+        ),
+        Reader(types, (*outcome_reader.required, *required), model.own),
+        notes,
+    )

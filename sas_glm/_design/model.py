@@ -1,0 +1,133 @@
+"""A formula, checked against the labeled frame's columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import SASError, listing, suggestion
+from .expressions import Expression, bind, missing_column
+from .formulaic import Atom, Side, split_formula
+
+Term = tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    """The three parts of a formula. `own` holds the caller's functions by name."""
+
+    outcome: Expression
+    covariates: list[Term]
+    surrogates: list[Term]
+    own: dict[str, Any]
+
+    @property
+    def terms(self) -> list[Term]:
+        return self.covariates + self.surrogates
+
+    @property
+    def factors(self) -> list[Expression]:
+        """Each predictor once, those of the risk model first."""
+        return factors_of(self.terms)
+
+
+def factors_of(terms: Iterable[Term]) -> list[Expression]:
+    return list(dict.fromkeys(factor for term in terms for factor in term))
+
+
+def columns_of(factors: Iterable[Expression]) -> list[str]:
+    return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+
+def term_label(term: Term) -> str:
+    return ":".join(factor.label for factor in term)
+
+
+def parse_model(
+    formula: str,
+    columns: list[str],
+    reserved: Sequence[str],
+    scope: Mapping[str, Any],
+    supervised: bool,
+) -> Model:
+    """Read a formula.
+
+    Args:
+        columns: The labeled frame's columns.
+        reserved: The fold and probability columns, which `.` leaves out.
+        scope: The caller's variables.
+        supervised: Whether to ignore the surrogates, beyond keeping them out of `.`.
+    """
+    left, middle, right = split_formula(formula)
+    if right is None and not supervised:
+        raise SASError(
+            "The formula has no '|', so it names no surrogates. Write \"y ~ x1 + x2 | s1 + s2\", "
+            "or use fit_supervised for a fit on the labeled rows alone."
+        )
+    if right and right.has_dot and middle.has_dot:
+        raise SASError("'.' can stand for the covariates or for the surrogates, not for both.")
+    available = set(columns)
+    own: dict[str, Any] = {}
+    bound: dict[Atom, Expression] = {}
+
+    def expression(atom: Atom) -> Expression:
+        if atom not in bound:
+            bound[atom] = bind(atom, available, scope, own)
+        return bound[atom]
+
+    def terms(side: Side, other: Side | None) -> list[Term]:
+        dot: list[str] = []
+        if side.has_dot:
+            taken = {*outcome.columns, *reserved}
+            taken.update(columns_of(map(expression, other.atoms() if other else ())))
+            dot = [name for name in columns if name not in taken]
+        # A misspelled removal, as in ". - surogate", would leave the column in.
+        for name in columns_of(map(expression, side.atoms(dot, added=False))):
+            if name not in available:
+                raise missing_column(name, "labeled_df", columns)
+        return [tuple(map(expression, term)) for term in side.terms(dot)]
+
+    outcomes = [atom for term in left.terms() for atom in term]
+    if len(outcomes) != 1:
+        raise SASError("The formula must have one outcome to the left of '~'.")
+    outcome = expression(outcomes[0])
+    covariates = terms(middle, right)
+    surrogates = terms(right, middle) if right and not supervised else []
+    if not surrogates and not supervised:
+        raise SASError("The formula names no surrogates after '|'. Add one, or use fit_supervised.")
+    model = Model(outcome, covariates, surrogates, own)
+    _check_roles(model)
+    return model
+
+
+def _check_roles(model: Model) -> None:
+    leaked = set(model.outcome.columns).intersection(columns_of(model.factors))
+    if leaked:
+        raise SASError(
+            f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."
+        )
+    covariates = set(columns_of(factors_of(model.covariates)))
+    for term in model.surrogates:
+        if covariates.issuperset(columns_of(term)):
+            raise SASError(
+                f"{listing(map(repr, columns_of(term)))} is on both sides of '|'. A surrogate must "
+                "stay out of the risk model, and the imputation already uses every covariate. "
+                "To let a surrogate s vary with a covariate x, write s + s:x after '|'."
+            )
+
+
+def match_terms(wanted: Iterable[str], terms: Sequence[str], names: Sequence[str]) -> set[int]:
+    """The design columns meant by term labels or column names."""
+    keys = [(_key(term), _key(name)) for term, name in zip(terms, names, strict=True)]
+    found = set()
+    for text in wanted:
+        key = _key(text)
+        matches = {j for j, pair in enumerate(keys) if key in pair}
+        if not matches:
+            raise SASError(f"{text!r} is not a term of the model.{suggestion(text, terms)}")
+        found |= matches
+    return found
+
+
+def _key(label: str) -> list[str]:
+    """A label without what formulaic does not count: spaces, quoting and order."""
+    return sorted(label.replace(" ", "").replace("`", "").replace('"', "'").split(":"))

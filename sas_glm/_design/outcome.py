@@ -1,0 +1,85 @@
+"""Reading the outcome as numbers that its family allows."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import SASError, listing
+from .._numerics.families import Family
+from .._numerics.rows import Array
+from .columns import check_spelling, count_levels, quoted
+from .expressions import Expression
+from .formulaic import Marked
+from .reader import Reader, Table, not_finite
+
+_NO = {"0", "0.0", "false", "no", "n"}
+_YES = {"1", "1.0", "true", "yes", "y"}
+
+
+def read_outcome(
+    reader: Reader, outcome: Expression, table: Table, family: Family
+) -> tuple[Array, str | None]:
+    """The outcome on the labeled rows and, if it is binary, the event's level."""
+    if outcome.code is not None:
+        for name in outcome.columns:
+            if not reader.types[name].numeric:
+                check_spelling(name, {table.frame: count_levels(table.columns[name])})
+    value = reader.evaluate(outcome, table, {})
+    if isinstance(value, Marked):
+        y, event = _from_levels(outcome, value.data, table.frame, family)
+    elif len(value) > 1:
+        raise SASError(f"The outcome {outcome.label} must be one column.")
+    else:
+        (y,) = value.values()
+        logical = outcome.code is not None or reader.types[outcome.label].kind == "boolean"
+        event = "True" if logical else "1"
+    if not np.isfinite(y).all():
+        raise not_finite(outcome, table, int(np.isfinite(y).argmin()))
+    where = f"The outcome {outcome.label!r} in {table.frame}"
+    values = np.unique(y)
+    if len(values) == 1:
+        raise SASError(
+            f"{where} has one value only, {values[0]:g}. The labels must vary: check its coding, or label more rows."
+        )
+    if family.binary and values.tolist() != [0, 1]:
+        raise _not_binary(
+            outcome, table.frame, [int(v) if v.is_integer() else v for v in values.tolist()]
+        )
+    if family.name == "poisson" and values[0] < 0:
+        raise SASError(
+            f"{where} has negative values, such as {values[0]:g}, so it is not a count. Set "
+            'codes for "unknown" to missing, or use family="gaussian".'
+        )
+    return y, event if family.binary else None
+
+
+def _from_levels(outcome: Expression, values: Any, frame: str, family: Family) -> tuple[Array, str]:
+    levels = list(count_levels(values))
+    words = {level: str(level).strip().casefold() for level in levels}
+    if family.binary and not set(words.values()) <= _NO | _YES:
+        raise _not_binary(outcome, frame, levels)
+    numbers = {}
+    for level, word in words.items():
+        try:
+            numbers[level] = float(word in _YES if family.binary else word)
+        except ValueError:
+            raise SASError(
+                f"The outcome {outcome.label!r} in {frame} holds text, such as {level!r}, but "
+                f'family="{family.name}" needs numbers. Convert it with pd.to_numeric.'
+            ) from None
+    y = np.array([numbers.get(level, np.nan) for level in values.categories])[values.codes]
+    return y, next((str(level).strip() for level in levels if words[level] in _YES), "")
+
+
+def _not_binary(outcome: Expression, frame: str, values: list[Any]) -> SASError:
+    where = f"The outcome {outcome.label!r} in {frame} has the values {listing(map(repr, values))}."
+    if len(values) == 2:
+        name = quoted(outcome.label) if outcome.code is None else outcome.label
+        return SASError(
+            f"{where} Say which is the event by starting the formula with "
+            f"I({name} == {values[0]!r}) ~ or with I({name} == {values[1]!r}) ~."
+        )
+    return SASError(
+        f'{where} A binary family needs 0/1, True/False or yes/no. Set codes for "unknown" to '
+        'missing, or use family="gaussian" for a measurement and family="poisson" for a count.'
+    )

@@ -1,0 +1,161 @@
+"""From a stored chunk to its complete rows, and the formula's factors on them."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import SASError, listing
+from .._numerics.rows import Array
+from .columns import (
+    Column,
+    ColumnType,
+    check_text,
+    count_levels,
+    is_missing,
+    read_column,
+    read_levels,
+)
+from .expressions import Expression
+from .formulaic import Marked
+from .sources import Chunk
+
+
+@dataclass(frozen=True)
+class Table:
+    """Complete rows of read columns, and the name of the frame they are from."""
+
+    columns: dict[str, Column]
+    size: int
+    frame: str
+
+    def take(self, rows: Array) -> "Table":
+        """The rows at the given positions."""
+        return Table(
+            {name: column.take(rows) for name, column in self.columns.items()},
+            len(rows),
+            self.frame,
+        )
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads every frame the same way.
+
+    Attributes:
+        required: The columns in which a gap makes a row incomplete.
+        own: The caller's functions, by name.
+    """
+
+    types: dict[str, ColumnType]
+    required: tuple[str, ...]
+    own: dict[str, Any]
+
+    def read(self, chunk: Chunk, frame: str) -> tuple[Table, Array, Counter[str]]:
+        """The complete rows, a mask of them, and each column's number of gaps."""
+        columns = {
+            name: read_column(chunk.columns[name], kind, name, frame)
+            for name, kind in self.types.items()
+        }
+        complete = np.ones(chunk.size, dtype=bool)
+        gaps: Counter[str] = Counter()
+        for name in self.required:
+            missing = is_missing(columns[name])
+            if missing.any():
+                complete &= ~missing
+                gaps[name] = int(missing.sum())
+        table = Table(columns, chunk.size, frame)
+        return table.take(np.flatnonzero(complete)) if gaps else table, complete, gaps
+
+    def evaluate(
+        self, factor: Expression, table: Table, state: dict[int, Any]
+    ) -> Marked | dict[Any, Array]:
+        """A factor's levels, or its numeric columns by name (None if it has only one)."""
+        if factor.code is None:
+            column = table.columns[factor.columns[0]]
+            return {None: column} if isinstance(column, np.ndarray) else Marked(column)
+        try:
+            value = _classify(factor.evaluate(table.columns, self.types, self.own, state))
+        except Exception as error:
+            for name in factor.columns:
+                if self.types[name].kind == "text":
+                    check_text(name, table.frame, count_levels(table.columns[name]))
+            raise SASError(
+                f"{factor.label} cannot be evaluated on {table.frame}: {error}"
+            ) from None
+        parts = [value.data] if isinstance(value, Marked) else value.values()
+        if any(part.shape != (table.size,) for part in parts):
+            raise SASError(f"{factor.label} does not give one value for each row of {table.frame}.")
+        if isinstance(value, Marked) and is_missing(value.data).any():
+            raise not_finite(factor, table, int(is_missing(value.data).argmax()))
+        return value
+
+
+def required_columns(factors: list[Expression]) -> tuple[str, ...]:
+    strict = (factor for factor in factors if not factor.handles_gaps)
+    return tuple(dict.fromkeys(name for factor in strict for name in factor.columns))
+
+
+def not_finite(factor: Expression, table: Table, row: int) -> SASError:
+    where = ", ".join(f"{name} = {table.columns[name][row]}" for name in factor.columns)
+    return SASError(
+        f"{factor.label!r} is infinite or undefined in {table.frame}, for example where {where}. "
+        "Correct those values, set them to missing, or use a transform that is finite on every row."
+    )
+
+
+def describe_gaps(gaps: Counter[str]) -> str:
+    return listing((f"{name!r} on {count:,}" for name, count in gaps.most_common()), 12)
+
+
+def try_factor(reader: Reader, factor: Expression, table: Table) -> Marked | dict[Any, Array]:
+    """Evaluate a factor, and check that a row's value does not depend on other rows."""
+    state: dict[int, Any] = {}
+    whole = reader.evaluate(factor, table, state)
+    if factor.code is None:
+        return whole
+    if state and isinstance(whole, Marked):
+        raise SASError(
+            f"{factor.label} makes levels from a transform that learns from the data. Compute it as a column first."
+        )
+    inputs = Table({name: table.columns[name] for name in factor.columns}, table.size, table.frame)
+    for rows in (np.arange(table.size)[::-2], np.arange(1), np.arange(table.size)[-3:]):
+        try:
+            same = _agree(whole, reader.evaluate(factor, inputs.take(rows), state), rows)
+        except SASError:
+            same = False
+        if not same:
+            raise SASError(
+                f"The value of {factor.label} on a row depends on which other rows are present, so "
+                "it would differ between frames and at prediction. Use center(), scale() or fixed "
+                "numbers in it, or compute it as a column first."
+            )
+    return whole
+
+
+def _agree(whole: Marked | dict[Any, Array], part: Marked | dict[Any, Array], rows: Array) -> bool:
+    if isinstance(whole, Marked) and isinstance(part, Marked):
+        return list(whole.data.take(rows)) == list(part.data)
+    if isinstance(whole, Marked) or isinstance(part, Marked) or list(whole) != list(part):
+        return False
+    return all(
+        np.allclose(whole[k][rows], part[k], rtol=1e-9, atol=1e-12, equal_nan=True) for k in whole
+    )
+
+
+def _classify(value: Any) -> Marked | dict[Any, Array]:
+    if isinstance(value, Marked):
+        return Marked(read_levels(_array(value.data)), value.contrasts, value.levels)
+    if isinstance(value, dict):
+        return {field: np.asarray(column, dtype=float) for field, column in value.items()}
+    values = _array(value)
+    if values.dtype.kind in "fiub":
+        return {None: np.asarray(values, dtype=float)}
+    return Marked(read_levels(values))
+
+
+def _array(value: Any) -> Any:
+    if hasattr(value, "ordered"):
+        return value
+    return value.array if hasattr(value, "cat") else np.asarray(value)

@@ -1,0 +1,195 @@
+"""The first look at all rows: how many are complete, their levels, and a sample."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import SASError
+from .._numerics.rows import Array, Sums, add_up
+from .columns import (
+    MOST_LEVELS,
+    MOST_TEXT_LEVELS,
+    Level,
+    as_level,
+    check_count,
+    check_spelling,
+    check_text,
+    count_levels,
+    read_levels,
+)
+from .expressions import Expression
+from .formulaic import Marked
+from .reader import Reader, Table
+from .sources import Chunk
+
+LEARNING_ROWS = 200_000
+"""Stateful transforms learn from at most about this many unlabeled rows."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one frame holds.
+
+    Attributes:
+        complete: The number of complete rows in each partition.
+        gaps: The number of missing values in each required column that has any.
+        levels: By factor, the number of complete rows at each level.
+        orders: By factor, the orders that ordered categories gave its levels.
+    """
+
+    frame: str
+    rows: int
+    complete: list[int]
+    gaps: Counter[str]
+    levels: dict[Expression, Counter[Level]]
+    orders: dict[Expression, list[tuple[Level, ...]]]
+
+    @property
+    def kept(self) -> int:
+        return sum(self.complete)
+
+    @property
+    def offsets(self) -> list[int]:
+        """The number of complete rows before each partition."""
+        return np.cumsum([0, *self.complete]).tolist()
+
+    @classmethod
+    def from_sums(cls, frame: str, sums: Sums, factors: list[Expression]) -> "Survey":
+        complete = sums["complete"]
+        return cls(
+            frame,
+            sums.get("rows", 0),
+            [complete[number] for number in sorted(complete)],
+            sums.get("gaps", Counter()),
+            {factor: sums.get(("levels", factor), Counter()) for factor in factors},
+            {factor: list(sums.get(("orders", factor), ())) for factor in factors},
+        )
+
+
+def survey_partition(
+    reader: Reader, factors: list[Expression], frame: str, number: int, chunks: Iterator[Chunk]
+) -> Sums:
+    """The sums behind a `Survey`. `factors` are the categorical ones."""
+    sums: Sums = {}
+    kept = 0
+    for chunk in chunks:
+        table, _, gaps = reader.read(chunk, frame)
+        kept += table.size
+        part: Sums = {"rows": chunk.size, "gaps": gaps}
+        for factor in factors if table.size else ():
+            values = _levels_of(reader, factor, table)
+            counts = count_levels(values)
+            if len(counts) > MOST_LEVELS:
+                _check_factor(reader, factor, frame, counts)
+            part["levels", factor] = counts
+            if values.ordered:
+                part["orders", factor] = Counter([tuple(values.categories)])
+        add_up([part], into=sums)
+    return sums | {"complete": _Counts({number: kept})}
+
+
+class _Counts(dict[int, int]):
+    """Counts by partition. Unlike a Counter, their sum keeps the zeros."""
+
+    def __iadd__(self, other: "_Counts") -> "_Counts":
+        self.update(other)
+        return self
+
+
+def _levels_of(reader: Reader, factor: Expression, table: Table) -> Any:
+    value = reader.evaluate(factor, table, {})
+    if not isinstance(value, Marked):
+        raise SASError(
+            f"{factor.label} gives levels on some rows and numbers on others in {table.frame}."
+        )
+    return value.data
+
+
+def _check_factor(reader: Reader, factor: Expression, frame: str, counts: Counter[Level]) -> None:
+    unmarked = factor.code is None and reader.types[factor.label].kind == "text"
+    if unmarked:
+        check_text(factor.label, frame, counts)
+    check_count(factor.label, frame, counts, MOST_TEXT_LEVELS if unmarked else MOST_LEVELS)
+
+
+def settle_levels(
+    reader: Reader, factor: Expression, marked: Marked, surveys: list[Survey]
+) -> tuple[Level, ...]:
+    """A factor's levels over all frames, the reference first. Unused ones are left out."""
+    counts = {survey.frame: survey.levels[factor] for survey in surveys}
+    seen = sum(counts.values(), Counter())
+    found_in = [frame for frame, levels in counts.items() if levels]
+    _check_factor(reader, factor, " and ".join(found_in), seen)
+    check_spelling(factor.label, dict(counts))
+    if marked.levels is not None:
+        order = tuple(map(as_level, marked.levels))
+        for frame, levels in counts.items():
+            for level in levels.keys() - set(order):
+                raise SASError(
+                    f"{factor.label} does not list the level {level!r}, which {frame} has."
+                )
+    else:
+        order = _agreed_order(
+            factor, [o for survey in surveys for o in survey.orders[factor]], seen
+        )
+    rest = sorted(seen.keys() - set(order), key=lambda level: (isinstance(level, str), level))
+    return (*(level for level in order if level in seen), *rest)
+
+
+def _agreed_order(
+    factor: Expression, orders: list[tuple[Level, ...]], seen: Counter[Level]
+) -> tuple[Level, ...]:
+    orders = [tuple(level for level in order if level in seen) for order in orders]
+    longest = max(orders, key=len, default=())
+    for order in orders:
+        if [v for v in longest if v in order] != [v for v in order if v in longest]:
+            raise SASError(
+                f"{factor.label!r} is ordered in two ways, {list(longest)} and {list(order)}. "
+                "Give it the same ordered categories in every frame."
+            )
+    return longest
+
+
+def sample_partition(
+    reader: Reader, columns: list[str], survey: Survey, number: int, chunks: Iterator[Chunk]
+) -> Sums:
+    """Evenly spaced complete rows, and each chunk's extremes, indexed by position."""
+    position, frames = survey.offsets[number], []
+    for chunk in chunks:
+        table, _, _ = reader.read(chunk, survey.frame)
+        index = np.arange(position, position + table.size)
+        frame = pd.DataFrame({name: np.asarray(table.columns[name]) for name in columns}, index)
+        frames.append(frame[_learning_rows(frame, survey.kept)])
+        position += table.size
+    return {"frames": [frame for frame in frames if len(frame)]}
+
+
+def learning_table(
+    reader: Reader, labeled: Table, columns: list[str], sums: Sums, kept: int
+) -> Table:
+    """The labeled rows and the sample, which no partitioning of the rows changes."""
+    parts = {name: [np.asarray(labeled.columns[name])] for name in columns}
+    if sums.get("frames"):
+        sample = pd.concat(sums["frames"]).sort_index()
+        sample = sample[_learning_rows(sample, kept)]
+        for name in columns:
+            parts[name].append(sample[name].to_numpy())
+    joined = {name: np.concatenate(values) for name, values in parts.items()}
+    for name in columns:
+        if not reader.types[name].numeric:
+            joined[name] = read_levels(joined[name], reader.types[name].order)
+    return Table(joined, len(joined[columns[0]]), "the data")
+
+
+def _learning_rows(frame: pd.DataFrame, total: int) -> Array:
+    """Every k-th row, and the first at each column's extremes, where splines must end."""
+    keep = frame.index.to_numpy() % -(-total // LEARNING_ROWS) == 0
+    for _, column in frame.select_dtypes(float).items():
+        values = column.to_numpy()
+        if not np.isnan(values).all():
+            keep[[np.nanargmin(values), np.nanargmax(values)]] = True
+    return keep

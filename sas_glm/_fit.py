@@ -1,0 +1,256 @@
+"""The two calls that fit a model."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ._design.cautions import cautions
+from ._design.design import Design, build_design
+from ._design.scaling import Scaling
+from ._errors import SASError, listing, warn
+from ._numerics.debias import ConfoundedFoldError
+from ._numerics.estimator import Estimate, combine_repeats, estimate
+from ._numerics.inference import Exact
+from ._numerics.metrics import concordance, explained
+from ._numerics.rows import Array
+from ._options import Options, check_options
+from ._progress import Progress
+from ._results.record import Facts, Record
+from ._results.result import SASResult
+
+_PERFECT = 0.9999
+
+
+def fit(
+    formula: str,
+    labeled_df: Any,
+    unlabeled_df: Any = None,
+    *,
+    family: Any = "binomial",
+    n_folds: int = 5,
+    folds: str | None = None,
+    random_state: int | np.random.Generator | None = 0,
+    lambda_imputation: float | Literal["cv"] = "cv",
+    lambda_risk: float | Literal["cv"] = "cv",
+    lambda_direction: float | Literal["auto"] = "auto",
+    unpenalized: Sequence[str] = (),
+    cov_type: Literal["calibrated", "paper"] = "calibrated",
+    missing: Literal["drop", "raise"] = "drop",
+    label_prob: str | None = None,
+    imputer: Any = "lasso",
+    n_repeats: int = 1,
+    progress: bool | Literal["auto"] = "auto",
+) -> SASResult:
+    """Fit a risk model from a few labeled rows and many rows with surrogates.
+
+    Args:
+        formula: ``"outcome ~ covariates | surrogates"``. The surrogates help to impute
+            the outcome, and never enter the risk model.
+        labeled_df: A pandas or Polars frame of the rows whose outcome is known.
+        unlabeled_df: The other rows: a frame, a path to Parquet, or a Dask DataFrame.
+            An outcome column in it is never used. If it is omitted, the unlabeled rows
+            are those of ``labeled_df`` whose outcome is missing.
+        family: ``"binomial"``, ``"probit"``, ``"gaussian"``, ``"poisson"``, or the
+            matching statsmodels family object.
+        n_folds: The number of folds, at least 3, for cross-fitting and tuning.
+        folds: A column, in both frames, that gives each row's fold. It overrides ``n_folds``.
+        random_state: The seed of the folds, and of an imputer that has none.
+        lambda_imputation: The imputation lasso's penalty, for the mean loss on
+            standardised columns, or ``"cv"`` to cross-validate it.
+        lambda_risk: The risk lasso's penalty, likewise.
+        lambda_direction: The debiasing direction's penalty; 0 is the exact inverse.
+            ``"auto"`` is 0 given ten rows for each column, and is tuned otherwise.
+        unpenalized: Terms that neither lasso shrinks.
+        cov_type: ``"calibrated"`` corrects the paper's variance for small samples, and
+            ``"paper"`` does not. The estimates are the same.
+        missing: ``"drop"`` drops incomplete rows with a warning, and ``"raise"`` refuses them.
+        label_prob: A column, in both frames, with each row's known chance of being
+            labeled. Without it the labeled rows must be a simple random sample.
+        imputer: ``"lasso"``, ``"relaxed"``, or a scikit-learn estimator, which is cloned
+            and given the standardised covariates and surrogates.
+        n_repeats: How many splits into folds to average over.
+        progress: Whether to show a bar. ``"auto"`` shows one after two seconds, in a
+            terminal or notebook.
+
+    Raises:
+        SASError: If the input is ambiguous or impossible.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_labeled=300, n_total=3000, p=3, q=1)
+        >>> res = sas.fit("y ~ x1 + x2 + x3 | s1", data.labeled, data.unlabeled)
+        >>> list(res.params.index)
+        ['Intercept', 'x1', 'x2', 'x3']
+        >>> res.get_prediction(data.unlabeled.head()).summary_frame().shape
+        (5, 7)
+    """
+    options = check_options(
+        family=family,
+        n_folds=n_folds,
+        folds=folds,
+        random_state=random_state,
+        lambda_imputation=lambda_imputation,
+        lambda_risk=lambda_risk,
+        lambda_direction=lambda_direction,
+        unpenalized=unpenalized,
+        cov_type=cov_type,
+        missing=missing,
+        label_prob=label_prob,
+        imputer=imputer,
+        n_repeats=n_repeats,
+        progress=progress,
+    )
+    return _fit(formula, labeled_df, unlabeled_df, options, caller_scope())
+
+
+def fit_supervised(
+    formula: str,
+    labeled_df: Any,
+    *,
+    family: Any = "binomial",
+    n_folds: int = 5,
+    folds: str | None = None,
+    random_state: int | np.random.Generator | None = 0,
+    lambda_risk: float | Literal["cv"] = "cv",
+    lambda_direction: float | Literal["auto"] = "auto",
+    unpenalized: Sequence[str] = (),
+    cov_type: Literal["calibrated", "paper"] = "calibrated",
+    missing: Literal["drop", "raise"] = "drop",
+    n_repeats: int = 1,
+) -> SASResult:
+    """Fit the lasso on the labeled rows alone, and debias it: the paper's comparator.
+
+    It is the estimator of `fit` with every row labeled, and its keywords mean the same.
+    The part of the formula after ``|`` is ignored. The rows must be a simple random sample.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_labeled=300, n_total=3000, p=3, q=1)
+        >>> sas.fit_supervised(data.formula, data.labeled).n_unlabeled
+        0
+    """
+    options = check_options(
+        supervised=True,
+        family=family,
+        n_folds=n_folds,
+        folds=folds,
+        random_state=random_state,
+        lambda_risk=lambda_risk,
+        lambda_direction=lambda_direction,
+        unpenalized=unpenalized,
+        cov_type=cov_type,
+        missing=missing,
+        label_prob=None,
+        n_repeats=n_repeats,
+    )
+    return _fit(formula, labeled_df, None, options, caller_scope())
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """The variables of whoever called the function that calls this."""
+    frame = sys._getframe(2)
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _fit(
+    formula: str, labeled_df: Any, unlabeled_df: Any, options: Options, scope: Mapping[str, Any]
+) -> SASResult:
+    if options.folds is not None and len(options.seeds) > 1:
+        raise SASError(
+            "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
+        )
+    notes: list[str] = []
+    estimates, accuracies = [], []
+    with Progress(options.progress) as progress:
+        design = build_design(formula, labeled_df, unlabeled_df, options, scope, progress)
+        for seed in options.seeds:
+            sample, scaling = design.sample(seed, progress)
+            if not estimates:
+                notes += cautions(design, sample, scaling)
+                for note in notes:
+                    warn(note)
+            try:
+                split, imputed = estimate(sample, options.settings(seed))
+            except ConfoundedFoldError as error:
+                name = np.array(design.predictors.names)[scaling.keep][error.column]
+                raise SASError(
+                    f"{name} cannot be told apart from the folds: it varies in one fold only. "
+                    "Use folds that cut across it, or leave it out of the formula."
+                ) from None
+            estimates.append(split)
+            accuracies.append(_accuracy(options, sample.labeled.y, imputed, sample.labeled.weight))
+            del sample
+    pooled, accuracy = combine_repeats(estimates), float(np.mean(accuracies))
+    for note in _after_fitting(design, scaling, pooled, accuracy):
+        notes.append(note)
+        warn(note)
+    labeled, unlabeled = design.surveys
+    facts = Facts(
+        formula=formula,
+        outcome=design.frames.model.outcome.label,
+        family=options.family.name,
+        event=design.event,
+        n_events=int(design.y.sum()) if options.family.binary else None,
+        n_labeled=labeled.kept,
+        n_unlabeled=unlabeled.kept,
+        n_dropped=sum(survey.rows - survey.kept for survey in design.surveys),
+        n_folds=design.folds.count,
+        n_repeats=len(options.seeds),
+        cov_type=options.cov_type,
+        imputer=options.imputer
+        if isinstance(options.imputer, str | None)
+        else type(options.imputer).__name__,
+        label_prob=options.label_prob,
+        accuracy=accuracy,
+        passes=progress.passes if design.frames.streamed else 0,
+        notes=notes,
+    )
+    surrogate_names = design.predictors.names[design.covariates.width :]
+    return SASResult(Record(facts, design.covariates, surrogate_names, scaling, pooled))
+
+
+def _accuracy(options: Options, y: Array, imputed: Array, weight: Array) -> float:
+    if options.family.binary:
+        ordered, pairs = concordance(y, imputed, weight)
+        return float(ordered / pairs)
+    return float(explained(options.family, y, imputed, weight))
+
+
+def _after_fitting(
+    design: Design, scaling: Scaling, pooled: Estimate, accuracy: float
+) -> list[str]:
+    """Notes on how the fit went. A direction penalty that answers nothing is an error."""
+    notes = [
+        f"The {step} model did not converge, so the results are not reliable. Unpenalised "
+        f"columns may separate the outcome: use a positive lambda_{step} and fewer unpenalized terms."
+        for step in pooled.unconverged
+    ]
+    if accuracy > _PERFECT:
+        notes.append(
+            "The labels are predicted perfectly out of fold. The intervals then take the "
+            "imputation to be right on every row, which these labels cannot show, so they may be "
+            "too narrow. Check that no predictor is derived from the outcome."
+        )
+    width, penalty = design.covariates.width, design.options.lambda_direction
+    kept = np.flatnonzero(scaling.keep[:width])
+    if isinstance(pooled.inference, Exact) and pooled.inference.null.size:
+        lost = np.isnan(pooled.inference.project(scaling.restate(np.eye(width)[kept])).estimate)
+        notes.append(
+            f"Not estimable, as the few rows that inform them fall in one fold: "
+            f"{listing(np.array(design.covariates.names)[kept][lost])}. Rows with such values get no interval."
+        )
+    elif penalty:
+        probes = np.eye(min(3, len(kept)), len(kept))
+        if np.isnan(pooled.inference.project(probes).estimate).all():
+            problem = (
+                "so large that every direction is zero"
+                if penalty >= 1
+                else "so small that the direction is unbounded"
+            )
+            raise SASError(
+                f'lambda_direction={penalty:g} is {problem}. Use "auto", or another value.'
+            )
+    return notes

@@ -1,0 +1,119 @@
+"""Debiased estimates of xᵀβ₀ and their variances, for any x, with no data rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .direction import solve_directions
+from .rows import Array
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Estimates of xᵀβ₀ for m rows of x. Both are NaN where x is not estimable.
+
+    `variance` is (m, m) if the rows were asked for jointly, and (m,) otherwise.
+    """
+
+    estimate: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class Exact:
+    """λ_u = 0: one vector and one covariance matrix answer every x.
+
+    Attributes:
+        labeled_only: The covariance that n rows, all labeled, would give, times n.
+        null: Null vectors of any singular H⁽ᵏ⁾, as columns. An estimable x is
+            orthogonal to them.
+    """
+
+    coef: Array
+    covariance: Array
+    labeled_only: Array
+    null: Array
+
+    def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
+        covariance = self.labeled_only if labeled_only else self.covariance
+        if self.null.size:
+            size = np.linalg.norm(x, axis=1)[:, None] * np.linalg.norm(self.null, axis=0)
+            outside = (np.abs(x @ self.null) > 1e-7 * size).any(axis=1)
+            x = np.where(outside[:, None], np.nan, x)
+        return Projection(x @ self.coef, _quadratic(x, covariance, joint))
+
+
+@dataclass(frozen=True)
+class Split:
+    """What one split into folds leaves for λ_u > 0. Lists run over the folds.
+
+    Attributes:
+        base: The mean of the β̂⁽ᵏ⁾.
+        roots: R with RᵀR = H⁽ᵏ⁾.
+        scores: The fold's sum of X·residual, over N.
+        meats: The variance of that score.
+        labeled_only: As `meats`, had there been n rows, all labeled, times n.
+        adapt: Whether `penalty` may be adjusted to each x.
+    """
+
+    base: Array
+    roots: list[Array]
+    scores: list[Array]
+    meats: list[Array]
+    labeled_only: list[Array]
+    penalty: float
+    adapt: bool
+
+
+@dataclass(frozen=True)
+class Penalized:
+    """λ_u > 0: each x needs its own directions, found when it is asked for."""
+
+    splits: list[Split]
+
+    def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
+        parts = []
+        for split in self.splits:
+            estimate, variances = x @ split.base, []
+            meats = split.labeled_only if labeled_only else split.meats
+            for root, score, meat in zip(split.roots, split.scores, meats, strict=True):
+                directions = solve_directions(root, x, split.penalty, split.adapt)
+                estimate = estimate + directions @ score
+                variances.append(_quadratic(directions, meat, joint))
+            parts.append(Projection(estimate, np.sum(variances, axis=0)))
+        return _pool(parts, between=not labeled_only)
+
+
+Inference = Exact | Penalized
+
+
+def combine(parts: list[Inference]) -> Inference:
+    """Pool repeated splits: their mean, with their spread added to the variance."""
+    exact = [part for part in parts if isinstance(part, Exact)]
+    if not exact:
+        return Penalized([s for part in parts if isinstance(part, Penalized) for s in part.splits])
+    pooled = _pool([Projection(part.coef, part.covariance) for part in exact])
+    return Exact(
+        pooled.estimate,
+        pooled.variance,
+        np.mean([part.labeled_only for part in exact], axis=0),
+        np.hstack([part.null for part in exact]),
+    )
+
+
+def _pool(parts: list[Projection], between: bool = True) -> Projection:
+    estimates = np.array([part.estimate for part in parts])
+    variance = np.mean([part.variance for part in parts], axis=0)
+    if between:
+        gaps = estimates - estimates.mean(axis=0)
+        spread = gaps.T @ gaps if variance.ndim == 2 else (gaps**2).sum(axis=0)
+        variance += spread / len(parts)
+    return Projection(estimates.mean(axis=0), variance)
+
+
+def _quadratic(x: Array, matrix: Array, joint: bool) -> Array:
+    product = x @ matrix
+    if not joint:
+        return np.maximum(np.einsum("ij,ij->i", product, x), 0)
+    square = product @ x.T
+    return (square + square.T) / 2

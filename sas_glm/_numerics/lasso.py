@@ -1,0 +1,163 @@
+"""A lasso on rows held in memory, by proximal Newton steps that glmnet solves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .families import Family
+from .glmnet import kkt_violation, solve_quadratic
+from .rows import Array, Labeled, weighted_gram
+
+TOLERANCE = 1e-9
+PATH_TOLERANCE = 1e-5
+"""Largest KKT violations, in outcome SDs, for a reported fit and while tuning."""
+
+_MAX_STEPS = 100
+_PATH_RATIO, _PATH_LENGTH = 0.8, 36
+_PATIENCE = 5
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A penalty and, if it was tuned, the held-out loss at each one tried."""
+
+    penalty: float
+    grid: Array | None = None
+    loss: Array | None = None
+
+
+@dataclass(frozen=True)
+class Lasso:
+    """A fitted linear predictor, on the standardised scale."""
+
+    family: Family
+    coef: Array
+    converged: bool = True
+
+    def __call__(self, w: Array) -> Array:
+        """The fitted mean of each row."""
+        used = np.flatnonzero(self.coef)
+        return self.family.mean(w[:, used] @ self.coef[used])
+
+
+def outcome_scale(y: Array) -> float:
+    """The unit of gradients and penalties."""
+    return float(y.std()) or 1.0
+
+
+def null_coef(family: Family, rows: Labeled) -> Array:
+    coef = np.zeros(rows.w.shape[1])
+    coef[0] = family.null_intercept(np.average(rows.y, weights=rows.weight))
+    return coef
+
+
+def fit_lasso(
+    family: Family,
+    rows: Labeled,
+    penalty: Array,
+    start: Array,
+    tolerance: float = TOLERANCE,
+) -> Lasso:
+    """Minimise the weighted mean loss + Σ penaltyⱼ|coefⱼ|, from `start`."""
+    w, y = rows.w, rows.y
+    weight = rows.weight / rows.weight.sum()
+    tolerance *= outcome_scale(y)
+
+    def objective(coef: Array, eta: Array) -> float:
+        return float(weight @ family.loss(y, eta) + penalty @ np.abs(coef))
+
+    coef, eta = start, w @ start
+    value = objective(coef, eta)
+    for _ in range(_MAX_STEPS):
+        gradient = (weight * (family.mean(eta) - y)) @ w
+        violation = kkt_violation(coef, gradient, penalty)
+        if violation <= tolerance:
+            return Lasso(family, coef)
+        moving = np.flatnonzero((coef != 0) | (np.abs(gradient) >= penalty))
+        columns = w[:, moving]
+        root = columns * np.sqrt(weight * (family.slope(eta) + 1e-12))[:, None]
+        target, _ = solve_quadratic(
+            root, gradient[moving], penalty[moving], coef[moving], 1e-2 * violation
+        )
+        step = np.zeros_like(coef)
+        step[moving] = target - coef[moving]
+        change = columns @ step[moving]
+        for _ in range(60):
+            trial = objective(coef + step, eta + change)
+            if no_worse(trial, value):
+                break
+            step, change = step / 2, change / 2
+        coef, eta, value = coef + step, eta + change, trial
+    return Lasso(family, coef, converged=False)
+
+
+def no_worse(trial: float, value: float) -> bool:
+    """Whether an objective has not risen by more than rounding explains."""
+    return trial <= value + 1e-13 * abs(value)
+
+
+def is_separated(fit: Lasso, rows: Labeled, penalty: Array) -> bool:
+    """Whether unpenalised columns separate the outcome, so no minimum exists.
+
+    The gradient then vanishes as the coefficients grow without limit, and so does
+    the curvature along them, which is what gives it away.
+    """
+    free = rows.w[:, penalty == 0]
+    ridge = 1e-8 * len(free) * np.eye(free.shape[1])
+    reference = fit.family.slope(null_coef(fit.family, rows)[:1])
+    weight = fit.family.slope(rows.w @ fit.coef) / reference
+    curvature = weighted_gram(free, weight) + ridge
+    return bool(linalg.eigvalsh(curvature, free.T @ free + ridge)[0] < 1e-5)
+
+
+def tune_lasso(
+    family: Family,
+    rows: Labeled,
+    penalized: Array,
+    variants: Callable[[Lasso, Labeled, Array], list[Lasso]],
+    only: float | None = None,
+) -> tuple[Tuning, int]:
+    """Cross-validate the penalty over the rows' folds, by minimum deviance.
+
+    The path runs down from the penalty that shrinks everything away, and ends once
+    the held-out deviance has stopped improving.
+
+    Args:
+        variants: Turns a fit, its rows and its penalties into the fits to compare.
+        only: A penalty to use in place of the path.
+
+    Returns:
+        The tuning, and the position of the best variant.
+    """
+    start = null_coef(family, rows)
+    grid = _path(family, rows, penalized, start) if only is None else np.array([only])
+    splits = [(rows.without((k,)), rows[rows.fold == k]) for k in np.unique(rows.fold)]
+    coefs = [start] * len(splits)
+    losses: list[Array] = []
+    for value in grid:
+        penalty, deviance = value * penalized, []
+        for k, (train, test) in enumerate(splits):
+            fit = fit_lasso(family, train, penalty, coefs[k], PATH_TOLERANCE)
+            coefs[k] = fit.coef
+            deviance.append(
+                [
+                    test.weight @ family.deviance(test.y, variant(test.w))
+                    for variant in variants(fit, train, penalty)
+                ]
+            )
+        losses.append(np.sum(deviance, axis=0) / (2 * rows.weight.sum()))
+        if len(losses) - np.min(losses, axis=1).argmin() > _PATIENCE:
+            break
+    curve = np.min(losses, axis=1)
+    best = curve.argmin()
+    tuning = Tuning(float(grid[best]), grid[: len(curve)], curve)
+    return tuning if only is None else Tuning(only), int(losses[best].argmin())
+
+
+def _path(family: Family, rows: Labeled, penalized: Array, start: Array) -> Array:
+    null = fit_lasso(family, rows, np.where(penalized, 1e30, 0), start)
+    gradient = (rows.weight * (null(rows.w) - rows.y)) @ rows.w / rows.weight.sum()
+    largest = np.abs(gradient[penalized]).max(initial=1e-6 * outcome_scale(rows.y))
+    return largest * _PATH_RATIO ** np.arange(_PATH_LENGTH)

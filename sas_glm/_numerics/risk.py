@@ -1,0 +1,130 @@
+"""Step 2: the risk lasso β̂ on all N rows, with Y where labeled and m elsewhere."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .families import Family
+from .imputation import Folds, Imputation
+from .lasso import Tuning, outcome_scale
+from .newton import Anchor, Problem, Solution, anchor_at, null_anchor, solve
+from .rows import Array, Block, Sample, Sums
+
+_PILOT_TOLERANCE, _TUNING_TOLERANCE, _TOLERANCE = 5e-2, 1e-3, 1e-6
+_GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The risk lasso, by the folds left out.
+
+    Attributes:
+        coefs: β̂, β̂⁽ᵏ⁾ and β̂⁽ᵏᵏ′⁾.
+        imbalance: For each fit, the mean over all rows of X(m − g(βᵀX)).
+    """
+
+    coefs: dict[Folds, Array]
+    imbalance: dict[Folds, Array]
+    tuning: Tuning
+    converged: bool
+
+
+def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: float | None) -> Risk:
+    """Fit one risk lasso for each imputation model. A penalty of None is tuned."""
+    imputed, targets = _targets(sample, imputation)
+    penalized = sample.penalized[: sample.n_covariates]
+    noise = outcome_scale(sample.labeled.y) / np.sqrt(sample.size)
+    pilot = Problem((), targets[()], (noise if penalty is None else penalty) * penalized)
+    anchor, largest = _pilot(family, sample, pilot)
+    if penalty is None:
+        tuning = _tune(family, sample, targets[()], anchor, noise, largest)
+    else:
+        tuning = Tuning(penalty)
+    problems = [Problem(f, targets[f], tuning.penalty * penalized) for f in targets]
+    solutions = solve(family, sample, problems, anchor, _TOLERANCE, "Fitting the risk model")
+    fits = dict(zip(targets, solutions, strict=True))
+    return Risk(
+        coefs={f: fit.coef for f, fit in fits.items()},
+        imbalance={
+            f: (imputed[f] - fit.near.moment.sum(axis=0)) / sample.size for f, fit in fits.items()
+        },
+        tuning=tuning,
+        converged=all(fit.converged for fit in solutions),
+    )
+
+
+def _targets(
+    sample: Sample, imputation: Imputation
+) -> tuple[dict[Folds, Array], dict[Folds, Array]]:
+    """For each imputation model, Σ Xm over all rows and Σ X·response by fold."""
+    sums = sample.unlabeled.total(partial(_imputed_sums, imputation), "Imputing")
+    labeled, p = sample.labeled, sample.n_covariates
+    unlabeled = np.zeros((len(imputation.models), sample.n_folds, p))
+    for k in range(sample.n_folds):
+        unlabeled[:, k] = sums.get(k, 0)
+    in_fold = labeled.fold == np.arange(sample.n_folds)[:, None]
+    observed = (in_fold * labeled.y) @ labeled.w[:, :p]
+    imputed, targets = {}, {}
+    for (folds, model), part in zip(imputation.models.items(), unlabeled, strict=True):
+        imputed[folds] = part.sum(axis=0) + model(labeled.w) @ labeled.w[:, :p]
+        targets[folds] = part + observed
+    return imputed, targets
+
+
+def _imputed_sums(imputation: Imputation, block: Block) -> Sums:
+    means = np.array([model(block.w) for model in imputation.models.values()])
+    return {block.fold: means @ block.x}
+
+
+def _pilot(family: Family, sample: Sample, problem: Problem) -> tuple[Anchor, float]:
+    """A rough fit for all others to start from, and the top of the penalty grid."""
+    stage, total = "Starting the risk model", problem.target.sum(axis=0)
+    null = null_anchor(family, sample, total[0] / sample.size)
+    largest = np.abs(null.point.moment.sum(axis=0) - total).max() / sample.size
+    (rough,) = solve(family, sample, [problem], null, _PILOT_TOLERANCE, stage)
+    del null
+    return anchor_at(family, sample, rough.coef, stage), float(largest)
+
+
+def _tune(
+    family: Family,
+    sample: Sample,
+    target: Array,
+    anchor: Anchor,
+    noise: float,
+    largest: float,
+) -> Tuning:
+    """Cross-validate the penalty over the folds, by minimum loss.
+
+    The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
+    time, as each costs passes over the rows, until the minimum is not at an edge.
+    """
+    penalized = sample.penalized[: sample.n_covariates]
+    top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
+    allowed = range(int(np.floor(top)), _LAST_STEP + 1)
+    losses: dict[int, float] = {}
+    window = range(_WINDOW)
+    while steps := [i for i in window if i in allowed]:
+        cases = [(i, k) for i in steps for k in range(sample.n_folds)]
+        problems = [Problem((k,), target, noise * _GRID_RATIO**i * penalized) for i, k in cases]
+        fits = solve(family, sample, problems, anchor, _TUNING_TOLERANCE, "Tuning the risk model")
+        for (i, k), fit in zip(cases, fits, strict=True):
+            losses[i] = losses.get(i, 0) + _fold_loss(fit, target, k) / sample.size
+        best = min(sorted(losses), key=losses.__getitem__)
+        if best == min(losses):
+            window = range(best - _WINDOW, best)
+        elif best == max(losses):
+            window = range(best + 1, _LAST_STEP + 1)
+        else:
+            break
+    tried = sorted(losses)
+    grid = noise * _GRID_RATIO ** np.array(tried, dtype=float)
+    return Tuning(float(grid[tried.index(best)]), grid, np.array([losses[i] for i in tried]))
+
+
+def _fold_loss(fit: Solution, target: Array, fold: int) -> float:
+    """The summed loss on one fold, carried across the last small step linearly."""
+    near = fit.near
+    cumulant = near.cumulant[fold] + near.moment[fold] @ (fit.coef - near.coef)
+    return float(cumulant - target[fold] @ fit.coef)

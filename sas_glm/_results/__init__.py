@@ -1,0 +1,1 @@
+"""A finished fit, and the tables, plots and files made from it."""

@@ -1,0 +1,331 @@
+"""The object that a fit returns. Each method hands its work to a neighbouring module."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from .._errors import SASError
+from . import hypotheses, planning, plots, storage
+from .coefficients import Coefficients, Terms, adjust_table, exponentiate_table
+from .prediction import Prediction, predict
+from .record import Record
+from .summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SASResult:
+    """A fitted model, as `fit`, `fit_supervised` and `load` return it.
+
+    Coefficients are on the scale of the user's columns, and are NaN for a column that
+    is not estimable. Wherever a method takes ``terms``, it is a list of terms
+    (``"smoking"``) or of single columns (``"smoking[T.never]"``).
+    """
+
+    __module__ = "sas_glm"
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._coefficients = Coefficients(record)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SASResult: {self._record.facts.outcome} on {len(self._record.names):,} columns, "
+            f"{self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows>"
+        )
+
+    def _column(self, name: str) -> "pd.Series[float]":
+        return self._coefficients.table()[name].rename(None)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The debiased coefficients."""
+        return self._column("estimate")
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """The standard errors of `params`."""
+        return self._column("std_err")
+
+    @property
+    def tvalues(self) -> "pd.Series[float]":
+        """The z statistics, ``params / bse``."""
+        return self._column("z")
+
+    @property
+    def pvalues(self) -> "pd.Series[float]":
+        """Two-sided p-values, from the normal distribution."""
+        return self._column("pvalue")
+
+    @property
+    def params_penalized(self) -> "pd.Series[float]":
+        """The risk lasso's coefficients β̂, which `predict` uses."""
+        record = self._record
+        return pd.Series(
+            record.scaling.restore(record.estimate.risk, len(record.names)), record.names
+        )
+
+    @property
+    def imputation_params(self) -> "pd.Series[float] | None":
+        """The imputation lasso's coefficients γ̂, or None if there was no such lasso."""
+        record = self._record
+        if record.estimate.imputation is None:
+            return None
+        names = record.names + record.surrogate_names
+        return pd.Series(record.scaling.restore(record.estimate.imputation, len(names)), names)
+
+    @property
+    def lambdas(self) -> dict[str, float]:
+        """The penalties used, under the names of their keywords in `fit`."""
+        return {f"lambda_{step}": t.penalty for step, t in self._record.estimate.tunings.items()}
+
+    @property
+    def n_labeled(self) -> int:
+        """The number of labeled rows used."""
+        return self._record.facts.n_labeled
+
+    @property
+    def n_unlabeled(self) -> int:
+        """The number of unlabeled rows used."""
+        return self._record.facts.n_unlabeled
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, labeled or not."""
+        return self.n_labeled + self.n_unlabeled
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for `params`, in columns 0 and 1."""
+        table = self._coefficients.table(alpha=alpha)
+        return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        names = self._record.names
+        covariance = self._record.project(np.eye(len(names)), joint=True).variance
+        return pd.DataFrame(covariance, index=names, columns=names)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        terms: Terms = None,
+        sort: str | None = None,
+        max_rows: int | None = 60,
+    ) -> Summary:
+        """A statsmodels summary. Print it, or call ``as_html()`` or ``as_latex()``.
+
+        Args:
+            alpha: One minus the intervals' level.
+            terms: Show only these.
+            sort: ``"pvalue"``, ``"estimate"`` or ``"name"``. The default is the model's order.
+            max_rows: The most coefficients to show, or None for all. A note counts
+                any that are left out.
+        """
+        return summarize(
+            self._record, self._coefficients.table(terms, alpha), alpha, sort, max_rows
+        )
+
+    def tidy(
+        self,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        adjust: str | None = None,
+        *,
+        terms: Terms = None,
+    ) -> pd.DataFrame:
+        """The coefficients as a DataFrame, one to a row.
+
+        Args:
+            alpha: One minus the intervals' level.
+            exponentiate: Give odds ratios (binomial) or rate ratios (poisson).
+                ``std_err`` stays on the log scale.
+            adjust: Add ``pvalue_adjusted``, over the rows of this table: ``"holm"``,
+                ``"fdr_bh"`` (or ``"bh"``) for Benjamini–Hochberg, or ``"max-z"``, which uses
+                the estimates' correlation and also makes the intervals simultaneous.
+            terms: Include only these.
+
+        Returns:
+            Columns ``estimate``, ``std_err``, ``z``, ``pvalue``, ``ci_lower`` and
+            ``ci_upper``, all debiased, and ``penalized``.
+        """
+        table = self._coefficients.table(terms, alpha)
+        if adjust is not None:
+            adjust_table(self._record, table, adjust, alpha)
+        if exponentiate:
+            exponentiate_table(self._record, table)
+        return table
+
+    def predict(self, new_df: Any) -> "pd.Series[float]":
+        """The point prediction g(β̂ᵀx), on the index of ``new_df``.
+
+        It needs only the covariates, and is NaN for a row that lacks one.
+        """
+        return predict(self._record, new_df)
+
+    def get_prediction(self, new_df: Any) -> Prediction:
+        """Predictions with intervals. Call ``summary_frame()`` on what this returns."""
+        return Prediction(self._record, new_df)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test each linear constraint on its own, as in statsmodels.
+
+        Args:
+            r_matrix: Text such as ``"age = 0, bmi = 2 * age"``, a matrix R for Rβ = 0,
+                or a tuple (R, q) for Rβ = q.
+        """
+        return hypotheses.t_test(self._record, r_matrix)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+        """Test the constraints that `t_test` takes jointly, by chi-squared.
+
+        More than one constraint for every five labels is refused. With
+        ``scalar=False`` the statistic is a 1 × 1 array.
+        """
+        return hypotheses.wald_test(self._record, r_matrix, scalar)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        *,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term, all of its columns at once, as in statsmodels.
+
+        Args:
+            skip_single: Leave out terms with one column.
+            extra_constraints: More tests, as (name, constraints) pairs.
+            combine_terms: For each string, test together all terms that contain it.
+            scalar: Accepted for statsmodels' sake. The table always holds scalars.
+        """
+        return hypotheses.wald_test_terms(
+            self._record, skip_single, extra_constraints or (), combine_terms or ()
+        )
+
+    def plan_labels(
+        self,
+        n_labeled: int | Sequence[int] | None = None,
+        *,
+        width: float | None = None,
+        terms: Terms = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """What to expect from labeling more of the same rows, in the same way.
+
+        Args:
+            n_labeled: Total numbers of labels. The default is one, two and four times
+                the present number.
+            width: In place of ``n_labeled``, the wanted full width of an interval, on
+                the coefficient's scale.
+            terms: Plan only for these.
+            alpha: One minus the level of the interval that ``width`` is about.
+
+        Returns:
+            For ``n_labeled``: the expected ``se``, and ``se_supervised`` without
+            surrogates, by term and number. For ``width``: by term, the present
+            ``width``, the ``n_labeled`` and ``n_labeled_supervised`` needed, and
+            ``width_all_labeled``. A number is infinite, with a warning, when labeling
+            every row would not be enough.
+        """
+        return planning.plan_labels(self._record, n_labeled, width, terms, alpha)
+
+    def plot_coefficients(
+        self,
+        supervised: "SASResult | None" = None,
+        *,
+        terms: Terms = None,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        max_rows: int | None = 25,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A forest plot of the penalised and debiased coefficients.
+
+        Args:
+            supervised: A second fit to draw beside this one.
+            terms: Draw only these. The default is all but the intercept.
+            exponentiate: Draw odds or rate ratios.
+            alpha: One minus the intervals' level.
+            max_rows: Beyond this many, draw those with the smallest p-values.
+            ax: Where to draw. The default is a new figure.
+        """
+        names = list(self.tidy(terms=terms or self._record.names[1:] or None).index)
+        tables, ratio = [], None
+        for fit in self._beside(supervised):
+            table = fit.tidy(alpha, terms=[name for name in names if name in fit._record.names])
+            ratio = exponentiate_table(fit._record, table) if exponentiate else None
+            tables.append((plots.method_name(fit._record), table))
+        return plots.forest(self._record, tables, ratio, alpha, max_rows, ax)
+
+    def plot_risks(
+        self,
+        new_df: Any,
+        supervised: "SASResult | None" = None,
+        *,
+        interval: str = "individual",
+        alpha: float = 0.05,
+        max_rows: int | None = 40,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Patients' risks with their intervals, from the lowest risk to the highest.
+
+        Args:
+            new_df: The patients.
+            supervised: A second fit to draw beside this one.
+            interval: ``"individual"`` or ``"population"``, as in ``summary_frame``.
+            alpha: One minus the intervals' level.
+            max_rows: Beyond this many patients, draw an evenly spaced choice.
+            ax: Where to draw. The default is a new figure.
+        """
+        frames = [
+            (
+                plots.method_name(fit._record),
+                fit.get_prediction(new_df).summary_frame(alpha, interval),
+            )
+            for fit in self._beside(supervised)
+        ]
+        return plots.risks(self._record, frames, interval, alpha, max_rows, ax)
+
+    def plot_tuning(self, step: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The cross-validation curve behind a penalty.
+
+        Args:
+            step: ``"imputation"``, ``"risk"`` or ``"direction"``. The default is the
+                first of these that was tuned.
+            ax: Where to draw. The default is a new figure.
+        """
+        return plots.tuning(self._record, step, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, for `load`. It has no pickle and no data rows."""
+        storage.write_record(self._record, path)
+
+    def _beside(self, other: "SASResult | None") -> list["SASResult"]:
+        if other is None:
+            return [self]
+        if not isinstance(other, SASResult) or other._record.family is not self._record.family:
+            raise SASError(
+                "supervised must be another fit of the same family, as from fit_supervised."
+            )
+        return [self, other]
+
+
+def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> SASResult:
+    """Open a model that `SASResult.save` wrote, in this release or an earlier one.
+
+    A file cannot run code of its own: its formula may call only known transforms, and
+    the functions passed here.
+
+    Args:
+        path: The file.
+        functions: Your own functions that the formula's covariates use, by name.
+    """
+    return SASResult(storage.read_record(path, functions or {}))

@@ -1,0 +1,162 @@
+"""The statsmodels-style summary, as text, HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
+
+from .._numerics.inference import Penalized
+from .._options import one_of, whole_number
+from .record import Record
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+)
+
+
+def _latex(text: str) -> str:
+    return text.translate(_LATEX)
+
+
+class _Table(SimpleTable):  # type: ignore[misc]
+    """A table that escapes its text, which statsmodels does only in part."""
+
+    def __init__(
+        self,
+        cells: list[list[str]],
+        headers: list[str] | None,
+        stubs: list[str],
+        title: str | None,
+        text: dict[str, Any],
+    ) -> None:
+        super().__init__(cells, headers, stubs, title, txt_fmt=text)
+        self._parts = cells, headers, stubs, title
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        cells, headers, stubs, title = self._parts
+        return SimpleTable(
+            [[escape(cell.strip()) for cell in row] for row in cells],
+            headers and list(map(escape, headers)),
+            list(map(escape, stubs)),
+            title and escape(title),
+            ltx_fmt={"replacements": {}},
+        )
+
+    def as_html(self, **options: Any) -> str:
+        return str(self._escaped(html.escape).as_html(**options))
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        return str(self._escaped(_latex).as_latex_tabular(center, **options))
+
+
+class _Summary(Summary):  # type: ignore[misc]
+    def __init__(self, tables: list[_Table], notes: list[str]) -> None:
+        super().__init__()
+        self.tables = tables
+        self._notes = [f"[{i}] {note}" for i, note in enumerate(notes, 1)]
+        wrapped = (textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in self._notes)
+        self.extra_txt = "\n".join(["Notes:", *wrapped])
+
+    def __repr__(self) -> str:
+        return str(self.as_text())
+
+    def as_html(self) -> str:
+        notes = "<br/>\n".join(map(html.escape, ["Notes:", *self._notes]))
+        return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
+
+    def as_latex(self) -> str:
+        tables = (table.as_latex_tabular() for table in self.tables)
+        return "\n\n".join([*tables, "Notes:", *map(_latex, self._notes)])
+
+
+def summarize(
+    record: Record, table: pd.DataFrame, alpha: float, sort: str | None, max_rows: int | None
+) -> Summary:
+    """Lay out `table`, some rows of the coefficients, under the fit's header."""
+    if sort is not None:
+        by = one_of("sort", sort, ("pvalue", "estimate", "name"), also="None")
+        table = table.sort_index() if by == "name" else table.sort_values(by, kind="stable")
+    if max_rows is not None:
+        table = table.head(whole_number("max_rows", max_rows, 1))
+    notes = list(record.facts.notes)
+    if hidden := len(record.names) - len(table):
+        notes.append(
+            f"{hidden:,} of {len(record.names):,} coefficients are not shown. Choose them with "
+            'terms= or sort="pvalue", or show all with max_rows=None.'
+        )
+    if isinstance(record.estimate.inference, Penalized):
+        notes.append(
+            "The direction is penalised, so some bias remains, and intervals rely on few "
+            "covariates mattering."
+        )
+    notes.append("The coefficients are debiased. predict() uses params_penalized.")
+
+    headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = table[["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"]].to_numpy()
+    layout = fmt_params | {"colwidths": 9}
+    coefficients = _Table([_cells(*row) for row in rows], headers, list(table.index), None, layout)
+    width = coefficients.as_text().index("\n")
+    return _Summary([_header(record, width), coefficients], notes)
+
+
+def _cells(estimate: float, se: float, z: float, p: float, lower: float, upper: float) -> list[str]:
+    if np.isnan(estimate):
+        return ["not estimable", "", "", "", "", ""]
+    return [_number(estimate), _number(se), f"{z:.3f}", f"{p:.3f}", _number(lower), _number(upper)]
+
+
+def _number(value: float) -> str:
+    return f"{value:.4f}" if 1e-3 <= abs(value) < 1e4 or value == 0 else f"{value:.2e}"
+
+
+def _header(record: Record, width: int) -> _Table:
+    facts, tunings = record.facts, record.estimate.tunings
+    supervised = facts.imputer is None
+    penalties = {step: f"{tuning.penalty:.3g}" for step, tuning in tunings.items()}
+    repeats = f" x {facts.n_repeats} repeats" if facts.n_repeats > 1 else ""
+    accuracy = "AUC" if record.family.binary else "R-squared"
+    left = [
+        ("Dep. Variable:", facts.outcome),
+        ("Family:", facts.family),
+        ("Event:", facts.event),
+        ("Labeled rows:", f"{facts.n_labeled:,}"),
+        ("Labeled events:", None if facts.n_events is None else f"{facts.n_events:,}"),
+        ("Unlabeled rows:", f"{facts.n_unlabeled:,}"),
+        ("Passes over them:", str(facts.passes) if facts.passes else None),
+        ("Rows dropped:", f"{facts.n_dropped:,}"),
+        ("Label weights:", facts.label_prob and f"1/{facts.label_prob}"),
+        ("Covariance:", facts.cov_type),
+    ]
+    right = [
+        ("Covariate columns:", f"{len(record.names) - 1:,}"),
+        ("Surrogate columns:", None if supervised else f"{len(record.surrogate_names):,}"),
+        ("Folds:", f"{facts.n_folds}{repeats}"),
+        ("Imputer:", facts.imputer),
+        (f"Out-of-fold {accuracy}:", f"{facts.accuracy:.3f}"),
+        ("Lambda imputation:", penalties.get("imputation")),
+        ("Lambda risk:", penalties["risk"]),
+        ("Lambda direction:", penalties["direction"]),
+    ]
+    sides = [
+        [(label, value) for label, value in side if value is not None] for side in (left, right)
+    ]
+    length = max(map(len, sides))
+    first, second = (side + [("", "")] * (length - len(side)) for side in sides)
+    cells = [[a, "  " + label, b] for (_, a), (label, b) in zip(first, second, strict=True)]
+    title = "Labeled-Only Debiased Lasso Results" if supervised else "SAS Regression Results"
+    spare = max(width, _WIDTH) - 17 - 24 - 3
+    layout = fmt_2cols | {
+        "colwidths": [17, spare // 2, 24, spare - spare // 2],
+        "data_aligns": "rlr",
+        "data_fmts": ["%s"],
+    }
+    return _Table(cells, None, [label for label, _ in first], title, layout)
