@@ -55,6 +55,7 @@ class _CrossFit:
     risk: dict[Folds, Array]
     fold_sizes: Array
     label_share: float
+    precision: type
 
     def means(self, block: Block) -> tuple[Array, Array]:
         """m⁽ᵏ⁾ and g(β̂⁽ᵏ⁾ᵀX) on rows of fold k."""
@@ -69,15 +70,15 @@ class _CrossFit:
         imputed, fitted = self.means(block)
         residual = imputed - fitted + (0 if y is None else (y - imputed) / prob)
         square = smoothing.square(self.family, residual, imputed, fitted, prob)
+        rounded = x.astype(self.precision, copy=False)
         sums: Sums = {
             ("score", block.fold): residual @ x / size,
-            ("meat", block.fold): weighted_gram(x, square / size**2),
+            ("meat", block.fold): weighted_gram(rounded, square / size**2),
         }
-        for k, fold_size in enumerate(self.fold_sizes):
-            if k != block.fold:
-                eta = x @ self.risk[min(k, block.fold), max(k, block.fold)]
-                weight = self.family.slope(eta) / (size - fold_size)
-                sums["hessian", k] = weighted_gram(x, weight)
+        others = [k for k in range(len(self.fold_sizes)) if k != block.fold]
+        nested = np.array([self.risk[min(k, block.fold), max(k, block.fold)] for k in others])
+        for k, slope in zip(others, self.family.slope(nested @ x.T), strict=True):
+            sums["hessian", k] = weighted_gram(rounded, slope / (size - self.fold_sizes[k]))
         return sums
 
     def held_out_hessian(self, block: Block) -> Sums:
@@ -100,17 +101,21 @@ def debias(
 ) -> Debiased:
     """Correct the mean of the β̂⁽ᵏ⁾ by each fold's score, along û⁽ᵏ⁾."""
     labeled, folds = sample.labeled, range(sample.n_folds)
-    cross = _CrossFit(family, imputation, risk, sample.fold_sizes, len(labeled.y) / sample.size)
+    cross = _CrossFit(
+        family, imputation, risk, sample.fold_sizes, len(labeled.y) / sample.size, sample.precision
+    )
     imputed, fitted = np.empty((2, len(labeled.y)))
     for k in folds:
-        imputed[labeled.fold == k], fitted[labeled.fold == k] = cross.means(sample.labeled_block(k))
+        imputed[labeled.fold == k], fitted[labeled.fold == k] = cross.means(
+            sample.labeled_blocks[k]
+        )
     smoothing = Smoothing()
     if calibrated:
         residual = imputed - fitted + (labeled.y - imputed) / sample.label_prob
         smoothing = fit_smoothing(family, sample, imputed, residual)
     sums = add_up(
         (
-            cross.sums(smoothing, sample.labeled_block(k), labeled.y[labeled.fold == k])
+            cross.sums(smoothing, sample.labeled_blocks[k], labeled.y[labeled.fold == k])
             for k in folds
         ),
         into=sample.unlabeled.total(partial(cross.sums, smoothing), "Debiasing"),
@@ -131,7 +136,7 @@ def debias(
             scores=[sums["score", k] for k in folds],
             meats=[sums["meat", k] for k in folds],
             labeled_only=[
-                weighted_gram(sample.labeled_block(k).x, alone[labeled.fold == k]) for k in folds
+                weighted_gram(sample.labeled_blocks[k].x, alone[labeled.fold == k]) for k in folds
             ],
             penalty=tuning.penalty,
             adapt=penalty is None,
@@ -153,7 +158,7 @@ def _invert(sample: Sample, sums: Sums, base: Array, alone: Array) -> tuple[Exac
         inverse, null = _inverse(sample, sums.pop(("hessian", k)), k)
         coef += inverse @ sums["score", k]
         covariance += inverse @ sums.pop(("meat", k)) @ inverse
-        steered = sample.labeled_block(k).x @ inverse
+        steered = sample.labeled_blocks[k].x @ inverse
         labeled_only += weighted_gram(steered, alone[sample.labeled.fold == k])
         bread += inverse / sample.n_folds
         nulls.append(null)
@@ -162,7 +167,8 @@ def _invert(sample: Sample, sums: Sums, base: Array, alone: Array) -> tuple[Exac
 
 def _inverse(sample: Sample, hessian: Array, fold: int) -> tuple[Array, Array]:
     """H⁽ᵏ⁾⁻¹ and H⁽ᵏ⁾'s null vectors. A column that only fold k informs gets zeros."""
-    keep = independent_columns(hessian)
+    known_regular = sample.precision is np.float32
+    keep = np.ones(len(hessian), dtype=bool) if known_regular else independent_columns(hessian)
     null = null_vectors(hessian, keep)
     if keep.all():
         return np.linalg.inv(hessian), null

@@ -51,7 +51,7 @@ def _exp(eta: Array) -> Array:
 
 
 def _softplus(eta: Array) -> Array:
-    return np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
+    return np.maximum(eta, 0) + np.log(1 + np.exp(-np.abs(eta)))
 
 
 def _logistic_slope(eta: Array) -> Array:

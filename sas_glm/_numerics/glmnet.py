@@ -12,8 +12,8 @@ from glmnet._elnet_point import elnet_point
 
 from .rows import Array
 
-_SWEEPS = 40
-_ROUNDS = 60
+_SWEEPS = 25
+_ROUNDS, _PLAIN_ROUNDS = 60, 2
 _UNBOUNDED = 1e9
 """A step this many times a well-conditioned one is running off to infinity."""
 
@@ -29,10 +29,10 @@ def solve_quadratic(
     root = np.asfortranarray(root, dtype=float)
     curvature = np.einsum("ij,ij->j", root, root)
     coef, slope = start, gradient
-    for _ in range(_ROUNDS):
+    for attempt in range(_ROUNDS):
         if kkt_violation(coef, slope, penalty) <= tolerance:
             return coef, True
-        if coef is not start:
+        if attempt >= _PLAIN_ROUNDS:
             coef = _step_on_support(root, slope, penalty, coef)
             slope = gradient + (root @ (coef - start)) @ root
         coef = _descend(root, curvature, slope, penalty, coef, tolerance)
@@ -76,7 +76,7 @@ def _descend(
         vp=penalty,
         cl=limits,
         nx=columns,
-        thr=(0.3 * tolerance) ** 2 / max(curvature.max(), 1e-300),
+        thr=(0.7 * tolerance) ** 2 / max(curvature.max(), 1e-300),
         maxit=_SWEEPS,
         a=coef,
         aint=0.0,

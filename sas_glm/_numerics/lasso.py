@@ -10,13 +10,13 @@ from .families import Family
 from .glmnet import kkt_violation, solve_quadratic
 from .rows import Array, Labeled, weighted_gram
 
-TOLERANCE = 1e-9
-PATH_TOLERANCE = 1e-5
+TOLERANCE = 1e-8
+PATH_TOLERANCE = 1e-4
 """Largest KKT violations, in outcome SDs, for a reported fit and while tuning."""
 
 _MAX_STEPS = 100
 _PATH_RATIO, _PATH_LENGTH = 0.8, 36
-_PATIENCE = 5
+_PATIENCE = 4
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,11 @@ def fit_lasso(
         columns = w[:, moving]
         root = columns * np.sqrt(weight * (family.slope(eta) + 1e-12))[:, None]
         target, _ = solve_quadratic(
-            root, gradient[moving], penalty[moving], coef[moving], 1e-2 * violation
+            root,
+            gradient[moving],
+            penalty[moving],
+            coef[moving],
+            max(1e-2 * violation, tolerance / 2),
         )
         step = np.zeros_like(coef)
         step[moving] = target - coef[moving]

@@ -42,11 +42,18 @@ class Anchor:
 
 @dataclass(frozen=True)
 class Problem:
-    """A lasso without some folds. `target` is each fold's Σ X·response."""
+    """A lasso without some folds.
+
+    Attributes:
+        target: Each fold's Σ X·response.
+        tolerance: It is solved when a step is this short, in the Hessian's norm and in
+            units of the outcome's noise. A standard error is about 1/√n there.
+    """
 
     left_out: Folds
     target: Array
     penalty: Array
+    tolerance: float
 
 
 @dataclass(frozen=True)
@@ -83,17 +90,12 @@ def solve(
     sample: Sample,
     problems: Sequence[Problem],
     anchor: Anchor,
-    tolerance: float,
     stage: str,
 ) -> list[Solution]:
-    """Solve every problem, with one pass over the rows for each round of steps.
-
-    A problem is solved when its step, in the Hessian's norm and in units of the
-    outcome's noise, is below `tolerance`. A standard error is about 1/√n there.
-    """
+    """Solve every problem, with one pass over the rows for each round of steps."""
     y = sample.labeled.y
     null_slope = family.slope(np.asarray(family.null_intercept(y.mean())))
-    tolerance *= outcome_scale(y) / float(np.sqrt(null_slope))
+    unit = outcome_scale(y) / float(np.sqrt(null_slope))
     sizes, roots, fits = sample.fold_sizes, {}, []
     for problem in problems:
         share = np.ones(sample.n_folds)
@@ -105,7 +107,7 @@ def solve(
     roots.clear()
 
     for _ in range(_MAX_PASSES):
-        moving = [fit for fit in fits if not fit.done and fit.propose(tolerance)]
+        moving = [fit for fit in fits if not fit.done and fit.propose(unit)]
         if not moving:
             break
         wanted = [
@@ -125,19 +127,19 @@ class _Fit:
     def __init__(self, problem: Problem, share: Array, point: Point, root: Array) -> None:
         self.penalty, self.share, self.point, self.root = problem.penalty, share, point, root
         self.target = share @ problem.target
-        self.trial = point.coef
+        self.trial, self.tolerance = point.coef, problem.tolerance
         self.length = np.inf
         self.done = self.stale = self.overshot = False
 
-    def propose(self, tolerance: float) -> bool:
+    def propose(self, unit: float) -> bool:
         """Set the next `trial`, and say whether it needs evaluating."""
-        coef = self.point.coef
+        coef, tolerance = self.point.coef, self.tolerance * unit
         if self.overshot:
             self.trial, self.stale = coef + (self.trial - coef) / 3, True
             return True
         root = np.asfortranarray(self.root, dtype=float)
         gradient = self.share @ self.point.moment - self.target
-        accuracy = 1e-3 * max(kkt_violation(coef, gradient, self.penalty), 1e-3 * tolerance)
+        accuracy = 5e-2 * max(kkt_violation(coef, gradient, self.penalty), 1e-3 * tolerance)
         self.trial, _ = solve_quadratic(root, gradient, self.penalty, coef, accuracy)
         length = float(np.linalg.norm(root @ (self.trial - coef)))
         self.done = length <= tolerance
@@ -175,14 +177,18 @@ _Wanted = Sequence[tuple[int, int, Folds]]
 def _evaluate(
     family: Family, sample: Sample, coefs: list[Array], wanted: _Wanted, stage: str
 ) -> tuple[list[Point], Sums]:
-    sums = sample.total(partial(_block_sums, family, np.array(coefs), wanted), stage)
+    sums = sample.total(
+        partial(_block_sums, family, np.array(coefs), wanted, sample.precision), stage
+    )
     folds = range(sample.n_folds)
     cumulant = np.stack([sums.pop(("cumulant", k)) for k in folds], axis=1)
     moment = np.stack([sums.pop(("moment", k)) for k in folds], axis=1)
     return [Point(*parts) for parts in zip(coefs, cumulant, moment, strict=True)], sums
 
 
-def _block_sums(family: Family, coefs: Array, wanted: _Wanted, block: Block) -> Sums:
+def _block_sums(
+    family: Family, coefs: Array, wanted: _Wanted, precision: type, block: Block
+) -> Sums:
     eta = coefs @ block.x.T
     sums: Sums = {
         ("cumulant", block.fold): family.cumulant(eta).sum(axis=1),
@@ -190,5 +196,5 @@ def _block_sums(family: Family, coefs: Array, wanted: _Wanted, block: Block) -> 
     }
     for key, j, folds in wanted:
         if block.fold in folds:
-            sums[key] = weighted_gram(block.x, family.slope(eta[j]))
+            sums[key] = weighted_gram(block.x.astype(precision, copy=False), family.slope(eta[j]))
     return sums

@@ -11,7 +11,9 @@ from .lasso import Tuning, outcome_scale
 from .newton import Anchor, Problem, Solution, anchor_at, null_anchor, solve
 from .rows import Array, Block, Sample, Sums
 
-_PILOT_TOLERANCE, _TUNING_TOLERANCE, _TOLERANCE = 5e-2, 1e-3, 1e-6
+_PILOT_TOLERANCE, _TUNING_TOLERANCE = 5e-2, 1e-2
+_TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
+"""β̂ is reported. The fits without folds are then corrected, which forgives more."""
 _GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
 
 
@@ -35,14 +37,22 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     imputed, targets = _targets(sample, imputation)
     penalized = sample.penalized[: sample.n_covariates]
     noise = outcome_scale(sample.labeled.y) / np.sqrt(sample.size)
-    pilot = Problem((), targets[()], (noise if penalty is None else penalty) * penalized)
+    pilot = Problem(
+        (),
+        targets[()],
+        (noise * _GRID_RATIO**2 if penalty is None else penalty) * penalized,
+        _PILOT_TOLERANCE,
+    )
     anchor, largest = _pilot(family, sample, pilot)
     if penalty is None:
         tuning = _tune(family, sample, targets[()], anchor, noise, largest)
     else:
         tuning = Tuning(penalty)
-    problems = [Problem(f, targets[f], tuning.penalty * penalized) for f in targets]
-    solutions = solve(family, sample, problems, anchor, _TOLERANCE, "Fitting the risk model")
+    problems = [
+        Problem(f, targets[f], tuning.penalty * penalized, _FOLD_TOLERANCE if f else _TOLERANCE)
+        for f in targets
+    ]
+    solutions = solve(family, sample, problems, anchor, "Fitting the risk model")
     fits = dict(zip(targets, solutions, strict=True))
     return Risk(
         coefs={f: fit.coef for f, fit in fits.items()},
@@ -82,7 +92,7 @@ def _pilot(family: Family, sample: Sample, problem: Problem) -> tuple[Anchor, fl
     stage, total = "Starting the risk model", problem.target.sum(axis=0)
     null = null_anchor(family, sample, total[0] / sample.size)
     largest = np.abs(null.point.moment.sum(axis=0) - total).max() / sample.size
-    (rough,) = solve(family, sample, [problem], null, _PILOT_TOLERANCE, stage)
+    (rough,) = solve(family, sample, [problem], null, stage)
     del null
     return anchor_at(family, sample, rough.coef, stage), float(largest)
 
@@ -104,13 +114,16 @@ def _tune(
     top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
     allowed = range(int(np.floor(top)), _LAST_STEP + 1)
     losses: dict[int, float] = {}
-    window = range(_WINDOW)
+    window = range(1, 1 + _WINDOW)
     while steps := [i for i in window if i in allowed]:
         cases = [(i, k) for i in steps for k in range(sample.n_folds)]
-        problems = [Problem((k,), target, noise * _GRID_RATIO**i * penalized) for i, k in cases]
-        fits = solve(family, sample, problems, anchor, _TUNING_TOLERANCE, "Tuning the risk model")
+        problems = [
+            Problem((k,), target, noise * _GRID_RATIO**i * penalized, _TUNING_TOLERANCE)
+            for i, k in cases
+        ]
+        fits = solve(family, sample, problems, anchor, "Tuning the risk model")
         for (i, k), fit in zip(cases, fits, strict=True):
-            losses[i] = losses.get(i, 0) + _fold_loss(fit, target, k) / sample.size
+            losses[i] = losses.get(i, 0) + _fold_loss(fit, target, anchor, k) / sample.size
         best = min(sorted(losses), key=losses.__getitem__)
         if best == min(losses):
             window = range(best - _WINDOW, best)
@@ -123,8 +136,8 @@ def _tune(
     return Tuning(float(grid[tried.index(best)]), grid, np.array([losses[i] for i in tried]))
 
 
-def _fold_loss(fit: Solution, target: Array, fold: int) -> float:
-    """The summed loss on one fold, carried across the last small step linearly."""
-    near = fit.near
-    cumulant = near.cumulant[fold] + near.moment[fold] @ (fit.coef - near.coef)
+def _fold_loss(fit: Solution, target: Array, anchor: Anchor, fold: int) -> float:
+    """The summed loss on one fold, carried across the last small step to second order."""
+    near, step = fit.near, fit.coef - fit.near.coef
+    cumulant = near.cumulant[fold] + (near.moment[fold] + anchor.hessian[fold] @ step / 2) @ step
     return float(cumulant - target[fold] @ fit.coef)

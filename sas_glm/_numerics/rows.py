@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Sums = dict[Hashable, Any]
 """Values that support `+=`, under keys that need not occur in every block."""
+
+_WIDE, _UNEXPLAINED = 200, 0.1
 
 
 @dataclass(frozen=True)
@@ -98,23 +101,44 @@ class Sample:
         n, known = len(self.labeled.y), self.labeled.label_prob
         return np.full(n, n / self.size) if known is None else known
 
-    def labeled_block(self, fold: int) -> Block:
-        rows = self.labeled[self.labeled.fold == fold]
-        return Block(rows.w, self.n_covariates, fold, rows.label_prob)
+    @cached_property
+    def labeled_blocks(self) -> list[Block]:
+        folds = (self.labeled[self.labeled.fold == k] for k in range(self.n_folds))
+        return [Block(f.w, self.n_covariates, k, f.label_prob) for k, f in enumerate(folds)]
+
+    @cached_property
+    def precision(self) -> type[np.floating[Any]]:
+        """The type in which to form each block's weighted Gram matrices.
+
+        Single precision halves the main cost of a wide fit. It is used only if, in every
+        training set, no column is close to a combination of earlier ones. Its rounding
+        then moves results by about a millionth of a standard error.
+        """
+        if self.n_covariates < _WIDE or self.size < 10 * self.n_covariates:
+            return np.float64
+        total = self.gram.sum(axis=0)
+        try:
+            for gram in self.gram:
+                pivots = np.linalg.cholesky(total - gram).diagonal()
+                if pivots.min() ** 2 < _UNEXPLAINED * pivots[0] ** 2:
+                    return np.float64
+        except np.linalg.LinAlgError:
+            return np.float64
+        return np.float32
 
     def fold_gram(self, fold: int) -> Array:
         """The sum of XXᵀ over all of a fold's rows."""
-        x = self.labeled_block(fold).x
+        x = self.labeled_blocks[fold].x
         return self.gram[fold] + x.T @ x
 
     def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
         """As `Rows.total`, over labeled and unlabeled rows alike."""
-        labeled = (function(self.labeled_block(k)) for k in range(self.n_folds))
+        labeled = map(function, self.labeled_blocks)
         return add_up(labeled, into=self.unlabeled.total(function, stage))
 
 
 def add_up(parts: Iterable[Sums], into: Sums | None = None) -> Sums:
-    """Add sums key by key. The first value under each key is updated in place."""
+    """Add sums key by key, in double precision, using up the parts and their values."""
     total = {} if into is None else into
     for part in parts:
         while part:
@@ -122,11 +146,12 @@ def add_up(parts: Iterable[Sums], into: Sums | None = None) -> Sums:
             if key in total:
                 total[key] += value
             else:
-                total[key] = value
+                single = getattr(value, "dtype", None) == np.float32
+                total[key] = value.astype(float) if single else value
     return total
 
 
 def weighted_gram(x: Array, weight: Array) -> Array:
     """Σ weightᵢ xᵢxᵢᵀ, in the form that BLAS computes as a symmetric product."""
-    scaled = x * np.sqrt(weight)[:, None]
+    scaled = x * np.sqrt(weight).astype(x.dtype, copy=False)[:, None]
     return scaled.T @ scaled

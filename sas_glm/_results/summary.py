@@ -58,6 +58,23 @@ class _Table(SimpleTable):  # type: ignore[misc]
         return str(self._escaped(_latex).as_latex_tabular(center, **options))
 
 
+class _Coefficients(_Table):
+    """The coefficients. Their text is statsmodels' layout, made many times faster."""
+
+    def as_text(self, **options: Any) -> str:
+        if options:
+            return str(super().as_text(**options))
+        cells, headers, stubs, _ = self._parts
+        rows, labels = [headers or [], *cells], ["", *stubs]
+        widths = [max(9, *map(len, column)) for column in zip(*rows, strict=True)]
+        stub = max(*map(len, labels), _WIDTH - sum(widths) - len(widths))
+        head, *body = (
+            " ".join([label.ljust(stub), *map(str.rjust, row, widths)])
+            for label, row in zip(labels, rows, strict=True)
+        )
+        return "\n".join(["=" * len(head), head, "-" * len(head), *body, "=" * len(head)])
+
+
 class _Summary(Summary):  # type: ignore[misc]
     def __init__(self, tables: list[_Table], notes: list[str]) -> None:
         super().__init__()
@@ -102,8 +119,8 @@ def summarize(
 
     headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = table[["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"]].to_numpy()
-    layout = fmt_params | {"colwidths": 9}
-    coefficients = _Table([_cells(*row) for row in rows], headers, list(table.index), None, layout)
+    cells = [_cells(*row) for row in rows.tolist()]
+    coefficients = _Coefficients(cells, headers, list(table.index), None, fmt_params)
     width = coefficients.as_text().index("\n")
     return _Summary([_header(record, width), coefficients], notes)
 
@@ -153,7 +170,7 @@ def _header(record: Record, width: int) -> _Table:
     first, second = (side + [("", "")] * (length - len(side)) for side in sides)
     cells = [[a, "  " + label, b] for (_, a), (label, b) in zip(first, second, strict=True)]
     title = "Labeled-Only Debiased Lasso Results" if supervised else "SAS Regression Results"
-    spare = max(width, _WIDTH) - 17 - 24 - 3
+    spare = width - 17 - 24 - 3
     layout = fmt_2cols | {
         "colwidths": [17, spare // 2, 24, spare - spare // 2],
         "data_aligns": "rlr",

@@ -1,0 +1,1 @@
+"""Studies and timings behind docs/validation.md and docs/performance.md."""

@@ -1,0 +1,141 @@
+"""The paper's eight settings at full size, beside the paper's own figures."""
+
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.metrics import roc_auc_score
+
+import sas_glm as sas
+
+from . import paper_figures as printed
+from .intervals import risk_intervals
+from .runner import Draws, Z, arguments, mean_with_error, publish, run
+
+Setting = tuple[str, str, str]
+
+PATIENTS = 10
+KINDS = {
+    "low": slice(0, PATIENTS),
+    "moderate": slice(PATIENTS, 2 * PATIENTS),
+    "high": slice(2 * PATIENTS, 3 * PATIENTS),
+    "sparse": slice(-3, -2),
+    "intermediate": slice(-2, -1),
+    "dense": slice(-1, None),
+}
+
+
+@cache
+def held_out(setting: Setting) -> tuple[Any, Any, Any, Any]:
+    """New patients as a frame and as a matrix, the kinds of x, and β₀."""
+    data = sas.simulate(*setting, n_labeled=10_000, n_total=10_000, random_state=10**6)
+    beta = data.beta.to_numpy()
+    x = np.column_stack([np.ones(10_000), data.labeled[data.beta.index[1:]]])
+    risk = special.expit(x @ beta)
+    chosen = [x[np.argsort(abs(risk - level))[:PATIENTS]] for level in (0.2, 0.5, 0.7)]
+    fixed = np.zeros((3, 501))
+    fixed[:, 0], fixed[0, 1], fixed[1, 1:31], fixed[2, 1:] = 1, 1, 0.183, 0.045
+    return data.labeled, x, np.vstack([*chosen, fixed]), beta
+
+
+def measure(res: sas.SASResult, setting: Setting) -> dict[str, Any]:
+    test, x, kinds, beta = held_out(setting)
+    found, penalized = res.t_test(kinds), res.params_penalized.to_numpy()
+    return {
+        "auc": roc_auc_score(test["y"], x @ penalized),
+        "plug_in": kinds @ (penalized - beta),
+        "error": found.effect - kinds @ beta,
+        "se": found.sd,
+    }
+
+
+def draw_sas(setting: Setting, seed: int) -> dict[str, Any]:
+    data = sas.simulate(*setting, random_state=seed)
+    res = sas.fit(data.formula, data.labeled, data.unlabeled, random_state=seed)
+    test, x, _, beta = held_out(setting)
+    covered = (abs(res.params - beta) < Z * res.bse).mean()
+    intervals = risk_intervals(res, test.head(500), x[:500] @ beta)
+    return measure(res, setting) | {"coefficients": covered} | intervals
+
+
+def draw_supervised(setting: Setting, seed: int) -> dict[str, Any]:
+    data = sas.simulate(*setting, n_total=500, random_state=seed)
+    return measure(sas.fit_supervised(data.formula, data.labeled, random_state=seed), setting)
+
+
+def sas_draws(setting: Setting, count: int, only: str) -> Draws:
+    return run(f"paper sas {' '.join(setting)}", partial(draw_sas, setting), count, only)
+
+
+def supervised_draws(setting: Setting, count: int, only: str) -> Draws:
+    # In Scenario I the surrogate's strength does not touch (X, Y).
+    setting = (*setting[:2], "strong") if setting[0] == "I" else setting
+    return run(f"paper labels {' '.join(setting)}", partial(draw_supervised, setting), count, only)
+
+
+def beside(ours: float, theirs: float, digits: int = 2) -> str:
+    return f"{ours:.{digits}f} ({theirs:.{digits}f})"
+
+
+def spread(errors: Any) -> float:
+    return float(errors.std(axis=0, ddof=1).mean())
+
+
+def main() -> None:
+    args = arguments(__doc__, draws=200).parse_args()
+    auc, estimation, inference = [], [], []
+    for setting in printed.AUC:
+        ours = sas_draws(setting, args.draws, args.only)
+        alone = supervised_draws(setting, args.draws, args.only)
+        if not ours or not alone:
+            continue
+        label, (test, x, _, beta) = ", ".join(setting), held_out(setting)
+        oracle, lasso, paper = printed.AUC[setting]
+        auc.append(
+            [
+                label,
+                len(ours["auc"]),
+                beside(roc_auc_score(test["y"], x @ beta), oracle, 3),
+                f"{mean_with_error(alone['auc'])} ({lasso:.3f})",
+                f"{mean_with_error(ours['auc'])} ({paper:.3f})",
+                mean_with_error(ours["coefficients"]),
+            ]
+        )
+        for i, (kind, columns) in enumerate(KINDS.items()):
+            start = [label if i == 0 else "", kind]
+            errors, others = ours["plug_in"][:, columns], alone["plug_in"][:, columns]
+            bias, ese, rmse, lasso_rmse = printed.ESTIMATION[setting][i]
+            estimation.append(
+                [
+                    *start,
+                    beside(errors.mean(), bias),
+                    beside(spread(errors), ese),
+                    beside(np.sqrt(np.mean(errors**2)), rmse),
+                    beside(np.sqrt(np.mean(others**2)), lasso_rmse),
+                ]
+            )
+            errors, se = ours["error"][:, columns], ours["se"][:, columns]
+            bias, ese, ase, coverage, lasso_coverage = printed.INFERENCE[setting][i]
+            lasso_covered = abs(alone["error"][:, columns]) < Z * alone["se"][:, columns]
+            inference.append(
+                [
+                    *start,
+                    beside(errors.mean(), bias),
+                    beside(spread(errors), ese),
+                    beside(se.mean(), ase),
+                    f"{se.mean() / ase:.2f}",
+                    f"{mean_with_error(abs(errors) < Z * se)} ({coverage:.3f})",
+                    beside(lasso_covered.mean(), lasso_coverage),
+                ]
+            )
+    show = partial(publish, "validation.md")
+    models = ["Oracle AUC", "Labels-only AUC", "SAS AUC"]
+    show("paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
+    start = ["Setting", "x", "Bias", "ESE"]
+    show("paper estimation", [*start, "rMSE", "Labels-only rMSE"], estimation)
+    show("paper inference", [*start, "ASE", "ASE ratio", "Coverage", "Labels only"], inference)
+
+
+if __name__ == "__main__":
+    main()
