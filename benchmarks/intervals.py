@@ -23,4 +23,4 @@ def risk_intervals(res: sas.SASResult, patients: pd.DataFrame, truth: Any) -> di
         "population_se": population["linear_se"],
     }
     rounded = {name: np.round(np.asarray(values), 4) for name, values in arrays.items()}
-    return rounded | {"tau2": parts.error, "s": parts.error_se, "typical": parts.typical}
+    return rounded | {"base": max(parts.error, 0) + parts.error_se, "typical": parts.typical}

@@ -39,13 +39,13 @@ def held_out(setting: Setting) -> tuple[Any, Any, Any, Any]:
     return data.labeled, x, np.vstack([*chosen, fixed]), beta
 
 
-def measure(res: sas.SASResult, setting: Setting) -> dict[str, Any]:
+def measure(res: sas.SASResult, setting: Setting, debiased: Any = slice(None)) -> dict[str, Any]:
     test, x, kinds, beta = held_out(setting)
-    found, penalized = res.t_test(kinds), res.params_penalized.to_numpy()
+    found, penalized = res.t_test(kinds[debiased]), res.params_penalized.to_numpy()
     return {
         "auc": roc_auc_score(test["y"], x @ penalized),
         "plug_in": kinds @ (penalized - beta),
-        "error": found.effect - kinds @ beta,
+        "error": found.effect - kinds[debiased] @ beta,
         "se": found.sd,
     }
 
@@ -61,7 +61,10 @@ def draw_sas(setting: Setting, seed: int) -> dict[str, Any]:
 
 def draw_supervised(setting: Setting, seed: int) -> dict[str, Any]:
     data = sas.simulate(*setting, n_total=500, random_state=seed)
-    return measure(sas.fit_supervised(data.formula, data.labeled, random_state=seed), setting)
+    res = sas.fit_supervised(data.formula, data.labeled, random_state=seed)
+    # Each x costs a lasso in every fold, so a draw takes one of each kind.
+    patient = seed % PATIENTS
+    return measure(res, setting, [patient, PATIENTS + patient, 2 * PATIENTS + patient, -3, -2, -1])
 
 
 def sas_draws(setting: Setting, count: int, only: str) -> Draws:
@@ -117,7 +120,7 @@ def main() -> None:
             )
             errors, se = ours["error"][:, columns], ours["se"][:, columns]
             bias, ese, ase, coverage, lasso_coverage = printed.INFERENCE[setting][i]
-            lasso_covered = abs(alone["error"][:, columns]) < Z * alone["se"][:, columns]
+            lasso_covered = abs(alone["error"][:, i]) < Z * alone["se"][:, i]
             inference.append(
                 [
                     *start,

@@ -1,5 +1,7 @@
 """The direction û⁽ᵏ⁾ = argmin ½uᵀH⁽ᵏ⁾u − uᵀx + λ_u‖u‖₁, when λ_u > 0."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .glmnet import solve_quadratic
@@ -9,34 +11,47 @@ from .rows import Array
 ROWS_PER_COLUMN = 10
 """With this many rows for each column, "auto" takes the exact inverse."""
 
-_TOLERANCE = 1e-8
+_TOLERANCE, _PATH_TOLERANCE = 1e-7, 1e-3
+_RATIO, _MOST_STEPS = 0.8, 16
 _GRID = 0.5 * 0.7 ** np.arange(16)
 _PROBES = 12
-_RAISE = 1.4
 
 
-def solve_directions(root: Array, x: Array, penalty: float, adapt: bool) -> Array:
-    """One direction for each row of `x`, given R with RᵀR = H⁽ᵏ⁾.
+def solve_directions(root: Array, x: Array, penalties: Array, adapt: bool) -> Array:
+    """One direction for each row of `x` and its penalty, given R with RᵀR = H⁽ᵏ⁾.
 
-    Each x is scaled to unit length, and its direction scaled back. A direction is
-    NaN if the problem is unbounded, or if the penalty shrinks it to zero, which
-    would claim a standard error of zero.
-
-    With `adapt`, the penalty is held to a quarter of x's largest entry, so that a
-    dense x keeps a direction, and then raised for as long as it is unbounded.
+    Each x is scaled to unit length, and its direction scaled back. A direction is NaN
+    if the problem is unbounded, or if the penalty shrinks it to zero, which would claim
+    a standard error of zero. With `adapt`, an unbounded one has its penalty raised.
     """
-    directions = 0 * x
-    for i, length in enumerate(np.linalg.norm(x, axis=1)):
-        if length == 0 or np.isnan(length):
-            continue
-        unit = x[i] / length
-        value = min(penalty, np.abs(unit).max() / 4) if adapt else penalty
-        u, bounded = _solve(root, unit, value, np.zeros_like(unit), _TOLERANCE)
+    directions, zero = 0 * x, np.zeros(x.shape[1])
+    for i, unit, length in _unit_rows(x):
+        value = penalties[i]
+        u, bounded = _solve(root, unit, value, zero, _TOLERANCE)
         while adapt and not bounded:
-            value *= _RAISE
-            u, bounded = _solve(root, unit, value, np.zeros_like(unit), _TOLERANCE)
+            value /= _RATIO
+            u, bounded = _solve(root, unit, value, zero, _TOLERANCE)
         directions[i] = u * length if bounded and u.any() else np.nan
     return directions
+
+
+def adapt_penalties(root: Array, x: Array, penalty: float) -> Array:
+    """Lower a tuned penalty for each row of `x`, for as long as its direction stays short.
+
+    Cross-validation trades bias for variance, which an interval cannot afford: it leaves
+    the small entries of a dense x uncorrected. Short is Σ Hⱼⱼuⱼ² ≤ Σ xⱼ²/Hⱼⱼ,
+    the length of the exact direction if the columns were uncorrelated.
+    """
+    penalties, curvature = np.full(len(x), penalty), np.einsum("ij,ij->j", root, root)
+    for i, unit, _ in _unit_rows(x):
+        longest = np.sum(unit**2 / np.maximum(curvature, 1e-12 * curvature[0]))
+        penalties[i], u = min(penalty, np.abs(unit).max() / 2), np.zeros_like(unit)
+        for value in penalties[i] * _RATIO ** np.arange(1, _MOST_STEPS):
+            u, bounded = _solve(root, unit, value, u, _PATH_TOLERANCE)
+            if not bounded or curvature @ u**2 > longest:
+                break
+            penalties[i] = value
+    return penalties
 
 
 def tune_direction(roots: list[Array], held_out: list[Array]) -> Tuning:
@@ -53,7 +68,7 @@ def tune_direction(roots: list[Array], held_out: list[Array]) -> Tuning:
     for value in _GRID:
         for i, k in np.argwhere(np.isfinite(loss)):
             x = np.eye(1, columns, probes[i])[0]
-            u, bounded = _solve(roots[k], x, value, directions[i, k], 1e-4)
+            u, bounded = _solve(roots[k], x, value, directions[i, k], _PATH_TOLERANCE)
             directions[i, k] = u
             loss[i, k] = u @ held_out[k] @ u / 2 - u @ x if bounded else np.inf
         middle = float(np.median(loss.mean(axis=1)))
@@ -70,3 +85,9 @@ def _solve(
 ) -> tuple[Array, bool]:
     gradient = (root @ start) @ root - x
     return solve_quadratic(root, gradient, np.full(len(x), penalty), start, tolerance)
+
+
+def _unit_rows(x: Array) -> Iterator[tuple[int, Array, float]]:
+    """Each row that is neither zero nor NaN: its position, its unit vector and its length."""
+    lengths = np.linalg.norm(x, axis=1)
+    return ((i, x[i] / lengths[i], lengths[i]) for i in np.flatnonzero(lengths > 0).tolist())

@@ -70,7 +70,9 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
     )
     population = None
     if isinstance(debiased.inference, Exact) and debiased.bread is not None:
-        population = fit_population(sample, imputation, risk, debiased.inference, debiased.bread)
+        population = fit_population(
+            settings.family, sample, imputation, risk, debiased.inference, debiased.bread
+        )
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": debiased.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
     fit = Estimate(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .direction import solve_directions
+from .direction import adapt_penalties, solve_directions
 from .rows import Array
 
 
@@ -75,9 +75,12 @@ class Penalized:
         parts = []
         for split in self.splits:
             estimate, variances = x @ split.base, []
+            penalties = np.full(len(x), split.penalty)
+            if split.adapt:
+                penalties = adapt_penalties(split.roots[0], x, split.penalty)
             meats = split.labeled_only if labeled_only else split.meats
             for root, score, meat in zip(split.roots, split.scores, meats, strict=True):
-                directions = solve_directions(root, x, split.penalty, split.adapt)
+                directions = solve_directions(root, x, penalties, split.adapt)
                 estimate = estimate + directions @ score
                 variances.append(_quadratic(directions, meat, joint))
             parts.append(Projection(estimate, np.sum(variances, axis=0)))

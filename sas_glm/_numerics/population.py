@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
+from .families import Family
 from .imputation import Imputation
 from .inference import Exact
 from .risk import Risk
@@ -23,18 +24,26 @@ class Population:
     Attributes:
         error: τ̂², which may be negative.
         error_se: Its standard error, s.
+        curvature: |g″/g′| at the mean outcome.
         typical: The mean over all rows of the debiased variance of xᵀβ₀.
         largest: The largest such variance among the labeled rows.
     """
 
     error: float
     error_se: float
+    curvature: float
     typical: float
     largest: float
 
     def variance(self, debiased: Array) -> Array:
-        """The squared half-width over z², given each row's debiased variance."""
-        return (max(self.error, 0) + self.error_se) * (1 + debiased / self.typical) / 2
+        """The squared standard error of β̂ᵀx, given each row's debiased variance.
+
+        τ̂ comes from one linear step, which understates errors toward the flat end of g.
+        A step of 2τ is short by the factor 1 + curvature·τ, to second order.
+        """
+        tau = np.sqrt(max(self.error, 0) + self.error_se)
+        leverage = (1 + debiased / self.typical) / 2
+        return (tau * (1 + self.curvature * tau)) ** 2 * leverage
 
     def is_far(self, debiased: Array) -> Array:
         """Whether rows lie far outside the population that the promise is about."""
@@ -42,7 +51,7 @@ class Population:
 
 
 def fit_population(
-    sample: Sample, imputation: Imputation, risk: Risk, exact: Exact, bread: Array
+    family: Family, sample: Sample, imputation: Imputation, risk: Risk, exact: Exact, bread: Array
 ) -> Population:
     """Estimate τ² from the pairs of folds. `bread` is H⁻¹."""
     labeled, p = sample.labeled, sample.n_covariates
@@ -62,7 +71,10 @@ def fit_population(
         (left, _), (_, right) = sides
         products.append((drift + left.sum(axis=0)) @ (second_moment @ drift + right.sum(axis=0)))
         variances.append(_squared_products(left, right))
+    centre = family.null_intercept(np.average(labeled.y, weights=labeled.weight))
+    below, above = np.log(family.slope(centre + np.array([-1e-3, 1e-3])))
     return Population(
+        curvature=float(abs(above - below) / 2e-3),
         error=float(np.mean(products)),
         error_se=float(np.sqrt(np.sum(variances)) / len(products)),
         typical=float(np.vdot(exact.covariance, second_moment)),

@@ -1,0 +1,139 @@
+"""Coverage when rows are drawn with replacement from a fully labeled table.
+
+With no --csv, this runs the bundled data and the harder cases made from it.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sas_glm as sas
+
+from . import populations
+from .populations import Population
+from .runner import Draws, Z, arguments, mean_with_error, publish, rms, run, warned
+
+LABELS = (200, 500)
+BUNDLED = {
+    "Diabetes": (populations.diabetes, LABELS, "calibrated"),
+    "Diabetes, paper's variance": (populations.diabetes, (500,), "paper"),
+    "BMI": (populations.bmi, LABELS, "calibrated"),
+    "Overdispersed counts": (populations.counts, LABELS, "calibrated"),
+    "Useless surrogates": (populations.useless, LABELS, "calibrated"),
+    "Level in 1% of rows": (populations.rare_level, (500, 1500), "calibrated"),
+}
+
+
+def draw(population: Population, n: int, cov_type: str, seed: int) -> dict[str, Any]:
+    labeled, _ = population.draw(seed, n)
+    record = population.score(population.fit(seed, n, cov_type=cov_type))
+    record["glm"] = population.slope_error(population.glm(labeled).params)
+    if population is populations.useless():
+        alone = sas.fit_supervised(population.formula, labeled, random_state=seed)
+        record["supervised"] = population.slope_error(alone.params.reindex(population.beta.index))
+    return record
+
+
+def ppi_draw(population: Population, n: int, seed: int) -> dict[str, Any]:
+    """PPI++ with each surrogate column in turn as its prediction of the outcome."""
+    from ppi_py import ppi_logistic_pointestimate
+
+    labeled, unlabeled = population.draw(seed, n)
+    surrogates = [name.strip() for name in population.formula.partition("|")[2].split("+")]
+    columns = pd.get_dummies(population.rows[surrogates], dtype=float)
+    # Turn each column, if need be, to point the same way as the outcome.
+    columns = columns.loc[:, columns.corrwith(population.rows[population.outcome]) > 0]
+    columns = (columns - columns.min()) / (columns.max() - columns.min())
+    sd = population.x.std(ddof=0).replace(0, 1)
+    x = ((population.x - population.x.mean()) / sd).assign(Intercept=1.0)
+    errors = {}
+    for name, guess in columns.items():
+        found = ppi_logistic_pointestimate(
+            x.loc[labeled.index].to_numpy(),
+            labeled[population.outcome].to_numpy(dtype=float),
+            guess[labeled.index].to_numpy(),
+            x.loc[unlabeled.index].to_numpy(),
+            guess[unlabeled.index].to_numpy(),
+        )
+        errors[str(name)] = population.slope_error(found / sd)
+    return errors
+
+
+def coverage_row(label: str, n: int, draws: Draws) -> list[Any]:
+    covered = abs(draws["z"]) < Z
+    return [
+        label,
+        n,
+        covered[:, 0].mean(),
+        np.mean(abs(draws["z_centred"]) < Z),
+        covered[:, 1:].mean(axis=0).min(),
+        mean_with_error(covered),
+        mean_with_error(draws["patients"]),
+    ]
+
+
+def error_row(label: str, n: int, draws: Draws) -> list[Any]:
+    supervised = np.sqrt(np.nanmean(draws["supervised"] ** 2)) if "supervised" in draws else ""
+    return [label, n, rms(draws["slopes"]), rms(draws["glm"]), supervised]
+
+
+def main() -> None:
+    parser = arguments(__doc__, draws=400)
+    parser.add_argument("--csv", help="a table whose outcome is known on every row")
+    parser.add_argument("--formula", help="the model for --csv")
+    parser.add_argument("--family", default="binomial", choices=populations.FAMILIES)
+    parser.add_argument("--name", default="own", help="names the runs and tables of --csv")
+    parser.add_argument("--ppi", action="store_true", help="compare with PPI++ at 500 labels")
+    args = parser.parse_args()
+    cases, name = BUNDLED, "bundled"
+    if args.csv:
+        if not args.formula:
+            parser.error("--csv needs --formula")
+        own = Population(pd.read_csv(args.csv), args.formula, args.family)
+        cases, name = {args.name: (lambda: own, LABELS, "calibrated")}, args.name
+
+    show = partial(publish, "validation.md")
+    coverage, error, rare, results = [], [], [], {}
+    for label, (population, sizes, cov_type) in cases.items():
+        for n in sizes:
+            draws = run(
+                f"real {label} {n}", partial(draw, population(), n, cov_type), args.draws, args.only
+            )
+            if not draws:
+                continue
+            results[label, n] = draws
+            if population is populations.rare_level:
+                level = population().beta.index.get_loc("group[T.rare]")
+                covered, quiet = abs(draws["z"][:, level]) < Z, ~warned(draws, "group[T.rare]")
+                rare.append(
+                    [
+                        n,
+                        1 - quiet.mean(),
+                        covered.mean(),
+                        f"{covered[quiet].sum()} of {quiet.sum()}",
+                    ]
+                )
+            coverage.append(coverage_row(label, n, draws))
+            if cov_type == "calibrated":
+                error.append(error_row(label, n, draws))
+    intercepts = ["Intercept", "Centred intercept"]
+    rest = ["Worst slope", "Mean, coefficients", "Mean, patients"]
+    show(f"{name} coverage", ["Data", "Labels", *intercepts, *rest], coverage)
+    show(f"{name} error", ["Data", "Labels", "SAS", "Labels-only GLM", "`fit_supervised`"], error)
+    if rare:
+        show("rare level", ["Labels", "Draws warned", "Covered", "Covered when not warned"], rare)
+    if args.ppi:
+        label, (population, *_) = next(iter(cases.items()))
+        ppi = run(f"ppi {label}", partial(ppi_draw, population(), 500), args.draws)
+        best = min(ppi.keys() - {"warnings"}, key=lambda column: rms(ppi[column]))
+        ours = results[label, 500]
+        row = [label, rms(ours["slopes"]), rms(ppi[best]), f"`{best}`", rms(ours["glm"])]
+        show(
+            f"{name} ppi", ["Data", "SAS", "PPI++", "Its best surrogate", "Labels-only GLM"], [row]
+        )
+
+
+if __name__ == "__main__":
+    main()
