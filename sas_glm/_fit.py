@@ -163,7 +163,8 @@ def _fit(
             "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
         )
     notes: list[str] = []
-    estimates, accuracies = [], []
+    estimates: list[Estimate] = []
+    accuracies = []
     with Progress(options.progress) as progress:
         design = build_design(formula, labeled_df, unlabeled_df, options, scope, progress)
         for seed in options.seeds:
@@ -225,7 +226,8 @@ def _after_fitting(
     """Notes on how the fit went. A direction penalty that answers nothing is an error."""
     notes = [
         f"The {step} model did not converge, so the results are not reliable. Unpenalised "
-        f"columns may separate the outcome: use a positive lambda_{step} and fewer unpenalized terms."
+        f"columns may separate the outcome: use a positive lambda_{step} and fewer "
+        "unpenalized terms."
         for step in pooled.unconverged
     ]
     if accuracy > _PERFECT:
@@ -240,7 +242,8 @@ def _after_fitting(
         lost = np.isnan(pooled.inference.project(scaling.restate(np.eye(width)[kept])).estimate)
         notes.append(
             f"Not estimable, as the few rows that inform them fall in one fold: "
-            f"{listing(np.array(design.covariates.names)[kept][lost])}. Rows with such values get no interval."
+            f"{listing(np.array(design.covariates.names)[kept][lost])}. Rows with such values "
+            "get no interval."
         )
     elif penalty:
         probes = np.eye(min(3, len(kept)), len(kept))

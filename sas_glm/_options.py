@@ -155,7 +155,8 @@ def _family(family: Any) -> Family:
     if kinds not in _STATSMODELS:
         raise SASError(
             f"family {kinds[0].__name__} with the {kinds[1].__name__} link is not supported. The "
-            "choices are Binomial with Logit or Probit, Gaussian with Identity, and Poisson with Log."
+            "choices are Binomial with Logit or Probit, Gaussian with Identity, and Poisson "
+            "with Log."
         )
     return FAMILIES[_STATSMODELS[kinds]]
 

@@ -101,7 +101,8 @@ def _unlike_the_rest(design: Design, sample: Sample, keep: Array) -> str | None:
     if abs(gap[0]) > _PLAINLY * np.sqrt(excess.sum()) + 0.01 * sample.size:
         return (
             f"label_prob does not fit these frames: the labeled rows stand for {weight.sum():,.0f} "
-            f"rows, but there are {sample.size:,}. It must be each row's actual chance of being labeled."
+            f"rows, but there are {sample.size:,}. It must be each row's actual chance of "
+            "being labeled."
         )
     # Either variance alone is too small for a rare column: one if the labeled rows
     # missed it, and the other if they caught an extreme value.
@@ -111,7 +112,10 @@ def _unlike_the_rest(design: Design, sample: Sample, keep: Array) -> str | None:
     if not len(unlike):
         return None
     if design.options.label_prob is not None:
-        return f"Even weighted by label_prob, the labeled rows differ from all rows in {listing(unlike)}. Check the probabilities."
+        return (
+            "Even weighted by label_prob, the labeled rows differ from all rows in "
+            f"{listing(unlike)}. Check the probabilities."
+        )
     return (
         f"The labeled rows are not a random sample of all rows: they differ in {listing(unlike)}. "
         "The estimates may be biased. If rows were labeled with known unequal chances, name "

@@ -49,15 +49,14 @@ class ColumnType:
 def infer_type(values: Any) -> ColumnType:
     """Choose a column's type from its stored values."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        order = tuple(map(as_level, values.categories)) if values.ordered else None
-        return ColumnType("category", order)
+        return ColumnType("category", _order(values))
     if values.dtype.kind in "fiub":
         return ColumnType("boolean" if values.dtype.kind == "b" else "number")
     present = [value for value in _distinct(values)[1] if value is not None]
     if present and all(isinstance(value, bool | np.bool_) for value in present):
         return ColumnType("boolean")
     padded = any(isinstance(v, str) and _ZERO_PADDED.fullmatch(v) for v in present)
-    return ColumnType("text" if padded or not all(map(_is_number, present)) else "number")
+    return ColumnType("text" if padded or not all(map(is_number, present)) else "number")
 
 
 def read_column(values: Any, kind: ColumnType, name: str, frame: str) -> Column:
@@ -67,6 +66,7 @@ def read_column(values: Any, kind: ColumnType, name: str, frame: str) -> Column:
         what = "complex numbers" if values.dtype.kind == "c" else "dates or times"
         raise SASError(f"Column {name!r} of {frame} holds {what}{example}. {_DATE_REMEDY}")
     if not kind.numeric:
+        check_order(name, kind.order or (), _order(values) or ())
         return read_levels(values, kind.order)
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
         return values.astype(float, copy=False)
@@ -76,14 +76,13 @@ def read_column(values: Any, kind: ColumnType, name: str, frame: str) -> Column:
     try:
         return np.array([*distinct, None], dtype=float)[codes]
     except (TypeError, ValueError):
-        example = next(v for v in distinct if v is not None and not _is_number(v))
+        example = next(v for v in distinct if v is not None and not is_number(v))
         raise not_a_number(name, frame, example) from None
 
 
 def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
     """Read values as levels. They are ordered if `order` is given or they were."""
-    if order is None and getattr(values, "ordered", False):
-        order = tuple(map(as_level, values.categories))
+    order = order or _order(values)
     codes, distinct = _distinct(values)
     levels = [None if value is None else as_level(value) for value in distinct]
     known = dict.fromkeys([*(order or ()), *(v for v in levels if v is not None)])
@@ -125,6 +124,15 @@ def check_spelling(name: str, frames: dict[str, Iterable[Level]]) -> None:
                 )
 
 
+def check_order(name: str, first: tuple[Level, ...], second: tuple[Level, ...]) -> None:
+    """Refuse two orders that disagree about the levels they share."""
+    if [v for v in first if v in second] != [v for v in second if v in first]:
+        raise SASError(
+            f"{name!r} is ordered in two ways, {list(first)} and {list(second)}. "
+            "Give it the same ordered categories in every frame."
+        )
+
+
 def check_text(name: str, frame: str, counts: Counter[Level]) -> None:
     """Refuse text that looks like numbers or dates, where nothing says it is a factor."""
     dates = [v for v in counts if _DATE.fullmatch(str(v))]
@@ -134,7 +142,7 @@ def check_text(name: str, frame: str, counts: Counter[Level]) -> None:
         )
     numeric = {v: n for v, n in counts.items() if _NUMBER.fullmatch(str(v))}
     if 2 * len(numeric) > len(counts) or 2 * sum(numeric.values()) > counts.total():
-        odd = [v for v in counts if not _is_number(v)]
+        odd = [v for v in counts if not is_number(v)]
         raise not_a_number(name, frame, (odd or list(counts))[0])
 
 
@@ -163,6 +171,10 @@ def quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
+def _order(values: Any) -> tuple[Level, ...] | None:
+    return tuple(map(as_level, values.categories)) if getattr(values, "ordered", False) else None
+
+
 def _distinct(values: Any) -> tuple[Array, list[Any]]:
     """Codes (−1 for a gap) and distinct values, with None for blank text."""
     if isinstance(values.dtype, pd.SparseDtype):
@@ -178,7 +190,7 @@ def _distinct(values: Any) -> tuple[Array, list[Any]]:
     ]
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     try:
         float(value)
     except (TypeError, ValueError):

@@ -151,7 +151,8 @@ def build_design(
     for repeated, count in Counter(names).items():
         if count > 1:
             raise SASError(
-                f"Two columns of the design would be named {repeated!r}. Rename the one in the data."
+                f"Two columns of the design would be named {repeated!r}. Rename the one in "
+                "the data."
             )
     penalized = np.ones(width, dtype=bool)
     penalized[[0, *match_terms(options.unpenalized, predictors.terms, names)]] = False

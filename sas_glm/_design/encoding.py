@@ -95,7 +95,8 @@ class Encoding:
         value = self.reader.evaluate(expression, table, factor.state)
         if isinstance(value, Marked) != (factor.levels is not None):
             raise SASError(
-                f"{expression.label} gives levels on some rows and numbers on others in {table.frame}."
+                f"{expression.label} gives levels on some rows and numbers on others in "
+                f"{table.frame}."
             )
         if isinstance(value, Marked):
             return _positions(expression.label, value.data, factor.levels or (), table.frame)
@@ -162,7 +163,8 @@ def _positions(label: str, values: Any, levels: tuple[Level, ...], frame: str) -
         unseen = next(level for level in count_levels(values) if level not in position)
         raise SASError(
             f"{label!r} has the level {unseen!r} in {frame}, which the fit did not see. Its "
-            f"levels are {listing(map(repr, levels), 10)}.{suggestion(str(unseen), map(str, levels))} "
+            "levels are "
+            f"{listing(map(repr, levels), 10)}.{suggestion(str(unseen), map(str, levels))} "
             "Recode those rows, or set them to missing."
         )
     return found

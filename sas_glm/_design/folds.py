@@ -46,7 +46,8 @@ class Folds:
         values = table.columns[column]
         if (values.codes < 0).any():
             raise SASError(
-                f"The fold column {column!r} has missing values in {table.frame}. Give every row a fold."
+                f"The fold column {column!r} has missing values in {table.frame}. Give every "
+                "row a fold."
             )
         for level in count_levels(values).keys() - set(self.levels):
             raise SASError(

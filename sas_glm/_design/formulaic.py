@@ -24,7 +24,7 @@ from .._errors import SASError
 from .._numerics.rows import Array
 
 _SHAPE = 'A formula reads "outcome ~ covariates | surrogates", such as "y ~ x1 + x2 | s1".'
-_PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=set())  # type: ignore[arg-type]
+_PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=set())
 _PARSE_ERRORS = (FormulaicError, SyntaxError, RecursionError, TypeError, StopIteration)
 
 

@@ -62,9 +62,9 @@ def open_frames(
         name: infer_type(values)
         for name, values in labeled.chunk([*predictors, *outcome]).columns.items()
     }
-    for name in predictors if unlabeled else ():
-        if types[name].kind != "category" and unlabeled and unlabeled.is_categorical(name):
-            types[name] = ColumnType("category")
+    for name in predictors:
+        if unlabeled and types[name].order is None:
+            types[name] = unlabeled.category(name) or types[name]
     if options.folds is not None:
         types[options.folds] = ColumnType("category")
     if options.label_prob is not None:

@@ -39,7 +39,8 @@ def read_outcome(
     values = np.unique(y)
     if len(values) == 1:
         raise SASError(
-            f"{where} has one value only, {values[0]:g}. The labels must vary: check its coding, or label more rows."
+            f"{where} has one value only, {values[0]:g}. The labels must vary: check its "
+            "coding, or label more rows."
         )
     if family.binary and values.tolist() != [0, 1]:
         raise _not_binary(

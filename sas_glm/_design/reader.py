@@ -117,7 +117,8 @@ def try_factor(reader: Reader, factor: Expression, table: Table) -> Marked | dic
         return whole
     if state and isinstance(whole, Marked):
         raise SASError(
-            f"{factor.label} makes levels from a transform that learns from the data. Compute it as a column first."
+            f"{factor.label} makes levels from a transform that learns from the data. Compute "
+            "it as a column first."
         )
     inputs = Table({name: table.columns[name] for name in factor.columns}, table.size, table.frame)
     for rows in (np.arange(table.size)[::-2], np.arange(1), np.arange(table.size)[-3:]):

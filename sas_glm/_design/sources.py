@@ -20,6 +20,7 @@ import pandas as pd
 from .._errors import SASError
 from .._numerics.rows import Array, Sums, add_up
 from .._progress import Progress
+from .columns import ColumnType, infer_type
 from .expressions import missing_column
 
 
@@ -41,7 +42,8 @@ class Source(Protocol):
     name: str
     columns: list[str]
 
-    def is_categorical(self, column: str) -> bool: ...
+    def category(self, column: str) -> ColumnType | None:
+        """The column's type if it is stored as a category, which needs no pass."""
 
     def total(
         self, task: Task, columns: list[str], chunk_rows: int, progress: Progress
@@ -56,7 +58,8 @@ def require(source: Source, columns: list[str]) -> None:
             raise missing_column(name, source.name, source.columns)
         if counts[name] > 1:
             raise SASError(
-                f"{source.name} has {counts[name]} columns named {name!r}. Rename or drop all but one."
+                f"{source.name} has {counts[name]} columns named {name!r}. Rename or drop all "
+                "but one."
             )
 
 
@@ -82,8 +85,9 @@ class Memory:
     def index(self) -> "pd.Index[Any]":
         return getattr(self.frame, "index", pd.RangeIndex(self.size))
 
-    def is_categorical(self, column: str) -> bool:
-        return isinstance(self._values(column).dtype, pd.CategoricalDtype)
+    def category(self, column: str) -> ColumnType | None:
+        values = self._values(column)
+        return infer_type(values) if isinstance(values.dtype, pd.CategoricalDtype) else None
 
     def chunk(self, columns: list[str], start: int = 0, stop: int | None = None) -> Chunk:
         part = slice(start, stop) if self.rows is None else self.rows[start:stop]
@@ -129,8 +133,13 @@ class Parquet:
         self._schema = found.schema
         self.columns = list(found.schema.names)
 
-    def is_categorical(self, column: str) -> bool:
-        return hasattr(self._schema.field(column).type, "index_type")
+    def category(self, column: str) -> ColumnType | None:
+        if not hasattr(self._schema.field(column).type, "index_type"):
+            return None
+        frame = next(self._frames(next(iter(self._files)), [column], 1), None)
+        return (
+            ColumnType("category") if frame is None else Memory(frame, self.name).category(column)
+        )
 
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
         return task(0, _watched(self._chunks(columns, chunk_rows), progress))
@@ -168,12 +177,17 @@ class Dask:
     _FAN_IN = 8
 
     def __init__(self, frame: Any, name: str) -> None:
-        self.frame, self.name = frame, name
+        self.frame, self.name, self._dtypes = frame, name, frame.dtypes
         self.columns = [str(column) for column in frame.columns]
         self._labels = dict(zip(self.columns, frame.columns, strict=True))
 
-    def is_categorical(self, column: str) -> bool:
-        return isinstance(self.frame.dtypes[self._labels[column]], pd.CategoricalDtype)
+    def category(self, column: str) -> ColumnType | None:
+        label = self._labels[column]
+        dtype = self._dtypes[label]
+        if not isinstance(dtype, pd.CategoricalDtype):
+            return None
+        known = self.frame[label].cat.known
+        return infer_type(pd.Categorical([], dtype=dtype)) if known else ColumnType("category")
 
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
         delayed = _extra("dask", "dask").delayed

@@ -16,9 +16,11 @@ from .columns import (
     Level,
     as_level,
     check_count,
+    check_order,
     check_spelling,
     check_text,
     count_levels,
+    is_number,
     read_levels,
 )
 from .expressions import Expression
@@ -59,11 +61,10 @@ class Survey:
 
     @classmethod
     def from_sums(cls, frame: str, sums: Sums, factors: list[Expression]) -> "Survey":
-        complete = sums["complete"]
         return cls(
             frame,
             sums.get("rows", 0),
-            [complete[number] for number in sorted(complete)],
+            [kept for _, kept in sorted(sums["complete"])],
             sums.get("gaps", Counter()),
             {factor: sums.get(("levels", factor), Counter()) for factor in factors},
             {factor: list(sums.get(("orders", factor), ())) for factor in factors},
@@ -89,15 +90,7 @@ def survey_partition(
             if values.ordered:
                 part["orders", factor] = Counter([tuple(values.categories)])
         add_up([part], into=sums)
-    return sums | {"complete": _Counts({number: kept})}
-
-
-class _Counts(dict[int, int]):
-    """Counts by partition. Unlike a Counter, their sum keeps the zeros."""
-
-    def __iadd__(self, other: "_Counts") -> "_Counts":
-        self.update(other)
-        return self
+    return sums | {"complete": [(number, kept)]}
 
 
 def _levels_of(reader: Reader, factor: Expression, table: Table) -> Any:
@@ -122,8 +115,8 @@ def settle_levels(
     """A factor's levels over all frames, the reference first. Unused ones are left out."""
     counts = {survey.frame: survey.levels[factor] for survey in surveys}
     seen = sum(counts.values(), Counter())
-    found_in = [frame for frame, levels in counts.items() if levels]
-    _check_factor(reader, factor, " and ".join(found_in), seen)
+    with_text = (frame for frame, levels in counts.items() if not all(map(is_number, levels)))
+    _check_factor(reader, factor, next(with_text, surveys[0].frame), seen)
     check_spelling(factor.label, dict(counts))
     if marked.levels is not None:
         order = tuple(map(as_level, marked.levels))
@@ -133,25 +126,12 @@ def settle_levels(
                     f"{factor.label} does not list the level {level!r}, which {frame} has."
                 )
     else:
-        order = _agreed_order(
-            factor, [o for survey in surveys for o in survey.orders[factor]], seen
-        )
+        orders = [order for survey in surveys for order in survey.orders[factor]]
+        order = max(orders, key=len, default=())
+        for other in orders:
+            check_order(factor.label, order, other)
     rest = sorted(seen.keys() - set(order), key=lambda level: (isinstance(level, str), level))
     return (*(level for level in order if level in seen), *rest)
-
-
-def _agreed_order(
-    factor: Expression, orders: list[tuple[Level, ...]], seen: Counter[Level]
-) -> tuple[Level, ...]:
-    orders = [tuple(level for level in order if level in seen) for order in orders]
-    longest = max(orders, key=len, default=())
-    for order in orders:
-        if [v for v in longest if v in order] != [v for v in order if v in longest]:
-            raise SASError(
-                f"{factor.label!r} is ordered in two ways, {list(longest)} and {list(order)}. "
-                "Give it the same ordered categories in every frame."
-            )
-    return longest
 
 
 def sample_partition(
@@ -174,7 +154,7 @@ def learning_table(
     """The labeled rows and the sample, which no partitioning of the rows changes."""
     parts = {name: [np.asarray(labeled.columns[name])] for name in columns}
     if sums.get("frames"):
-        sample = pd.concat(sums["frames"]).sort_index()
+        sample: pd.DataFrame = pd.concat(sums["frames"]).sort_index()
         sample = sample[_learning_rows(sample, kept)]
         for name in columns:
             parts[name].append(sample[name].to_numpy())

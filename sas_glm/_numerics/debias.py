@@ -70,7 +70,7 @@ class _CrossFit:
         imputed, fitted = self.means(block)
         residual = imputed - fitted + (0 if y is None else (y - imputed) / prob)
         square = smoothing.square(self.family, residual, imputed, fitted, prob)
-        rounded = x.astype(self.precision, copy=False)
+        rounded: Array = x.astype(self.precision, copy=False)
         sums: Sums = {
             ("score", block.fold): residual @ x / size,
             ("meat", block.fold): weighted_gram(rounded, square / size**2),

@@ -111,7 +111,9 @@ def solve(
         if not moving:
             break
         wanted = [
-            (j, j, tuple(np.flatnonzero(fit.share))) for j, fit in enumerate(moving) if fit.stale
+            (j, j, tuple(np.flatnonzero(fit.share).tolist()))
+            for j, fit in enumerate(moving)
+            if fit.stale
         ]
         points, hessians = _evaluate(family, sample, [fit.trial for fit in moving], wanted, stage)
         for j, (fit, point) in enumerate(zip(moving, points, strict=True)):

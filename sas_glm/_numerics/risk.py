@@ -118,7 +118,7 @@ def _tune(
     while steps := [i for i in window if i in allowed]:
         cases = [(i, k) for i in steps for k in range(sample.n_folds)]
         problems = [
-            Problem((k,), target, noise * _GRID_RATIO**i * penalized, _TUNING_TOLERANCE)
+            Problem((k,), target, noise * _GRID_RATIO**i * penalized, _tuning_tolerance(i))
             for i, k in cases
         ]
         fits = solve(family, sample, problems, anchor, "Tuning the risk model")
@@ -134,6 +134,11 @@ def _tune(
     tried = sorted(losses)
     grid = noise * _GRID_RATIO ** np.array(tried, dtype=float)
     return Tuning(float(grid[tried.index(best)]), grid, np.array([losses[i] for i in tried]))
+
+
+def _tuning_tolerance(step: int) -> float:
+    """The held-out loss errs by about the penalty times the step left, so large ones get less."""
+    return _TUNING_TOLERANCE * min(1, _GRID_RATIO ** (-2 * step))
 
 
 def _fold_loss(fit: Solution, target: Array, anchor: Anchor, fold: int) -> float:

@@ -1,6 +1,6 @@
 """How the estimator reaches rows: apply a function to each block, add the results."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Sums = dict[Hashable, Any]
+Sums = dict[Any, Any]
 """Values that support `+=`, under keys that need not occur in every block."""
 
 _WIDE, _UNEXPLAINED = 200, 0.1

@@ -35,7 +35,8 @@ def wald_test(record: Record, constraints: Any, scalar: bool) -> ContrastResults
     rank = int(np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1)[:, None]))
     if rank > _most_constraints(record):
         raise SASError(
-            f"A joint test of {rank:,} constraints needs more than these {record.facts.n_labeled:,} "
+            f"A joint test of {rank:,} constraints needs more than these "
+            f"{record.facts.n_labeled:,} "
             f"labels, which support at most {_most_constraints(record):,} (one for every "
             f'{LABELS_PER_CONSTRAINT}). Test fewer at once, or use tidy(adjust="max-z").'
         )

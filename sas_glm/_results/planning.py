@@ -52,7 +52,8 @@ def plan_labels(
     unreachable = wanted < floor
     if unreachable.any():
         warn(
-            f"No number of labels is enough for a width of {width:g} for {listing(names[unreachable])}: "
+            f"No number of labels is enough for a width of {width:g} for "
+            f"{listing(names[unreachable])}: "
             f"not even labeling all {total:,.0f} rows. See the column width_all_labeled."
         )
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -102,7 +102,8 @@ def tuning(record: Record, step: str | None, ax: "Axes | None") -> "Axes":
         one_of("step", step, ("imputation", "risk", "direction"))
     if not curves or (step is not None and step not in curves):
         raise SASError(
-            f"This fit did not tune {f'the {step}' if step else 'any'} penalty, so there is no curve to draw."
+            f"This fit did not tune {f'the {step}' if step else 'any'} penalty, so there is "
+            "no curve to draw."
         )
     name = step or next(iter(curves))
     curve = curves[name]

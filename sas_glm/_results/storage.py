@@ -80,7 +80,8 @@ def read_record(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> R
                     raise ValueError("it is of another format")
                 if document["version"] > VERSION:
                     raise SASError(
-                        f"{str(path)!r} has format version {document['version']}, which is newer than "
+                        f"{str(path)!r} has format version {document['version']}, which is "
+                        "newer than "
                         f"this release reads ({VERSION}). Upgrade sas_glm."
                     )
                 record: Record = _decode(document["record"], archive, functions)
@@ -89,7 +90,8 @@ def read_record(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> R
             raise
         except Exception as error:
             raise SASError(
-                f"{str(path)!r} is damaged, or is not a saved sas_glm model ({type(error).__name__}: {error})."
+                f"{str(path)!r} is damaged, or is not a saved sas_glm model "
+                f"({type(error).__name__}: {error})."
             ) from None
     return record
 
@@ -111,7 +113,8 @@ def _encode(value: Any, arrays: list[Any]) -> Any:
     name = type(value).__name__
     if _RECORDS.get(name) is not type(value):
         raise SASError(
-            f"The model cannot be saved: a transform's state holds a {name}, which is not plain data."
+            f"The model cannot be saved: a transform's state holds a {name}, which is not "
+            "plain data."
         )
     fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Reader):
@@ -136,7 +139,8 @@ def _decode(value: Any, archive: zipfile.ZipFile, functions: Mapping[str, Any]) 
     record = _RECORDS[tag](**fields)
     if isinstance(record, Expression) and not record.is_safe():
         raise SASError(
-            f"The file is refused: its term {record.label!r} has code that is not a known transform."
+            f"The file is refused: its term {record.label!r} has code that is not a known "
+            "transform."
         )
     return record
 

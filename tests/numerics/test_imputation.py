@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+import sas_glm as sas
+
+from ..helpers import NUMERIC, assert_matches, assert_same, cohort, reference_for
+from ..reference import lasso
+
+EXACTLY = {"folds": "fold", "cov_type": "paper", "lambda_risk": 0.004}
+
+
+def test_a_classifier_is_cloned_and_cross_fitted(frames):
+    imputer = KNeighborsClassifier(15)
+    res = sas.fit(NUMERIC, *frames, imputer=imputer, **EXACTLY)
+
+    def impute(w, y, everyone):
+        return KNeighborsClassifier(15).fit(w, y).predict_proba(everyone)[:, 1]
+
+    assert_matches(res, reference_for(*frames, "binomial", (0, 0.004, 0), impute=impute))
+    assert not hasattr(imputer, "classes_")
+    assert res.imputation_params is None
+
+
+def test_linear_regression_is_the_lasso_with_no_penalty():
+    frames = cohort("gaussian")
+    res = sas.fit(NUMERIC, *frames, family="gaussian", imputer=LinearRegression())
+    assert_same(res, sas.fit(NUMERIC, *frames, family="gaussian", lambda_imputation=0))
+
+
+def test_a_pipeline_gets_the_label_weights(frames):
+    frames = [f.assign(prob=np.where(f["flag"] == 1, 0.12, 0.24)) for f in frames]
+    imputer = make_pipeline(
+        StandardScaler(), LogisticRegression(C=1e12, tol=1e-12, solver="newton-cg")
+    )
+    res = sas.fit(NUMERIC, *frames, label_prob="prob", imputer=imputer, **EXACTLY)
+    prob = frames[0]["prob"].to_numpy()
+    assert_matches(res, reference_for(*frames, "binomial", (0, 0.004, 0), prob=prob))
+    with pytest.raises(sas.SASError, match="sample weights that label_prob needs"):
+        sas.fit(NUMERIC, *frames, label_prob="prob", imputer=KNeighborsClassifier())
+
+
+def test_a_random_imputer_follows_random_state(frames):
+    forest = RandomForestClassifier(5, min_samples_leaf=10)
+    assert_same(*(sas.fit(NUMERIC, *frames, imputer=forest) for _ in range(2)))
+    assert forest.random_state is None
+
+
+def test_relaxing_moves_toward_the_refit_on_the_support(frames):
+    res = sas.fit(NUMERIC, *frames, imputer="relaxed", lambda_imputation=0.1, **EXACTLY)
+    reference = reference_for(*frames, "binomial", (0.1, 0.004, 0))
+    plain = reference.gamma[frozenset()]
+    refit = np.zeros_like(plain)
+    refit[plain != 0] = lasso("binomial", reference.w[:200, plain != 0], reference.y, 0.001)
+    mixtures = [
+        reference.original_scale(plain + share * (refit - plain)) for share in (0.25, 0.5, 0.75, 1)
+    ]
+    assert min(abs(res.imputation_params - mixture).max() for mixture in mixtures) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"imputer": SVC()}, "no predict_proba"),
+        ({"imputer": LogisticRegression}, "an instance of a scikit-learn estimator"),
+        ({"imputer": LogisticRegression(), "family": "poisson"}, "needs a regressor"),
+        ({"imputer": LogisticRegression(), "lambda_imputation": 0.1}, "no meaning"),
+    ],
+)
+def test_an_unsuitable_imputer_is_refused(frames, options, message):
+    with pytest.raises(sas.SASError, match=message):
+        sas.fit(NUMERIC, *frames, **options)

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import sas_glm as sas
+
+from ..helpers import NUMERIC, cohort
+
+
+def test_the_plan_predicts_later_standard_errors():
+    rows, _ = cohort(n=8000, total=8000)
+    ratios = []
+    for start in range(0, 8000, 1600):
+        mixed = rows.iloc[np.roll(np.arange(8000), start)]
+        plan = sas.fit(NUMERIC, mixed[:300], mixed[300:]).plan_labels(1200)
+        later = sas.fit(NUMERIC, mixed[:1200], mixed[1200:]).bse
+        glm = sm.GLM.from_formula(
+            "y ~ a + b + c", mixed[:1200], family=sm.families.Binomial()
+        ).fit()
+        ratios.append(plan.to_numpy() / np.c_[later, glm.bse])
+    np.testing.assert_allclose(np.median(ratios, axis=(0, 1)), 1, atol=0.15)
+
+
+def test_the_plan_runs_from_this_fit_to_all_rows(clean):
+    plan = clean.plan_labels([200, 1200])
+    np.testing.assert_allclose(plan.xs(200, level=1)["se"], clean.bse)
+    np.testing.assert_allclose(*plan.xs(1200, level=1).to_numpy().T)
+    assert list(clean.plan_labels(terms="a").loc["a"].index) == [200, 400, 800]
+
+
+def test_the_number_needed_is_the_least_that_gives_the_width(clean):
+    needed = clean.plan_labels(width=0.4, terms="b").loc["b"]
+    for count, column in (("n_labeled", "se"), ("n_labeled_supervised", "se_supervised")):
+        n = int(needed[count])
+        before, at = 2 * 1.959964 * clean.plan_labels([n - 1, n], terms="b")[column]
+        assert before > 0.4 >= at
+
+
+def test_it_says_when_no_number_is_enough(clean):
+    with pytest.warns(
+        sas.SASWarning, match="No number of labels is enough for a width of 0.1 for b"
+    ):
+        plan = clean.plan_labels(width=0.1, terms=["a", "b"])
+    assert np.isinf(plan["n_labeled"]).tolist() == [False, True]
+    with pytest.raises(sas.SASError, match="only 1,200 rows"):
+        clean.plan_labels(5000)
+    with pytest.raises(sas.SASError, match="not both"):
+        clean.plan_labels(500, width=1)
+
+
+def test_labels_alone_follow_the_square_root_law(frames):
+    alone = sas.fit_supervised(NUMERIC, frames[0])
+    np.testing.assert_allclose(alone.plan_labels(800)["se"], alone.bse / 2)
+
+
+def test_compare(frames):
+    res, alone = sas.fit(NUMERIC, *frames), sas.fit_supervised(NUMERIC, frames[0])
+    table = sas.compare(res, alone)
+    np.testing.assert_allclose(table["SAS", "se_ratio"], res.bse / alone.bse)
+    np.testing.assert_allclose(table["SAS", "extra_labels"], 200 * ((alone.bse / res.bse) ** 2 - 1))
+    assert list(table["Labels only"]) == ["estimate", "std_err"]
+    glm = sm.GLM.from_formula("y ~ a + b", frames[0], family=sm.families.Binomial()).fit()
+    table = sas.compare(ours=res, glm=glm)
+    assert table["ours", "se_ratio"].isna().tolist() == [False, False, False, True]
+    with pytest.raises(sas.SASError, match="two or more fits"):
+        sas.compare(res)
+    with pytest.raises(sas.SASError, match="different families"):
+        sas.compare(res, sas.fit_supervised(NUMERIC, frames[0], family="probit"))

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import sas_glm as sas
+
+from ..helpers import FIXED, MIXED
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def ends(ax, axis):
+    """The ends of the first method's intervals."""
+    return np.array(ax.collections[0].get_segments())[:, :, axis]
+
+
+def test_the_forest_plot_draws_the_table(clean, frames):
+    alone, (_, given) = sas.fit_supervised(MIXED, frames[0]), pyplot.subplots()
+    ax = clean.plot_coefficients(alone, exponentiate=True, ax=given)
+    table = clean.tidy(exponentiate=True)[1:]
+    assert ax is given
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)
+    np.testing.assert_allclose(ends(ax, 0), table[["ci_lower", "ci_upper"]])
+    points = {line.get_label(): line.get_xdata() for line in ax.lines}
+    np.testing.assert_allclose(points["SAS, penalised"], table["penalized"])
+    np.testing.assert_allclose(points["Labels only, debiased"], np.exp(alone.params[1:]))
+
+
+def test_a_shortened_forest_plot_says_so(clean):
+    ax = clean.plot_coefficients(max_rows=2)
+    assert {label.get_text() for label in ax.get_yticklabels()} == set(
+        clean.pvalues[1:].nsmallest(2).index
+    )
+    assert "2 smallest p-values of 6" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize("interval", ["individual", "population"])
+def test_the_risk_plot_draws_the_intervals(clean, frames, interval):
+    patients = frames[1].head(12)
+    frame = (
+        clean.get_prediction(patients)
+        .summary_frame(interval=interval)
+        .sort_values("mean_penalized")
+    )
+    ax = clean.plot_risks(patients, interval=interval)
+    np.testing.assert_allclose(ends(ax, 1), frame[["mean_ci_lower", "mean_ci_upper"]])
+    assert interval in ax.get_ylabel()
+    assert "40 of 1,000" in clean.plot_risks(frames[1]).get_xlabel()
+
+
+def test_the_tuning_plot_marks_the_minimum(clean, frames):
+    for step in ("imputation", "risk"):
+        curve, chosen = clean.plot_tuning(step).lines
+        assert (
+            curve.get_xdata()[curve.get_ydata().argmin()]
+            == chosen.get_xdata()[0]
+            == clean.lambdas[f"lambda_{step}"]
+        )
+    with pytest.raises(sas.SASError, match="did not tune any penalty"):
+        sas.fit(MIXED, *frames, **FIXED).plot_tuning()
+
+
+def test_names_stay_plain_text(frames):
+    levels = {"east": "$", "north": r"$\oops{$", "west": "w" * 200}
+    res = sas.fit("y ~ site | s", *(f.assign(site=f["site"].map(levels)) for f in frames))
+    ax = res.plot_coefficients()
+    ax.figure.canvas.draw()
+    assert [len(label.get_text()) for label in ax.get_yticklabels()] == [16, 48]

@@ -1,0 +1,170 @@
+import json
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sas_glm as sas
+
+from ..helpers import NUMERIC, assert_same, cohort
+
+DATA = Path(__file__).parents[1] / "data"
+RICH = (
+    "y ~ bs(a, df=4) + poly(b, 2) + C(site, contr.sum) * flag + np.log1p(c) + cr(t, df=3, "
+    "constraints='center') | s"
+)
+
+
+def report(res, patients):
+    """Numbers from every part of a model."""
+    prediction = res.get_prediction(patients)
+    tables = [
+        res.tidy(),
+        res.cov_params(),
+        res.wald_test_terms().table,
+        res.plan_labels(),
+        res.imputation_params,
+    ]
+    tables.append(prediction.summary_frame())
+    if res.lambdas["lambda_direction"] == 0:
+        tables.append(prediction.summary_frame(interval="population"))
+    return np.concatenate([np.ravel(table) for table in tables]).tolist()
+
+
+def rewrite(path, old, new):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    assert old.encode() in members["model.json"]
+    members["model.json"] = members["model.json"].replace(old.encode(), new.encode())
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("direction", [0, 0.05])
+def test_loading_and_unpickling_give_the_same_model(frames, tmp_path, direction):
+    res = sas.fit(RICH, *frames, lambda_direction=direction, n_repeats=2)
+    res.save(tmp_path / "model")
+    for copy in (sas.load(tmp_path / "model"), pickle.loads(pickle.dumps(res))):
+        assert str(copy.summary()) == str(res.summary())
+        np.testing.assert_allclose(
+            report(copy, frames[1][:3]), report(res, frames[1][:3]), rtol=1e-9
+        )
+
+
+def test_a_new_process_gives_the_same_answers(frames, tmp_path):
+    res = sas.fit(RICH, *frames)
+    res.save(tmp_path / "model")
+    frames[1][:3].to_json(tmp_path / "rows.json", double_precision=15)
+    code = (
+        "import sys, pandas, sas_glm; res = sas_glm.load(sys.argv[1]); print(res.summary()); "
+        "print(res.get_prediction(pandas.read_json(sys.argv[2])).summary_frame(), "
+        "res.t_test('flag'))"
+    )
+    command = [sys.executable, "-c", code, tmp_path / "model", tmp_path / "rows.json"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    frame = res.get_prediction(frames[1][:3]).summary_frame()
+    assert printed.split() == f"{res.summary()}\n{frame} {res.t_test('flag')}".split()
+
+
+@pytest.mark.parametrize("name", ["exact", "penalized"])
+def test_version_1_files_still_open(name):
+    """The files and the numbers beside them were written once, and must never change."""
+    expected = json.loads((DATA / "version_1.json").read_text())
+    res = sas.load(DATA / f"version_1_{name}.sasglm")
+    np.testing.assert_allclose(
+        report(res, pd.DataFrame(expected["patients"])), expected[name], rtol=1e-4, atol=1e-7
+    )
+    assert "Labeled rows:" in str(res.summary())
+
+
+def test_the_file_holds_no_rows(tmp_path):
+    sizes = []
+    for n, total in [(200, 1200), (2000, 12_000)]:
+        sas.fit(NUMERIC, *cohort(n=n, total=total), lambda_imputation=0.02, lambda_risk=0.01).save(
+            tmp_path / "model"
+        )
+        with zipfile.ZipFile(tmp_path / "model") as archive:
+            sizes.append(
+                [item.file_size for item in archive.infolist() if item.filename != "model.json"]
+            )
+            assert len(archive.read("model.json")) < 4000
+    assert sizes[0] == sizes[1]
+
+
+def test_own_functions_must_be_passed_again(frames, tmp_path):
+    def log(values):
+        return values / 2
+
+    def only_for_surrogates(values):
+        return values
+
+    res = sas.fit("y ~ log(a) | only_for_surrogates(s)", *frames)
+    res.save(tmp_path / "model")
+    with pytest.raises(sas.SASError, match=r"functions=\{'log': log\}"):
+        sas.load(tmp_path / "model")
+    loaded = sas.load(tmp_path / "model", functions={"log": log})
+    pd.testing.assert_series_equal(loaded.predict(frames[0]), res.predict(frames[0]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"_f0(_x0)"', "\"__import__('pathlib').Path('ran').touch()\""),
+        ('"_f0(_x0)"', "\"_x0.to_csv('ran')\""),
+        ('"_f0(_x0)"', '"_x0.__class__"'),
+        ('"_f0(_x0)"', '"(lambda: _x0)()"'),
+        ('["np.log"]', '["np.save"]'),
+    ],
+)
+def test_a_file_cannot_bring_its_own_code(frames, tmp_path, old, new):
+    sas.fit("y ~ np.log(a) | s", *frames).save(tmp_path / "model")
+    rewrite(tmp_path / "model", old, new)
+    with pytest.raises(sas.SASError, match="not a known transform"):
+        sas.load(tmp_path / "model")
+
+
+def test_a_model_that_could_not_be_loaded_is_not_saved(frames, tmp_path):
+    res = sas.fit("y ~ I(site.str.len()) | s", *frames)
+    with pytest.raises(sas.SASError, match=r"cannot be saved.*named function"):
+        res.save(tmp_path / "model")
+    assert not list(tmp_path.iterdir())
+
+
+def test_damaged_and_newer_files(clean, tmp_path):
+    path = tmp_path / "model"
+    clean.save(path)
+    whole = path.read_bytes()
+    at = whole.rindex(b"NUMPY") - 100
+    for damaged in (
+        b"",
+        whole[:-50],
+        whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :],
+        pickle.dumps(clean),
+    ):
+        path.write_bytes(damaged)
+        with pytest.raises(sas.SASError, match="damaged, or is not a saved sas_glm model"):
+            sas.load(path)
+    path.write_bytes(whole)
+    rewrite(path, '"version": 1', '"version": 99')
+    with pytest.raises(sas.SASError, match="version 99, which is newer"):
+        sas.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(clean, frames, tmp_path, monkeypatch):
+    clean.save(tmp_path / "model")
+    other = sas.fit(NUMERIC, *frames)
+
+    def full_disk(*arguments, **options):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(np, "save", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        other.save(tmp_path / "model")
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+    assert_same(sas.load(tmp_path / "model"), clean)
