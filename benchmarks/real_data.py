@@ -37,7 +37,10 @@ def draw(population: Population, n: int, cov_type: str, seed: int) -> dict[str, 
 
 
 def ppi_draw(population: Population, n: int, seed: int) -> dict[str, Any]:
-    """PPI++ with each surrogate column in turn as its prediction of the outcome."""
+    """PPI++ with each surrogate column in turn as its prediction of the outcome.
+
+    A draw on which it fails is NaN, and does not count against it.
+    """
     from ppi_py import ppi_logistic_pointestimate
 
     labeled, unlabeled = population.draw(seed, n)
@@ -50,13 +53,16 @@ def ppi_draw(population: Population, n: int, seed: int) -> dict[str, Any]:
     x = ((population.x - population.x.mean()) / sd).assign(Intercept=1.0)
     errors = {}
     for name, guess in columns.items():
-        found = ppi_logistic_pointestimate(
-            x.loc[labeled.index].to_numpy(),
-            labeled[population.outcome].to_numpy(dtype=float),
-            guess[labeled.index].to_numpy(),
-            x.loc[unlabeled.index].to_numpy(),
-            guess[unlabeled.index].to_numpy(),
-        )
+        try:
+            found = ppi_logistic_pointestimate(
+                x.loc[labeled.index].to_numpy(),
+                labeled[population.outcome].to_numpy(dtype=float),
+                guess[labeled.index].to_numpy(),
+                x.loc[unlabeled.index].to_numpy(),
+                guess[unlabeled.index].to_numpy(),
+            )
+        except np.linalg.LinAlgError:
+            found = np.nan
         errors[str(name)] = population.slope_error(found / sd)
     return errors
 
@@ -75,7 +81,7 @@ def coverage_row(label: str, n: int, draws: Draws) -> list[Any]:
 
 
 def error_row(label: str, n: int, draws: Draws) -> list[Any]:
-    supervised = np.sqrt(np.nanmean(draws["supervised"] ** 2)) if "supervised" in draws else ""
+    supervised = rms(draws["supervised"]) if "supervised" in draws else ""
     return [label, n, rms(draws["slopes"]), rms(draws["glm"]), supervised]
 
 

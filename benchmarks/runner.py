@@ -64,7 +64,7 @@ def mean_with_error(values: Any, digits: int = 3) -> str:
 
 
 def rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
+    return float(np.sqrt(np.nanmean(np.square(values))))
 
 
 def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

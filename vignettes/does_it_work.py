@@ -1,0 +1,85 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Does it work?
+#
+# *Do 95% intervals cover the truth 95% of the time, and are they any shorter?*
+#
+# `sas.simulate` draws from the paper's designs, where the true coefficients are known. In
+# Scenario I neither the risk model nor the imputation model is correct, and every
+# covariate matters a little. This page uses 40 covariates so that it runs in under a
+# minute. [Validation](../docs/validation.md) has the study at full size.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import sas_glm as sas
+
+records = []
+for seed in range(60):
+    data = sas.simulate(n_labeled=500, n_total=5000, p=40, q=10, random_state=seed)
+    fits = {
+        "SAS": sas.fit(data.formula, data.labeled, data.unlabeled),
+        "Labels only": sas.fit_supervised(data.formula, data.labeled),
+    }
+    for method, res in fits.items():
+        records.append(res.tidy().assign(method=method, seed=seed, truth=data.beta))
+draws = pd.concat(records)
+
+# %% [markdown]
+# An honest method has a standard error that matches its actual error, and a coverage
+# near 0.95.
+
+# %%
+draws["covered"] = draws["truth"].between(draws["ci_lower"], draws["ci_upper"])
+draws["squared_error"] = (draws["estimate"] - draws["truth"]) ** 2
+table = draws.groupby("method").agg(
+    coverage=("covered", "mean"),
+    mean_se=("std_err", "mean"),
+    actual_error=("squared_error", lambda squares: np.sqrt(squares.mean())),
+)
+table["monte_carlo_se"] = (
+    draws.groupby(["method", "seed"])["covered"].mean().groupby("method").sem()
+)
+print(table.round(3))
+
+ratio = table.loc["SAS", "mean_se"] / table.loc["Labels only", "mean_se"]
+print(f"\nSAS's intervals are {ratio:.0%} as long, which is like {ratio**-2:.1f} times the labels.")
+
+# %% [markdown]
+# ## Why debias?
+#
+# The lasso's own coefficient is pulled toward zero, so an interval around it would miss
+# too often. Debiasing removes that pull, and pays with some spread. Here is one of the
+# many small coefficients, over the draws.
+
+# %%
+one = draws.loc["x2"]
+columns = {
+    f"{method}, {kind}": one.loc[one["method"] == method, column]
+    for method in ("Labels only", "SAS")
+    for kind, column in (("penalised", "penalized"), ("debiased", "estimate"))
+}
+_, ax = plt.subplots(figsize=(7, 3), layout="constrained")
+for row, values in enumerate(columns.values()):
+    ax.plot(values, np.full(len(values), row), "o", color="#0072B2", alpha=0.3)
+ax.axvline(data.beta["x2"], color="#D55E00", label="truth")
+ax.set_yticks(range(len(columns)), list(columns))
+ax.set(xlabel="Coefficient of x2", ylim=(3.5, -0.5))
+ax.legend(frameon=False)
+plt.show()
+
+for name, values in columns.items():
+    print(f"{name:>22}: bias {values.mean() - data.beta['x2']:+.3f}, SD {values.std():.3f}")
+
+# %% [markdown]
+# Bias matters for a test or an interval. For a prediction, which adds up the errors of
+# all the coefficients, spread matters more. So `predict` uses the penalised ones.
