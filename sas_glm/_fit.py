@@ -15,6 +15,7 @@ from ._numerics.debias import ConfoundedFoldError
 from ._numerics.estimator import Estimate, combine_repeats, estimate
 from ._numerics.inference import Exact
 from ._numerics.metrics import concordance, explained
+from ._numerics.risk import RUNAWAY_REMEDY
 from ._numerics.rows import Array
 from ._options import Options, check_options
 from ._progress import Progress
@@ -230,6 +231,11 @@ def _after_fitting(
         "unpenalized terms."
         for step in pooled.unconverged
     ]
+    if pooled.runaway:
+        notes.append(
+            f"The imputed outcome is far beyond every label on {pooled.runaway:,} rows, so the "
+            f"results are not reliable. {RUNAWAY_REMEDY}"
+        )
     if accuracy > _PERFECT:
         notes.append(
             "The labels are predicted perfectly out of fold. The intervals then take the "
@@ -255,5 +261,11 @@ def _after_fitting(
             )
             raise SASError(
                 f'lambda_direction={penalty:g} is {problem}. Use "auto", or another value.'
+            )
+        if penalty >= 0.5:
+            notes.append(
+                f"lambda_direction={penalty:g} undoes most of the debiasing and shrinks the "
+                "standard "
+                'errors, so the intervals are too narrow. Use "auto", or a smaller value.'
             )
     return notes

@@ -5,6 +5,7 @@ import numpy as np
 from .._errors import listing
 from .._numerics.rows import Array, Sample
 from .design import Design
+from .formulaic import Marked
 from .model import columns_of, factors_of
 from .reader import describe_gaps
 from .scaling import Scaling
@@ -17,11 +18,13 @@ _PLAINLY = 5.0
 
 def cautions(design: Design, sample: Sample, scaling: Scaling) -> list[str]:
     """Everything worth a warning that can be seen before fitting."""
+    groups = _groups(design, scaling.keep)
     notes = [
         *design.frames.notes,
         _dropped_rows(design),
         _set_aside(design, scaling),
-        _rare_columns(design, scaling.keep),
+        _rare_columns(design, groups),
+        _one_sided(design, groups),
         _few_events(design),
         _unlike_the_rest(design, sample, scaling.keep),
     ]
@@ -55,27 +58,52 @@ def _set_aside(design: Design, scaling: Scaling) -> str | None:
     )
 
 
-def _rare_columns(design: Design, keep: Array) -> str | None:
-    width = design.covariates.width
-    x = design.w[:, :width]
-    counts = np.minimum((x != 0).sum(axis=0), (x != 1).sum(axis=0))
-    names = design.covariates.names
-    rare = {names[j]: counts[j] for j in range(1, width) if keep[j] and counts[j] < FEW_ROWS}
-    for i, factor in enumerate(design.predictors.factors):
-        least = FEW_ROWS if i < len(design.covariates.factors) else 1
-        for level in factor.levels or ():
-            label, count = (
-                factor.expression.label,
-                design.surveys[0].levels[factor.expression][level],
-            )
-            if count < least and f"{label}[T.{level}]" not in rare:
-                rare[f"{label}[{level}]"] = count
+def _groups(design: Design, keep: Array) -> dict[str, Array]:
+    """For each column and level of X, the labeled rows that set it apart from the rest."""
+    encoding, groups = design.covariates, {}
+    for j, name in enumerate(encoding.names):
+        if j and keep[j]:
+            groups[name] = min(design.w[:, j] != 0, design.w[:, j] != 1, key=np.count_nonzero)
+    for factor in encoding.factors:
+        value = factor.levels and encoding.reader.evaluate(factor.expression, design.table, {})
+        if isinstance(value, Marked) and len(factor.levels or ()) > 1:
+            for level in factor.levels or ():
+                name = f"{factor.expression.label}[T.{level}]"
+                name = name if name in groups else f"{factor.expression.label}[{level}]"
+                groups[name] = np.asarray(value.data, object) == level
+    return groups
+
+
+def _rare_columns(design: Design, groups: dict[str, Array]) -> str | None:
+    rare = {name: count for name, rows in groups.items() if (count := rows.sum()) < FEW_ROWS}
+    for factor in design.predictors.factors[len(design.covariates.factors) :]:
+        absent = (
+            set(factor.levels or ()) - design.surveys[0].levels.get(factor.expression, {}).keys()
+        )
+        rare |= {f"{factor.expression.label}[{level}]": 0 for level in sorted(absent, key=str)}
     if not rare:
         return None
     return (
         f"Fewer than {FEW_ROWS} labeled rows inform "
         f"{listing((f'{name} ({count})' for name, count in rare.items()), 10)}. Intervals that "
         "involve them may be too narrow. Merge rare levels, or label more such rows."
+    )
+
+
+def _one_sided(design: Design, groups: dict[str, Array]) -> str | None:
+    family, events = design.options.family, design.y > 0
+    names = [
+        name
+        for name, rows in groups.items()
+        if rows.sum() >= FEW_ROWS
+        and (not events[rows].any() or (family.binary and events[rows].all()))
+    ]
+    if family.name == "gaussian" or not names:
+        return None
+    return (
+        f"The labeled rows have no events, or only events, for {listing(names, 10)}. Such an "
+        "estimate can be far too extreme, with too narrow an interval. Merge levels, or label "
+        "more such rows."
     )
 
 

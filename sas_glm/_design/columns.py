@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
+from .._errors import SASError, suggestion
 from .._numerics.rows import Array
 
 Level = str | int | float | bool
@@ -46,8 +46,12 @@ class ColumnType:
         return self.kind in ("number", "boolean")
 
 
-def infer_type(values: Any) -> ColumnType:
-    """Choose a column's type from its stored values."""
+def infer_type(values: Any, as_text: bool = False) -> ColumnType:
+    """Choose a column's type from its stored values.
+
+    With `as_text`, text stays text even if it looks like numbers, as "428" and "428.0"
+    are different diagnosis codes.
+    """
     if isinstance(values.dtype, pd.CategoricalDtype):
         return ColumnType("category", _order(values))
     if values.dtype.kind in "fiub":
@@ -55,8 +59,8 @@ def infer_type(values: Any) -> ColumnType:
     present = [value for value in _distinct(values)[1] if value is not None]
     if present and all(isinstance(value, bool | np.bool_) for value in present):
         return ColumnType("boolean")
-    padded = any(isinstance(v, str) and _ZERO_PADDED.fullmatch(v) for v in present)
-    return ColumnType("text" if padded or not all(map(is_number, present)) else "number")
+    codes = any(isinstance(v, str) and (as_text or _ZERO_PADDED.fullmatch(v)) for v in present)
+    return ColumnType("text" if codes or not all(map(is_number, present)) else "number")
 
 
 def read_column(values: Any, kind: ColumnType, name: str, frame: str) -> Column:
@@ -106,7 +110,8 @@ def as_level(value: Any) -> Level:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, numbers.Real):
-        return int(value) if float(value).is_integer() else float(value)  # type: ignore[call-overload]
+        # Seven digits are all that float32 keeps, and its 0.1 must be the level 0.1.
+        return int(value) if float(value).is_integer() else float(f"{float(value):.7g}")  # type: ignore[call-overload]
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -120,7 +125,9 @@ def check_spelling(name: str, frames: dict[str, Iterable[Level]]) -> None:
                 raise SASError(
                     f"{name!r} has levels that differ only by case, spaces or type: {first!r} in "
                     f"{where} and {level!r} in {frame}. Spell them alike in every frame, for "
-                    "example with .astype('string').str.strip().str.lower()."
+                    "example with .astype('string').str.strip().str.lower(). If they really "
+                    "differ, "
+                    "list them all in C(..., levels=[...])."
                 )
 
 
@@ -156,6 +163,15 @@ def check_count(name: str, frame: str, counts: Counter[Level], most: int) -> Non
             f"(the limit is {most:,} levels, and one for every two rows). Leave it out of the "
             f"formula, convert it to numbers, or group its values.{marked}"
         )
+
+
+def missing_column(name: str, frame: str, columns: list[str]) -> SASError:
+    hint = suggestion(name, columns)
+    if len(columns) == 1 and re.search(r"[;\t|]", columns[0]):
+        hint = " It has one column only. Was the file read with the wrong sep=?"
+    elif not hint and sum(c.startswith("Unnamed: ") for c in columns) > len(columns) / 2:
+        hint = " Most of its columns have no name. Has the file a title above its header?"
+    return SASError(f"{frame} has no column {name!r}.{hint}")
 
 
 def not_a_number(name: str, frame: str, example: object) -> SASError:

@@ -5,6 +5,8 @@ and the choice of full or reduced coding. Its answers are kept as plain data, wh
 encodes each block of rows quickly and can be saved without pickle.
 """
 
+import keyword
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +27,9 @@ from .._numerics.rows import Array
 
 _SHAPE = 'A formula reads "outcome ~ covariates | surrogates", such as "y ~ x1 + x2 | s1".'
 _PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=set())
+# formulaic cannot read C(`class`), so such a name is marked while it parses.
+_KEYWORD, _MARK = re.compile(f"`({'|'.join(keyword.kwlist)})`"), "\N{INVISIBLE SEPARATOR}"
+_PLAIN = (Token.Kind.VALUE, Token.Kind.OPERATOR, Token.Kind.CONTEXT)
 _PARSE_ERRORS = (FormulaicError, SyntaxError, RecursionError, TypeError, StopIteration)
 
 
@@ -109,22 +114,25 @@ def split_formula(formula: str) -> tuple[Side, Side, Side | None]:
 
 
 def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[Atom, ...]]:
-    first = tokens[0]
+    first, text = tokens[0], " ".join(map(_spelling, tokens))
+    bare = ("+ " if added else "- ") + " ".join(
+        t.token if t.kind in _PLAIN else "x" for t in tokens
+    )
+    if re.search(r"(- 1|[+(] 0)( |$)", bare):
+        raise SASError(
+            "The model must have an intercept. Remove the '0' or '- 1' from the formula."
+        )
     if len(tokens) == 1:
         if _is_dot(first):
             return [(Atom(name, False),) for name in dot]
         if first.kind is Token.Kind.NAME:
             return [(Atom(first.token, False),)]
-        if first.token in ("0", "1") and added != (first.token == "1"):
-            raise SASError(
-                "The model must have an intercept. Remove the '0' or '- 1' from the formula."
-            )
+
         if first.token in ("0", "1"):
             return []
-    text = " ".join(map(_spelling, tokens))
     context = {"__formulaic_variables_available__": dot, "__formulaic_variables_used_lhs__": ()}
     try:
-        terms = _PARSER.get_terms(text, context=context).root
+        terms = _PARSER.get_terms(_KEYWORD.sub(rf"`\1{_MARK}`", text), context=context).root
     except _PARSE_ERRORS as error:
         raise _unreadable(text, error) from None
     expanded = []
@@ -132,7 +140,12 @@ def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[
         atoms = []
         for factor in term.factors:
             if factor.eval_method is not Factor.EvalMethod.LITERAL:
-                atoms.append(Atom(factor.expr, factor.eval_method is Factor.EvalMethod.PYTHON))
+                atoms.append(
+                    Atom(
+                        factor.expr.replace(_MARK, ""),
+                        factor.eval_method is Factor.EvalMethod.PYTHON,
+                    )
+                )
             elif factor.expr != "1":
                 raise SASError(f"The term {text!r} multiplies by a number. Write that as I(2 * x).")
         if atoms:

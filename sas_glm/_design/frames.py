@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import SASError
 from .._options import Options
@@ -58,17 +59,7 @@ def open_frames(
     if unlabeled:
         require(unlabeled, [*predictors, *reserved])
 
-    types = {
-        name: infer_type(values)
-        for name, values in labeled.chunk([*predictors, *outcome]).columns.items()
-    }
-    for name in predictors:
-        if unlabeled and types[name].order is None:
-            types[name] = unlabeled.category(name) or types[name]
-    if options.folds is not None:
-        types[options.folds] = ColumnType("category")
-    if options.label_prob is not None:
-        types[options.label_prob] = ColumnType("number")
+    types = _column_types(model, labeled, unlabeled, options)
     outcome_reader = Reader(
         {name: types[name] for name in outcome}, required_columns([model.outcome]), model.own
     )
@@ -78,7 +69,7 @@ def open_frames(
         raise SASError(
             f"The outcome {model.outcome.label!r} is missing on every row of labeled_df.{swapped}"
         )
-    notes = []
+    notes = list(model.notes)
     if unlabeled is None and not options.supervised:
         if known.all():
             raise SASError(
@@ -87,15 +78,8 @@ def open_frames(
             )
         unlabeled = Memory(labeled.frame, "labeled_df's unlabeled rows", np.flatnonzero(~known))
         labeled = Memory(labeled.frame, labeled.name, np.flatnonzero(known))
-    elif (
-        isinstance(unlabeled, Memory)
-        and unlabeled.size < labeled.size
-        and outcome[0] in unlabeled.columns
-    ):
-        notes.append(
-            f"unlabeled_df has the outcome column too, and fewer rows ({unlabeled.size:,}) than "
-            f"labeled_df ({labeled.size:,}). Check that the frames are not swapped."
-        )
+    elif isinstance(unlabeled, Memory):
+        notes += _mix_ups(labeled, unlabeled, outcome[0], predictors)
     required = required_columns(model.factors)
     return Frames(
         model,
@@ -107,3 +91,52 @@ def open_frames(
         Reader(types, (*outcome_reader.required, *required), model.own),
         notes,
     )
+
+
+def _column_types(
+    model: Model, labeled: Memory, unlabeled: Source | None, options: Options
+) -> dict[str, ColumnType]:
+    """Types follow the labeled frame, unless the other one stores a category."""
+    factors = [*model.factors, model.outcome]
+    as_text = {name for f in factors for name in f.marked_columns() | f.text_columns()}
+    stored = labeled.chunk(columns_of(factors)).columns
+    types = {name: infer_type(values, name in as_text) for name, values in stored.items()}
+    for name in columns_of(model.factors):
+        if unlabeled and types[name].order is None:
+            types[name] = unlabeled.category(name) or types[name]
+    if options.folds is not None:
+        types[options.folds] = ColumnType("category")
+    if options.label_prob is not None:
+        types[options.label_prob] = ColumnType("number")
+    return types
+
+
+def _mix_ups(labeled: Memory, unlabeled: Memory, outcome: str, predictors: list[str]) -> list[str]:
+    """Notes on frames that may be swapped, or may share their rows."""
+    if unlabeled.size < labeled.size:
+        if (
+            outcome not in unlabeled.columns
+            or pd.isna(unlabeled.chunk([outcome]).columns[outcome]).any()
+        ):
+            return []
+        return [
+            f"unlabeled_df has the outcome too, and fewer rows ({unlabeled.size:,}) than "
+            f"labeled_df ({labeled.size:,}). Check that the frames are not swapped."
+        ]
+    comparable = labeled.index.nlevels == unlabeled.index.nlevels
+    if not (comparable and labeled.index.is_unique and unlabeled.index.is_unique):
+        return []
+    twins = unlabeled.index.get_indexer(labeled.index)
+    if (twins < 0).any():
+        return []
+    for name in predictors:
+        first, second = (
+            labeled.chunk([name]).columns[name],
+            unlabeled.chunk([name]).columns[name][twins],
+        )
+        if list(map(str, first)) != list(map(str, second)):
+            return []
+    return [
+        "unlabeled_df seems to contain the labeled rows too, with the same index and values, so "
+        "they count twice. Remove them with unlabeled_df.drop(labeled_df.index)."
+    ]

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import SASError, listing, suggestion
-from .expressions import Expression, bind, missing_column
+from .binding import bind
+from .columns import missing_column, quoted
+from .expressions import Expression
 from .formulaic import Atom, Side, split_formula
 
 Term = tuple[Expression, ...]
@@ -19,6 +21,7 @@ class Model:
     covariates: list[Term]
     surrogates: list[Term]
     own: dict[str, Any]
+    notes: list[str]
 
     @property
     def terms(self) -> list[Term]:
@@ -94,9 +97,23 @@ def parse_model(
     surrogates = terms(right, middle) if right and not supervised else []
     if not surrogates and not supervised:
         raise SASError("The formula names no surrogates after '|'. Add one, or use fit_supervised.")
-    model = Model(outcome, covariates, surrogates, own)
+    notes = _left_out_of_dot(covariates, surrogates) if middle.has_dot else []
+    model = Model(outcome, covariates, surrogates, own, notes)
     _check_roles(model)
     return model
+
+
+def _left_out_of_dot(covariates: list[Term], surrogates: list[Term]) -> list[str]:
+    """Note columns such as `age` in `. | s + s:age`, which may be meant as covariates."""
+    alone = {columns[0] for term in surrogates if len(columns := columns_of(term)) == 1}
+    settled = alone.union(columns_of(factors_of(covariates)))
+    doubtful = [name for name in columns_of(factors_of(surrogates)) if name not in settled]
+    if not doubtful:
+        return []
+    return [
+        f"'.' leaves out {listing(doubtful)}, being used after the '|'. If one is a covariate, "
+        f"name it too, as in '. + {quoted(doubtful[-1])}'."
+    ]
 
 
 def _check_roles(model: Model) -> None:

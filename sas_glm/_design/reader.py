@@ -93,8 +93,8 @@ class Reader:
 
 
 def required_columns(factors: list[Expression]) -> tuple[str, ...]:
-    strict = (factor for factor in factors if not factor.handles_gaps)
-    return tuple(dict.fromkeys(name for factor in strict for name in factor.columns))
+    names = (name for f in factors for name in f.columns if name not in f.optional_columns())
+    return tuple(dict.fromkeys(names))
 
 
 def not_finite(factor: Expression, table: Table, row: int) -> SASError:
@@ -151,7 +151,9 @@ def _classify(value: Any) -> Marked | dict[Any, Array]:
     if isinstance(value, dict):
         return {field: np.asarray(column, dtype=float) for field, column in value.items()}
     values = _array(value)
-    if values.dtype.kind in "fiub":
+    # Filling a number's gaps with False leaves objects, which are still numbers.
+    mixed = values.dtype == object and not any(isinstance(value, str) for value in values)
+    if values.dtype.kind in "fiub" or mixed:
         return {None: np.asarray(values, dtype=float)}
     return Marked(read_levels(values))
 

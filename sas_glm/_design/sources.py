@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,7 @@ import pandas as pd
 from .._errors import SASError
 from .._numerics.rows import Array, Sums, add_up
 from .._progress import Progress
-from .columns import ColumnType, infer_type
-from .expressions import missing_column
+from .columns import ColumnType, infer_type, missing_column
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,8 @@ class Memory:
             series = self.frame[self._labels[name]]
             if not isinstance(series, pd.Series):
                 self._stored[name] = _from_polars(series)
+            elif hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
+                self._stored[name] = _extra("pyarrow", "parquet").array(series).to_pandas().array
             else:
                 plain = isinstance(series.dtype, np.dtype)
                 self._stored[name] = series.to_numpy() if plain else series.array
@@ -121,25 +123,24 @@ class Parquet:
         if not self.path.exists():
             raise SASError(f"{name} is the path {str(path)!r}, which does not exist.")
         try:
-            found = dataset.dataset(self.path, format="parquet", partitioning="hive")
-            fragments = sorted(found.get_fragments(), key=lambda part: _natural(part.path))
+            found = dataset.dataset(self.path, format="parquet")
         except (OSError, ValueError) as error:
             raise self._unreadable(self.path, error) from None
-        if not fragments:
+        if not found.files:
             raise SASError(f"{name} is the folder {str(path)!r}, which has no Parquet files.")
-        self._files = {
-            f.path: dataset.get_partition_keys(f.partition_expression) for f in fragments
-        }
-        self._schema = found.schema
-        self.columns = list(found.schema.names)
+        self._files = _folder_columns(self.path, sorted(found.files, key=_natural))
+        self.columns = list(dict.fromkeys([*found.schema.names, *next(iter(self._files.values()))]))
+        # Parquet keeps a category of numbers as plain numbers, and says so only here.
+        noted = (found.schema.pandas_metadata or {}).get("columns", ())
+        self._categories = {c["name"] for c in noted if c["pandas_type"] == "categorical"}
+        self._categories |= {f.name for f in found.schema if hasattr(f.type, "index_type")}
 
     def category(self, column: str) -> ColumnType | None:
-        if not hasattr(self._schema.field(column).type, "index_type"):
+        if column not in self._categories:
             return None
-        frame = next(self._frames(next(iter(self._files)), [column], 1), None)
-        return (
-            ColumnType("category") if frame is None else Memory(frame, self.name).category(column)
-        )
+        frame = next(self._frames(next(iter(self._files)), [column], 1), pd.DataFrame())
+        stored = Memory(frame, self.name).category(column) if column in frame else None
+        return stored or ColumnType("category")
 
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
         return task(0, _watched(self._chunks(columns, chunk_rows), progress))
@@ -238,6 +239,27 @@ def _from_polars(series: Any) -> Any:
 
 def _library(data: object) -> str:
     return type(data).__module__.partition(".")[0]
+
+
+def _folder_columns(root: Path, files: list[str]) -> dict[str, dict[str, Any]]:
+    """Each file's columns from folders named like site=north. "01" stays text."""
+    found: dict[str, dict[str, Any]] = {}
+    for file in files:
+        pairs = (
+            folder.split("=", 1)
+            for folder in Path(os.path.relpath(file, root)).parts[:-1]
+            if "=" in folder
+        )
+        found[file] = {
+            key: None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+            for key, value in pairs
+        }
+    for key in {key for keys in found.values() for key in keys}:
+        present = [keys for keys in found.values() if keys.get(key) is not None]
+        if all(re.fullmatch(r"-?(0|[1-9]\d*)", keys[key]) for keys in present):
+            for keys in present:
+                keys[key] = int(keys[key])
+    return found
 
 
 def _natural(path: str) -> list[str | int]:

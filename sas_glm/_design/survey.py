@@ -117,8 +117,9 @@ def settle_levels(
     seen = sum(counts.values(), Counter())
     with_text = (frame for frame, levels in counts.items() if not all(map(is_number, levels)))
     _check_factor(reader, factor, next(with_text, surveys[0].frame), seen)
-    check_spelling(factor.label, dict(counts))
     if marked.levels is not None:
+        if not pd.api.types.is_list_like(marked.levels):
+            raise SASError(f"In {factor.label}, levels must be a list.")
         order = tuple(map(as_level, marked.levels))
         for frame, levels in counts.items():
             for level in levels.keys() - set(order):
@@ -126,6 +127,7 @@ def settle_levels(
                     f"{factor.label} does not list the level {level!r}, which {frame} has."
                 )
     else:
+        check_spelling(factor.label, dict(counts))
         orders = [order for survey in surveys for order in survey.orders[factor]]
         order = max(orders, key=len, default=())
         for other in orders:

@@ -42,6 +42,7 @@ class Estimate:
         tunings: By step: "imputation", "risk" and "direction".
         population: None if λ_u > 0.
         unconverged: The steps that did not converge.
+        runaway: How many rows were imputed far beyond every label.
     """
 
     inference: Inference
@@ -50,6 +51,7 @@ class Estimate:
     tunings: dict[str, Tuning]
     population: Population | None
     unconverged: list[str]
+    runaway: int
 
 
 def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
@@ -82,6 +84,7 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
         tunings={step: tuning for step, tuning in tunings.items() if tuning},
         population=population,
         unconverged=[step for step, done in converged.items() if not done],
+        runaway=risk.runaway,
     )
     return fit, debiased.imputed
 
@@ -123,4 +126,5 @@ def combine_repeats(fits: list[Estimate]) -> Estimate:
         inference=combine([fit.inference for fit in fits]),
         population=Population(*np.mean(populations, axis=0).tolist()) if populations else None,
         unconverged=sorted({step for fit in fits for step in fit.unconverged}),
+        runaway=max(fit.runaway for fit in fits),
     )

@@ -1,20 +1,29 @@
 """Step 2: the risk lasso β̂ on all N rows, with Y where labeled and m elsewhere."""
 
+import copy
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from .._errors import SASError
 from .families import Family
 from .imputation import Folds, Imputation
 from .lasso import Tuning, outcome_scale
 from .newton import Anchor, Problem, Solution, anchor_at, null_anchor, solve
-from .rows import Array, Block, Sample, Sums
+from .rows import Array, Block, Sample, Sums, add_up
 
 _PILOT_TOLERANCE, _TUNING_TOLERANCE = 5e-2, 1e-2
 _TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
 """β̂ is reported. The fits without folds are then corrected, which forgives more."""
 _GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
+_RUNAWAY = 5
+"""An imputation this many times the largest label is an extrapolation."""
+
+RUNAWAY_REMEDY = (
+    "The imputation is extrapolating from extreme values of a predictor. Correct any outliers, "
+    "and enter a skewed count s as np.log1p(s)."
+)
 
 
 @dataclass(frozen=True)
@@ -24,17 +33,19 @@ class Risk:
     Attributes:
         coefs: β̂, β̂⁽ᵏ⁾ and β̂⁽ᵏᵏ′⁾.
         imbalance: For each fit, the mean over all rows of X(m − g(βᵀX)).
+        runaway: How many rows some model imputes far beyond every label.
     """
 
     coefs: dict[Folds, Array]
     imbalance: dict[Folds, Array]
     tuning: Tuning
     converged: bool
+    runaway: int = 0
 
 
 def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: float | None) -> Risk:
     """Fit one risk lasso for each imputation model. A penalty of None is tuned."""
-    imputed, targets = _targets(sample, imputation)
+    imputed, targets, runaway = _targets(sample, imputation)
     penalized = sample.penalized[: sample.n_covariates]
     noise = outcome_scale(sample.labeled.y) / np.sqrt(sample.size)
     pilot = Problem(
@@ -61,30 +72,47 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
         },
         tuning=tuning,
         converged=all(fit.converged for fit in solutions),
+        runaway=runaway,
     )
 
 
 def _targets(
     sample: Sample, imputation: Imputation
-) -> tuple[dict[Folds, Array], dict[Folds, Array]]:
-    """For each imputation model, Σ Xm over all rows and Σ X·response by fold."""
-    sums = sample.unlabeled.total(partial(_imputed_sums, imputation), "Imputing")
-    labeled, p = sample.labeled, sample.n_covariates
-    unlabeled = np.zeros((len(imputation.models), sample.n_folds, p))
-    for k in range(sample.n_folds):
-        unlabeled[:, k] = sums.get(k, 0)
-    in_fold = labeled.fold == np.arange(sample.n_folds)[:, None]
-    observed = (in_fold * labeled.y) @ labeled.w[:, :p]
-    imputed, targets = {}, {}
-    for (folds, model), part in zip(imputation.models.items(), unlabeled, strict=True):
-        imputed[folds] = part.sum(axis=0) + model(labeled.w) @ labeled.w[:, :p]
-        targets[folds] = part + observed
-    return imputed, targets
+) -> tuple[dict[Folds, Array], dict[Folds, Array], int]:
+    """For each imputation model, Σ Xm over all rows and Σ X·response by fold.
+
+    Also counts the runaway rows, if they move the mean by over a standard error. A count
+    model on a raw count is exponential in it, so one value can outweigh all other rows.
+    """
+    labeled, limit = sample.labeled, _RUNAWAY * np.abs(sample.labeled.y).max()
+    function = partial(_imputed_sums, imputation, limit)
+    unlabeled = sample.unlabeled.total(function, "Imputing")
+    everyone = add_up(map(function, sample.labeled_blocks), into=copy.deepcopy(unlabeled))
+    if not everyone["excess"].max() < limit * sample.size:
+        raise SASError(
+            f"The imputed outcome is absurdly large on {everyone['runaway']:,} rows. "
+            f"{RUNAWAY_REMEDY}"
+        )
+    matters = everyone["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled.y))
+    imputed = np.sum([everyone[k] for k in range(sample.n_folds)], axis=0)
+    targets = np.zeros((len(imputation.models), sample.n_folds, sample.n_covariates))
+    for k, block in enumerate(sample.labeled_blocks):
+        targets[:, k] = unlabeled.get(k, 0) + labeled.y[labeled.fold == k] @ block.x
+    return (
+        dict(zip(imputation.models, imputed, strict=True)),
+        dict(zip(imputation.models, targets, strict=True)),
+        int(everyone["runaway"]) if matters else 0,
+    )
 
 
-def _imputed_sums(imputation: Imputation, block: Block) -> Sums:
+def _imputed_sums(imputation: Imputation, limit: float, block: Block) -> Sums:
     means = np.array([model(block.w) for model in imputation.models.values()])
-    return {block.fold: means @ block.x}
+    excess = np.maximum(np.abs(means) - limit, 0)
+    return {
+        block.fold: means @ block.x,
+        "excess": excess.sum(axis=1),
+        "runaway": excess.any(axis=0).sum(),
+    }
 
 
 def _pilot(family: Family, sample: Sample, problem: Problem) -> tuple[Anchor, float]:

@@ -65,7 +65,7 @@ def wald_test_terms(
     terms = np.array(record.encoding.terms)
     groups = [(term, terms == term) for term in dict.fromkeys(record.encoding.terms)]
     groups = [(term, rows) for term, rows in groups if rows.sum() > 1 or not skip_single]
-    for part in combine_terms:
+    for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms:
         groups.append((part, np.array([part in term for term in terms])))
         if not groups[-1][1].any():
             raise SASError(f"combine_terms has {part!r}, which is in no term's name.")
@@ -87,15 +87,28 @@ def wald_test_terms(
     return WaldTestResults(None, "chi2", None, table=frame)
 
 
+def require_large_sample(keyword: str, value: bool | None) -> None:
+    if value:
+        raise SASError(f"{keyword}=True is not available: the tests are normal and chi-squared.")
+
+
 def _most_constraints(record: Record) -> int:
     return record.facts.n_labeled // LABELS_PER_CONSTRAINT
 
 
 def _parse(record: Record, constraints: Any) -> tuple[Array, Array]:
     """R and q of Rβ = q."""
+    if isinstance(constraints, pd.Series):
+        constraints = constraints.to_frame().T
+    if isinstance(constraints, pd.DataFrame) and constraints.columns.inferred_type == "string":
+        if unknown := [name for name in constraints.columns if name not in record.names]:
+            raise SASError(
+                f"The constraints name {listing(unknown)}, which the model does not have."
+            )
+        constraints = constraints.reindex(columns=record.names, fill_value=0)
     try:
         parsed = patsy.DesignInfo(record.names).linear_constraint(constraints)
-    except (patsy.PatsyError, ValueError, TypeError) as error:
+    except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
         raise SASError(
             f"The constraints cannot be read: {error}\nThe {len(record.names):,} coefficients are "
             f"{listing(record.names, 12)}."

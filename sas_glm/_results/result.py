@@ -173,21 +173,26 @@ class SASResult:
         """Predictions with intervals. Call ``summary_frame()`` on what this returns."""
         return Prediction(self._record, new_df)
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> ContrastResults:
         """Test each linear constraint on its own, as in statsmodels.
 
         Args:
             r_matrix: Text such as ``"age = 0, bmi = 2 * age"``, a matrix R for Rβ = 0,
-                or a tuple (R, q) for Rβ = q.
+                or a tuple (R, q) for Rβ = q. A Series or DataFrame is matched by its labels.
+            use_t: Accepted for statsmodels' sake, unless true. The test is a z-test.
         """
+        hypotheses.require_large_sample("use_t", use_t)
         return hypotheses.t_test(self._record, r_matrix)
 
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
         """Test the constraints that `t_test` takes jointly, by chi-squared.
 
         More than one constraint for every five labels is refused. With
-        ``scalar=False`` the statistic is a 1 × 1 array.
+        ``scalar=False`` the statistic is a 1 × 1 array. ``use_f`` cannot be true.
         """
+        hypotheses.require_large_sample("use_f", use_f)
         return hypotheses.wald_test(self._record, r_matrix, scalar)
 
     def wald_test_terms(
@@ -257,10 +262,15 @@ class SASResult:
             max_rows: Beyond this many, draw those with the smallest p-values.
             ax: Where to draw. The default is a new figure.
         """
-        names = list(self.tidy(terms=terms or self._record.names[1:] or None).index)
+        if terms is None and len(self._record.names) > 1:
+            terms = self._record.names[1:]
+        names = list(self.tidy(terms=terms).index)
         tables, ratio = [], None
         for fit in self._beside(supervised):
-            table = fit.tidy(alpha, terms=[name for name in names if name in fit._record.names])
+            shared = [name for name in names if name in fit._record.names]
+            if not shared:
+                raise SASError("supervised has none of the coefficients to be drawn.")
+            table = fit.tidy(alpha, terms=shared)
             ratio = exponentiate_table(fit._record, table) if exponentiate else None
             tables.append((plots.method_name(fit._record), table))
         return plots.forest(self._record, tables, ratio, alpha, max_rows, ax)

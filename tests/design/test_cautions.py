@@ -116,3 +116,33 @@ def test_oversampling_is_noticed_and_label_prob_corrects_it():
     fit_with_note("label_prob does not fit these frames", NUMERIC, *doubled, label_prob="prob")
     flat = [f.assign(prob=chosen.mean()) for f in frames]
     fit_with_note("Even weighted by label_prob", NUMERIC, *flat, label_prob="prob")
+
+
+def test_a_level_with_no_labeled_events(frames):
+    labeled, unlabeled = frames
+    labeled.loc[labeled["site"] == "east", "y"] = 0
+    fit_with_note("no events, or only events, for site[east]", MIXED, labeled, unlabeled)
+
+
+def test_an_imputed_count_that_runs_away():
+    labeled, unlabeled = cohort("poisson")
+    unlabeled.loc[500, "s"] = 25
+    fit_with_note("far beyond every label on 1 rows", NUMERIC, labeled, unlabeled, family="poisson")
+    unlabeled.loc[500, "s"] = 999
+    with pytest.raises(sas.SASError, match=r"absurdly large on 1 rows.*np.log1p"):
+        sas.fit(NUMERIC, labeled, unlabeled, family="poisson")
+
+
+def test_labeled_rows_repeated_among_the_unlabeled(frames):
+    fit_with_note("they count twice", MIXED, frames[0], pd.concat(frames))
+    assert sas.fit(MIXED, *(f.reset_index(drop=True) for f in frames)).nobs == 1200
+
+
+def test_dot_says_when_it_leaves_out_a_possible_covariate(frames):
+    res = fit_with_note("'.' leaves out a,", "y ~ . | s + s:a", *frames)
+    assert "a" not in res.params
+    assert "a" in sas.fit("y ~ . + a | s + s:a", *frames).params
+
+
+def test_a_large_direction_penalty(frames):
+    fit_with_note("undoes most of the debiasing", NUMERIC, *frames, lambda_direction=0.6)

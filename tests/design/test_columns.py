@@ -218,3 +218,54 @@ def test_a_csv_read_with_the_wrong_separator_is_explained(frames):
     labeled = pd.read_csv(io.StringIO(frames[0].to_csv(sep=";", index=False)))
     with pytest.raises(sas.SASError, match="wrong sep="):
         sas.fit(MIXED, labeled)
+
+
+@pytest.mark.parametrize("dtype", [int, bool, "boolean"])
+def test_logic_and_sums_work_as_in_r(frames, dtype):
+    frames = [f.assign(high=f["b"] > 0).astype({"flag": dtype, "high": dtype}) for f in frames]
+    res = sas.fit(
+        "y ~ I((a > 50) + (t > 0)) + C(flag + high) + I((flag + high >= 2) | (c > 3)) | s", *frames
+    )
+    counts = [f["flag"].astype(int) + f["high"].astype(int) for f in frames]
+    by_hand = [
+        f.assign(
+            score=1 * (f["a"] > 50) + 1 * (f["t"] > 0),
+            count=count,
+            either=(count == 2) | (f["c"] > 3),
+        )
+        for f, count in zip(frames, counts, strict=True)
+    ]
+    assert_same(res, sas.fit("y ~ score + C(count) + either | s", *by_hand), names=False)
+
+
+def test_filling_one_column_does_not_excuse_another(frames):
+    frames[1].loc[300:304, "b"], frames[1].loc[400:409, "t"] = np.nan, np.nan
+    with pytest.warns(sas.SASWarning, match=r"Dropped 5 of 1,000 .*\('b' on 5\)"):
+        sas.fit("y ~ I((t.fillna(0) > 0) & (b > 0)) | s", *frames)
+
+
+def test_codes_that_look_like_numbers_stay_codes_where_the_formula_says_so(frames):
+    codes = dict(enumerate(["250.1", "250.10", "401", "428", "428.0"]))
+    frames = [f.assign(code=f["c"].map(codes)) for f in frames]
+    for ours, plain in [
+        ("C(code)", "C(c)"),
+        ("I(code == '428')", "I(c == 3)"),
+        ("I(code.str.startswith('250'))", "I(c < 2)"),
+    ]:
+        assert_same(
+            sas.fit(f"y ~ {ours} | s", *frames), sas.fit(f"y ~ {plain} | s", *frames), names=False
+        )
+
+
+def test_listed_levels_may_differ_only_by_case(frames):
+    genotypes = [
+        f.assign(site=f["site"].map({"east": "AA", "north": "Aa", "west": "aa"})) for f in frames
+    ]
+    res = sas.fit("y ~ C(site, levels=['AA', 'Aa', 'aa']) | s", *genotypes)
+    assert_same(res, sas.fit("y ~ site | s", *frames), names=False)
+
+
+def test_float32_levels_are_the_same_levels(frames):
+    labeled, unlabeled = (f.assign(dose=f["c"] / 10) for f in frames)
+    res = sas.fit("y ~ C(dose) | s", labeled, unlabeled.astype({"dose": "float32"}))
+    assert_same(res, sas.fit("y ~ C(dose) | s", labeled, unlabeled))

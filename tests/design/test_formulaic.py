@@ -50,7 +50,7 @@ def test_the_design_is_formulaics(frames, covariates):
 def test_dot_leaves_out_every_column_with_another_role(frames, clean):
     frames = [f.assign(prob=1 / 6) for f in frames]
     options = {"folds": "fold", "label_prob": "prob"}
-    for formula in ("y ~ . | s + np.exp(t)", "I(y == 1) ~ . | s:t"):
+    for formula in ("y ~ . | s + np.exp(t)", "I(y == 1) ~ . | s * t"):
         assert list(sas.fit(formula, *frames, **options).params.index) == list(clean.params.index)
     right = sas.fit("y ~ a + b + c + site + flag | .", *frames, **options)
     assert list(right.imputation_params.index[-3:]) == ["flag", "t", "s"]
@@ -143,6 +143,11 @@ def test_a_surrogate_may_vary_with_a_covariate(frames):
         ("y ~ a - 1 | s", "must have an intercept"),
         ("y ~ 0 + a | s", "must have an intercept"),
         ("y ~ -1 + a | s", "must have an intercept"),
+        ("y ~ (a + b - 1) | s", "must have an intercept"),
+        ("y ~ (0 + site) | s", "must have an intercept"),
+        ("y ~ I(a ^ 2) | s", r"write a power as x\*\*2"),
+        ("y ~ I(a & flag) | s", "need True/False or 0/1"),
+        ("y ~ C(site, levels=3) | s", "levels must be a list"),
         ("y ~ . | .", "not for both"),
         ("y ~ sitte | s", "labeled_df has no column 'sitte'. Did you mean 'site'"),
         ("y ~ np.exp(Flag) | s", "no column 'Flag'. Did you mean 'flag'"),

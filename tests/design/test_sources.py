@@ -77,8 +77,20 @@ def test_chunk_size_does_not_matter(awkward, monkeypatch):
     pd.testing.assert_series_equal(res.predict(awkward[1]), expected.predict(awkward[1]))
 
 
-def test_a_column_may_be_a_folders_name(awkward, tmp_path):
-    labeled, unlabeled = awkward
+def test_a_category_of_numbers_stays_a_factor(frames, tmp_path):
+    labeled, unlabeled = frames[0], frames[1].astype({"c": int}).astype({"c": "category"})
+    unlabeled.to_parquet(tmp_path / "rows.parquet")
+    assert_same(
+        sas.fit(NUMERIC, labeled, tmp_path / "rows.parquet"), sas.fit(NUMERIC, labeled, unlabeled)
+    )
+
+
+@pytest.mark.parametrize("names", [("a b", "c/d", "e"), ("01", "02", "03"), (2, 10, 11)])
+def test_a_column_may_be_a_folders_name(awkward, tmp_path, names):
+    sites = dict(zip(["east", "north", "west"], names, strict=True))
+    labeled, unlabeled = awkward = [
+        f.assign(site=pd.Categorical(f["site"].map(sites))) for f in awkward
+    ]
     unlabeled.to_parquet(tmp_path, partition_cols=["site"])
     assert_same(quietly(sas.fit, FORMULA, labeled, tmp_path), quietly(sas.fit, FORMULA, *awkward))
 

@@ -7,7 +7,7 @@ import pytest
 import sas_glm as sas
 from sas_glm._numerics.rows import Sample
 
-from ..helpers import FIXED, NUMERIC, assert_matches, assert_same, cohort, reference_for
+from ..helpers import FIXED, NUMERIC, assert_matches, assert_same, cohort, quietly, reference_for
 from ..reference import LINKS, Reference
 
 EXACTLY = {"folds": "fold", "cov_type": "paper", **FIXED}
@@ -125,7 +125,7 @@ def test_an_impossible_direction_is_refused(penalty, message):
 
 def test_a_direction_shrunk_to_zero_gives_no_interval():
     data = sas.simulate(n_labeled=100, n_total=400, p=60, q=1)
-    res = sas.fit(data.formula, data.labeled, data.unlabeled, lambda_direction=0.9)
+    res = quietly(sas.fit, data.formula, data.labeled, data.unlabeled, lambda_direction=0.9)
     with pytest.warns(sas.SASWarning, match="No debiased estimate for row 100"):
         frame = res.get_prediction(data.unlabeled.head(1)).summary_frame()
     assert frame.isna().iloc[0].tolist() == [True] * 6 + [False]

@@ -32,7 +32,10 @@ def test_matrices_and_redundant_constraints(clean):
     assert clean.wald_test((np.eye(7)[1:3], [1, 0])).statistic == pytest.approx(expected)
     redundant = clean.wald_test("a = 1, b = 0, a + b = 1")
     assert (redundant.statistic, redundant.df_denom) == (pytest.approx(expected), 2)
-    np.testing.assert_allclose(clean.t_test(np.eye(7)).pvalue, clean.pvalues)
+    np.testing.assert_allclose(clean.t_test(np.eye(7), use_t=False).pvalue, clean.pvalues)
+    assert clean.t_test(pd.Series({"b": 1, "Intercept": 0})).effect[0] == pytest.approx(
+        clean.params["b"]
+    )
 
 
 def test_terms_agree_with_statsmodels(clean, twin):
@@ -57,6 +60,7 @@ def test_more_constraints_than_the_labels_support():
     ("constraints", "message"),
     [
         ("age = 0", "cannot be read"),
+        ("", "cannot be read"),
         (np.eye(3), "cannot be read"),
         (np.zeros(7), "constraint"),
         ("a = 0, a = 1", "contradict"),

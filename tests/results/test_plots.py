@@ -31,7 +31,7 @@ def test_the_forest_plot_draws_the_table(clean, frames):
 
 
 def test_a_shortened_forest_plot_says_so(clean):
-    ax = clean.plot_coefficients(max_rows=2)
+    ax = clean.plot_coefficients(terms=clean.params.index[1:], max_rows=2)
     assert {label.get_text() for label in ax.get_yticklabels()} == set(
         clean.pvalues[1:].nsmallest(2).index
     )
