@@ -44,15 +44,19 @@ class BlockMaker:
             table, _, _ = self.encoding.reader.read(chunk, self.survey.frame)
             fold = self.folds.of_unlabeled(table, position)
             position += table.size
-            table = table.take(np.argsort(fold, kind="stable"))
-            w, prob = self.encoding.matrix(table), read_label_prob(table, self.label_prob)
-            del table
+            order = np.argsort(fold, kind="stable")
+            w, prob = self.encoding.matrix(table, order), read_label_prob(table, self.label_prob)
             w -= self.origin
             ends = np.cumsum(np.bincount(fold, minlength=self.folds.count))
             for k, rows in enumerate(map(slice, [0, *ends], ends)):
                 if rows.start < rows.stop:
                     yield self.finish(
-                        Block(w[rows], self.n_covariates, k, None if prob is None else prob[rows])
+                        Block(
+                            w[rows],
+                            self.n_covariates,
+                            k,
+                            None if prob is None else prob[order[rows]],
+                        )
                     )
         if position != end:
             raise SASError(

@@ -73,20 +73,26 @@ class Encoding:
         """The term that each column belongs to."""
         return ["Intercept", *(p.term for p in self.products for _ in range(p.width))]
 
-    def matrix(self, table: Table) -> Array:
-        """The design, (rows, columns), stored by column."""
+    def matrix(self, table: Table, order: Array | None = None) -> Array:
+        """The design, (rows, columns), stored by column. `order` permutes its rows."""
         out = np.empty((self.width, table.size))
+        if not table.size:
+            return out.T
         out[0], start = 1, 1
-        values = [self._values(factor, table) for factor in self.factors] if table.size else []
-        for product in self.products if table.size else ():
+        values = [self._values(factor, table) for factor in self.factors]
+        for product in self.products:
             block, *others = (
                 values[part.factor] if part.coding is None else part.coding[:, values[part.factor]]
                 for part in product.parts
             )
             for other in others:
                 block = (other[:, None] * block).reshape(-1, table.size)
-            out[start : start + len(block)] = block
-            start += len(block)
+            rows, start = out[start : start + len(block)], start + len(block)
+            if order is None:
+                rows[:] = block
+            else:
+                # In its default mode, take would fill a buffer first.
+                block.take(order, axis=1, out=rows, mode="clip")
         return out.T
 
     def _values(self, factor: Factor, table: Table) -> Array:

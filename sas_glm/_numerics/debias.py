@@ -157,7 +157,8 @@ def _invert(sample: Sample, sums: Sums, base: Array, alone: Array) -> tuple[Exac
     for k in range(sample.n_folds):
         inverse, null = _inverse(sample, sums.pop(("hessian", k)), k)
         coef += inverse @ sums["score", k]
-        covariance += inverse @ sums.pop(("meat", k)) @ inverse
+        rounded = inverse.astype(sample.precision, copy=False)
+        covariance += rounded @ sums.pop(("meat", k)).astype(rounded.dtype, copy=False) @ rounded
         steered = sample.labeled_blocks[k].x @ inverse
         labeled_only += weighted_gram(steered, alone[sample.labeled.fold == k])
         bread += inverse / sample.n_folds

@@ -82,7 +82,7 @@ def anchor_at(family: Family, sample: Sample, coef: Array, stage: str) -> Anchor
     folds = range(sample.n_folds)
     wanted = [(k, 0, (k,)) for k in folds]
     (point,), hessians = _evaluate(family, sample, [coef], wanted, stage)
-    return Anchor(point, np.stack([hessians.pop(k) for k in folds]))
+    return Anchor(point, np.stack([hessians.pop(k).astype(sample.precision) for k in folds]))
 
 
 def solve(
@@ -102,7 +102,9 @@ def solve(
         share[list(problem.left_out)] = 0
         share /= share @ sizes
         if problem.left_out not in roots:
-            roots[problem.left_out] = _root(np.tensordot(share, anchor.hessian, 1))
+            roots[problem.left_out] = _root(
+                np.tensordot(share.astype(anchor.hessian.dtype), anchor.hessian, 1)
+            )
         fits.append(_Fit(problem, share, anchor.point, roots[problem.left_out]))
     roots.clear()
 
@@ -168,8 +170,15 @@ def _root(hessian: Array) -> Array:
     The ridge, which allows p > N, and single precision, which halves the memory,
     change the steps but not the point that they converge to.
     """
-    hessian[np.diag_indices_from(hessian)] += 1e-10 * hessian.diagonal().max() + 1e-30
-    return np.linalg.cholesky(hessian).astype(np.float32).T
+    diagonal = np.diag_indices_from(hessian)
+    hessian[diagonal] += 1e-10 * hessian[diagonal].max() + 1e-30
+    try:
+        lower = np.linalg.cholesky(hessian)
+    except np.linalg.LinAlgError:
+        # Extreme weights have left only rounding in some direction.
+        hessian[diagonal] += 1e-4 * hessian[diagonal].max()
+        lower = np.linalg.cholesky(hessian)
+    return lower.astype(np.float32).T
 
 
 _Wanted = Sequence[tuple[int, int, Folds]]
@@ -191,12 +200,14 @@ def _evaluate(
 def _block_sums(
     family: Family, coefs: Array, wanted: _Wanted, precision: type, block: Block
 ) -> Sums:
-    eta = coefs @ block.x.T
+    eta = block.x @ coefs.T
     sums: Sums = {
-        ("cumulant", block.fold): family.cumulant(eta).sum(axis=1),
-        ("moment", block.fold): family.mean(eta) @ block.x,
+        ("cumulant", block.fold): np.ones(len(eta)) @ family.cumulant(eta),
+        ("moment", block.fold): (block.x.T @ family.mean(eta)).T,
     }
     for key, j, folds in wanted:
         if block.fold in folds:
-            sums[key] = weighted_gram(block.x.astype(precision, copy=False), family.slope(eta[j]))
+            sums[key] = weighted_gram(
+                block.x.astype(precision, copy=False), family.slope(eta[:, j])
+            )
     return sums

@@ -109,7 +109,7 @@ def _imputed_sums(imputation: Imputation, limit: float, block: Block) -> Sums:
     means = np.array([model(block.w) for model in imputation.models.values()])
     excess = np.maximum(np.abs(means) - limit, 0)
     return {
-        block.fold: means @ block.x,
+        block.fold: (block.x.T @ means.T).T,
         "excess": excess.sum(axis=1),
         "runaway": excess.any(axis=0).sum(),
     }

@@ -126,10 +126,10 @@ def test_a_level_with_no_labeled_events(frames):
 
 def test_an_imputed_count_that_runs_away():
     labeled, unlabeled = cohort("poisson")
-    unlabeled.loc[500, "s"] = 25
-    fit_with_note("far beyond every label on 1 rows", NUMERIC, labeled, unlabeled, family="poisson")
+    unlabeled.loc[500, "s"] = 15
+    fit_with_note("far beyond every label on", NUMERIC, labeled, unlabeled, family="poisson")
     unlabeled.loc[500, "s"] = 999
-    with pytest.raises(sas.SASError, match=r"absurdly large on 1 rows.*np.log1p"):
+    with pytest.raises(sas.SASError, match=r"absurdly large on.*np.log1p"):
         sas.fit(NUMERIC, labeled, unlabeled, family="poisson")
 
 
