@@ -15,6 +15,7 @@
 # steps of five, so that the coefficients are of a useful size.
 
 # %%
+import textwrap
 import warnings
 
 import matplotlib.pyplot as plt
@@ -54,7 +55,7 @@ plt.show()
 with warnings.catch_warnings(record=True) as caught:
     needed = res.plan_labels(width=0.25, terms=["age10", "bmi5", "sex"])
 print(needed.round(2).to_string(), end="\n\n")
-print(*(warning.message for warning in caught))
+print(textwrap.fill(str(caught[0].message), 90))
 
 with_them, without = needed.loc["bmi5", ["n_labeled", "n_labeled_supervised"]]
 print(f"\nFor BMI, {with_them:.0f} charts would do, against {without:.0f} without surrogates.")
@@ -76,7 +77,7 @@ labeled, unlabeled = patients[chosen], patients[~chosen]
 
 with warnings.catch_warnings(record=True) as caught:
     ignored = sas.fit(formula, labeled, unlabeled)
-print(*(warning.message for warning in caught))
+print(textwrap.fill(str(caught[0].message), 90))
 
 # %% [markdown]
 # The package notices that these labels are no random sample. Naming the column of

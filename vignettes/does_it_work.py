@@ -58,22 +58,21 @@ print(f"\nSAS's intervals are {ratio:.0%} as long, which is like {ratio**-2:.1f}
 # ## Why debias?
 #
 # The lasso's own coefficient is pulled toward zero, so an interval around it would miss
-# too often. Debiasing removes that pull, and pays with some spread. Here is one of the
-# many small coefficients, over the draws.
+# too often. Debiasing removes that pull, and pays with some spread. The coefficients of x2 to x30
+# share one true value, so we can pool their estimates over the draws.
 
 # %%
-one = draws.loc["x2"]
+block = draws.loc[[f"x{j}" for j in range(2, 31)]]
 columns = {
-    f"{method}, {kind}": one.loc[one["method"] == method, column]
+    f"{method}, {kind}": block.loc[block["method"] == method, column]
     for method in ("Labels only", "SAS")
     for kind, column in (("penalised", "penalized"), ("debiased", "estimate"))
 }
 _, ax = plt.subplots(figsize=(7, 3), layout="constrained")
-for row, values in enumerate(columns.values()):
-    ax.plot(values, np.full(len(values), row), "o", color="#0072B2", alpha=0.3)
+ax.boxplot(list(columns.values()), orientation="horizontal", medianprops={"color": "#0072B2"})
 ax.axvline(data.beta["x2"], color="#D55E00", label="truth")
-ax.set_yticks(range(len(columns)), list(columns))
-ax.set(xlabel="Coefficient of x2", ylim=(3.5, -0.5))
+ax.set_yticks(range(1, 5), list(columns))
+ax.set(xlabel="Estimates for x2 to x30", ylim=(4.5, 0.5))
 ax.legend(frameon=False)
 plt.show()
 

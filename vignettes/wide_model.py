@@ -13,13 +13,17 @@
 #
 # The paper's application crosses genetic markers with clinical covariates. Here we cross
 # twenty NHANES covariates with each other. The measurements are standardised first, so
-# a main effect is the effect at average measurements and reference levels. As in the paper,
-# we leave out a product that fewer than ten labeled patients have; `fit` would warn of it.
+# a main effect is the effect at average measurements and reference levels.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 
 import sas_glm as sas
+
+# The summary repeats each warning as a note, so this page need not show them twice.
+warnings.simplefilter("ignore", sas.SASWarning)
 
 numbers = ["age", "bmi", "height_cm", "pulse", "hdl", "total_cholesterol", "systolic_bp"]
 numbers += ["diastolic_bp", "sleep_hours", "sedentary_hours", "blood_selenium"]
@@ -32,12 +36,15 @@ patients[numbers] = (patients[numbers] - patients[numbers].mean()) / patients[nu
 labeled = patients.sample(500, random_state=0)
 unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
 
-products = f"({' + '.join(numbers + factors)})**2 - vigorous_recreation:difficulty_walking"
+products = f"({' + '.join(numbers + factors)})**2"
 formula = f"high_hba1c ~ {products} | {' + '.join(surrogates)}"
 res = sas.fit(formula, labeled, unlabeled)
 print(res.summary(sort="pvalue", max_rows=8))
 
 # %% [markdown]
+# Heed the first note. A product that only a handful of labeled patients have gets an
+# interval that should not be trusted. The paper drops such columns before fitting.
+#
 # ## Does it predict?
 #
 # `cross_validate` holds out labeled rows, and repeats all the tuning and fitting without

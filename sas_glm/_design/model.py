@@ -1,5 +1,6 @@
 """A formula, checked against the labeled frame's columns."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -134,17 +135,20 @@ def _check_roles(model: Model) -> None:
 
 def match_terms(wanted: Iterable[str], terms: Sequence[str], names: Sequence[str]) -> set[int]:
     """The design columns meant by term labels or column names."""
-    keys = [(_key(term), _key(name)) for term, name in zip(terms, names, strict=True)]
-    found = set()
+    exact, loose = defaultdict(set), defaultdict(set)
+    for j, labels in enumerate(zip(terms, names, strict=True)):
+        for label in labels:
+            exact[label].add(j)
+            loose[_key(label)].add(j)
+    found: set[int] = set()
     for text in wanted:
-        key = _key(text)
-        matches = {j for j, pair in enumerate(keys) if key in pair}
+        matches = exact.get(text) or loose.get(_key(text))
         if not matches:
             raise SASError(f"{text!r} is not a term of the model.{suggestion(text, terms)}")
         found |= matches
     return found
 
 
-def _key(label: str) -> list[str]:
+def _key(label: str) -> tuple[str, ...]:
     """A label without what formulaic does not count: spaces, quoting and order."""
-    return sorted(label.replace(" ", "").replace("`", "").replace('"', "'").split(":"))
+    return tuple(sorted(label.replace(" ", "").replace("`", "").replace('"', "'").split(":")))

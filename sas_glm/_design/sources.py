@@ -83,7 +83,8 @@ class Memory:
 
     @property
     def index(self) -> "pd.Index[Any]":
-        return getattr(self.frame, "index", pd.RangeIndex(self.size))
+        index = getattr(self.frame, "index", pd.RangeIndex(len(self.frame)))
+        return index if self.rows is None else index[self.rows]
 
     def category(self, column: str) -> ColumnType | None:
         values = self._values(column)

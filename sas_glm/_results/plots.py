@@ -1,11 +1,14 @@
 """The forest plot, patients' risks, and the tuning curves."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from .._errors import SASError
+from .._numerics.rows import Array
 from .._options import one_of, whole_number
 from .record import Record
 
@@ -49,8 +52,7 @@ def forest(
     ax.set_yticks(range(len(names)), list(map(_shorten, names)), parse_math=False, usetex=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
     if ratio:
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
+        _log_scale(ax)
     scale = ratio or f"Coefficient ({_LINKS[record.facts.family]})"
     chosen = (
         f"\nThe {len(names)} smallest p-values of {len(first):,}" if len(names) < len(first) else ""
@@ -60,31 +62,35 @@ def forest(
     return ax
 
 
+def spread_of_risks(risk: Array, max_rows: int | None) -> Array:
+    """The positions of the patients to draw, from the lowest risk to the highest."""
+    order = np.argsort(risk, kind="stable")[: np.isfinite(risk).sum()]
+    if not len(order):
+        raise SASError("new_df has no complete rows to plot.")
+    if max_rows is None or whole_number("max_rows", max_rows, 1) >= len(order):
+        return order
+    return order[np.linspace(0, len(order) - 1, max_rows).round().astype(int)]
+
+
 def risks(
     record: Record,
     frames: list[tuple[str, pd.DataFrame]],
     interval: str,
     alpha: float,
-    max_rows: int | None,
+    total: int,
     ax: "Axes | None",
 ) -> "Axes":
-    """Draw `summary_frame`s of the same patients, in order of the first one's risk."""
-    risk = frames[0][1]["mean_penalized"].to_numpy()
-    order = np.argsort(risk, kind="stable")[: np.isfinite(risk).sum()]
-    if not len(order):
-        raise SASError("new_df has no complete rows to plot.")
-    chosen = ""
-    if max_rows is not None and whole_number("max_rows", max_rows, 1) < len(order):
-        chosen = f" ({max_rows} of {len(order):,}, evenly spaced)"
-        order = order[np.linspace(0, len(order) - 1, max_rows).round().astype(int)]
+    """Draw `summary_frame`s of the same patients, who were chosen from `total`."""
+    patients = frames[0][1].index
+    chosen = f" ({len(patients)} of {total:,})" if len(patients) < total else ""
     ax = axes(ax, 8, 4.2)
     for i, (method, frame) in enumerate(frames):
-        columns = frame.iloc[order][["mean_penalized", "mean", "mean_ci_lower", "mean_ci_upper"]]
+        columns = frame[["mean_penalized", "mean", "mean_ci_lower", "mean_ci_upper"]]
         _intervals(
             ax, i, len(frames), method, columns, vertical=True, debiased=interval == "individual"
         )
-    ticks = np.arange(0, len(order), -(-len(order) // 40))
-    labels = [_shorten(str(label), 16) for label in frames[0][1].index[order[ticks]]]
+    ticks = np.arange(0, len(patients), -(-len(patients) // 40))
+    labels = [_shorten(str(label), 16) for label in patients[ticks]]
     ax.set_xticks(ticks, labels, rotation=90, fontsize="small", parse_math=False, usetex=False)
     ax.set_xlabel(f"Patients, by predicted value{chosen}")
     ax.set_ylabel(
@@ -115,8 +121,8 @@ def tuning(record: Record, step: str | None, ax: "Axes | None") -> "Axes":
     ax.axvline(
         curve.penalty, color=_STYLES[1][0], linestyle="--", label=f"chosen: {curve.penalty:.3g}"
     )
-    ax.set(xscale="log", xlabel=f"lambda_{name}", ylabel="Held-out loss above its minimum")
-    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    ax.set(xlabel=f"lambda_{name}", ylabel="Held-out loss above its minimum")
+    _log_scale(ax)
     ax.legend(frameon=False)
     return ax
 
@@ -151,6 +157,18 @@ def _intervals(
         )
 
 
+def _log_scale(ax: "Axes") -> None:
+    """A logarithmic x axis with a few plain numbers, however short its range."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 500 * low:
+        ax.xaxis.set_major_locator(
+            MaxNLocator(6, steps=[1, 2, 5]) if high < 5 * low else LogLocator(subs=(1, 2, 5))
+        )
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+
+
 def _legend(ax: "Axes") -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
 
@@ -160,5 +178,7 @@ def _level(alpha: float) -> str:
 
 
 def _shorten(label: str, most: int = _LONGEST_LABEL) -> str:
-    """Cut a long label in the middle, as its end usually names the level."""
+    """Drop a long label's contrasts, and then its middle, as its end names the level."""
+    if len(label) > most:
+        label = re.sub(r"C\((\w+),.*?\)\[", r"\1[", label)
     return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"

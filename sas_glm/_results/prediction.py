@@ -1,7 +1,6 @@
 """Patients' risks, and their intervals."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +17,7 @@ from .record import Record
 class Prediction:
     """Predictions for some rows. `SASResult.get_prediction` makes it."""
 
-    def __init__(self, record: Record, new_df: Any) -> None:
-        source = Memory(new_df, "new_df")
+    def __init__(self, record: Record, source: Memory) -> None:
         self._record, self._index = record, source.index
         self._penalized, self._debiased, self._variance = np.full((3, source.size), np.nan)
         for rows, x in _blocks(record, source):
@@ -84,8 +82,7 @@ class Prediction:
         return population.variance(self._variance)
 
 
-def predict(record: Record, new_df: Any) -> "pd.Series[float]":
-    source = Memory(new_df, "new_df")
+def predict(record: Record, source: Memory) -> "pd.Series[float]":
     linear = np.full(source.size, np.nan)
     for rows, x in _blocks(record, source):
         linear[rows] = _penalized(record, x)

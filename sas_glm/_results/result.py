@@ -9,7 +9,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .._design.sources import Memory
 from .._errors import SASError
+from .._options import whole_number
 from . import hypotheses, planning, plots, storage
 from .coefficients import Coefficients, Terms, adjust_table, exponentiate_table
 from .prediction import Prediction, predict
@@ -128,6 +130,10 @@ class SASResult:
             max_rows: The most coefficients to show, or None for all. A note counts
                 any that are left out.
         """
+        if max_rows is not None:
+            max_rows = whole_number("max_rows", max_rows, 1)
+        if terms is None and sort is None:
+            terms = self._record.names[:max_rows]
         return summarize(
             self._record, self._coefficients.table(terms, alpha), alpha, sort, max_rows
         )
@@ -167,11 +173,11 @@ class SASResult:
 
         It needs only the covariates, and is NaN for a row that lacks one.
         """
-        return predict(self._record, new_df)
+        return predict(self._record, Memory(new_df, "new_df"))
 
     def get_prediction(self, new_df: Any) -> Prediction:
         """Predictions with intervals. Call ``summary_frame()`` on what this returns."""
-        return Prediction(self._record, new_df)
+        return Prediction(self._record, Memory(new_df, "new_df"))
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> ContrastResults:
         """Test each linear constraint on its own, as in statsmodels.
@@ -295,14 +301,17 @@ class SASResult:
             max_rows: Beyond this many patients, draw an evenly spaced choice.
             ax: Where to draw. The default is a new figure.
         """
+        everyone = Memory(new_df, "new_df")
+        rows = plots.spread_of_risks(predict(self._record, everyone).to_numpy(), max_rows)
+        chosen = Memory(everyone.frame, everyone.name, rows)
         frames = [
             (
                 plots.method_name(fit._record),
-                fit.get_prediction(new_df).summary_frame(alpha, interval),
+                Prediction(fit._record, chosen).summary_frame(alpha, interval),
             )
             for fit in self._beside(supervised)
         ]
-        return plots.risks(self._record, frames, interval, alpha, max_rows, ax)
+        return plots.risks(self._record, frames, interval, alpha, everyone.size, ax)
 
     def plot_tuning(self, step: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The cross-validation curve behind a penalty.

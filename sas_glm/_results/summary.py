@@ -12,7 +12,7 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from .._numerics.inference import Penalized
-from .._options import one_of, whole_number
+from .._options import one_of
 from .record import Record
 
 _WIDTH = 78
@@ -103,7 +103,7 @@ def summarize(
         by = one_of("sort", sort, ("pvalue", "estimate", "name"), also="None")
         table = table.sort_index() if by == "name" else table.sort_values(by, kind="stable")
     if max_rows is not None:
-        table = table.head(whole_number("max_rows", max_rows, 1))
+        table = table.head(max_rows)
     notes = list(record.facts.notes)
     if hidden := len(record.names) - len(table):
         notes.append(
