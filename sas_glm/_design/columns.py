@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -116,11 +117,12 @@ def as_level(value: Any) -> Level:
 
 
 def check_spelling(name: str, frames: dict[str, Iterable[Level]]) -> None:
-    """Refuse levels that differ only by case, spaces or type."""
+    """Refuse levels that differ only by case, spaces, Unicode form or type."""
     seen: dict[str, tuple[Level, str]] = {}
     for frame, levels in frames.items():
         for level in levels:
-            first, where = seen.setdefault("".join(str(level).casefold().split()), (level, frame))
+            folded = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+            first, where = seen.setdefault(folded, (level, frame))
             if first != level:
                 raise SASError(
                     f"{name!r} has levels that differ only by case, spaces or type: {first!r} in "
@@ -149,8 +151,13 @@ def check_text(name: str, frame: str, counts: Counter[Level]) -> None:
         )
     numeric = {v: n for v, n in counts.items() if _NUMBER.fullmatch(str(v))}
     if 2 * len(numeric) > len(counts) or 2 * sum(numeric.values()) > counts.total():
-        odd = [v for v in counts if not is_number(v)]
-        raise not_a_number(name, frame, (odd or list(counts))[0])
+        for odd in (v for v in counts if not is_number(v)):
+            raise not_a_number(name, frame, odd)
+        raise SASError(
+            f"Column {name!r} of {frame} holds numbers as text, such as {next(iter(counts))!r}, "
+            "with leading zeros or with other text on incomplete rows. Convert it with "
+            f"pd.to_numeric, or if it is a factor, write C({quoted(name)})."
+        )
 
 
 def check_count(name: str, frame: str, counts: Counter[Level], most: int) -> None:

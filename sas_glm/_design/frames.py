@@ -76,7 +76,9 @@ def open_frames(
                 "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
                 "missing in labeled_df. Pass unlabeled_df, or use fit_supervised."
             )
-        unlabeled = Memory(labeled.frame, "labeled_df's unlabeled rows", np.flatnonzero(~known))
+        unlabeled = Memory(
+            labeled.frame, "the unlabeled part of labeled_df", np.flatnonzero(~known)
+        )
         labeled = Memory(labeled.frame, labeled.name, np.flatnonzero(known))
     elif isinstance(unlabeled, Memory):
         notes += _mix_ups(labeled, unlabeled, outcome[0], predictors)

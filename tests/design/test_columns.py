@@ -175,6 +175,8 @@ def test_numbers_read_as_text_are_refused(frames, value, which, frame, term):
             "x",
             "in labeled_df and '.*' in unlabeled_df",
         ),
+        (lambda f: np.where(f["b"] > 0, "caf\u00e9", "cafe\u0301"), "x", "differ only by"),
+        (lambda f: f["c"].map("0{:.0f}".format), "x", r"leading zeros.*C\(x\)"),
         (lambda f: np.nan, "x", "labeled_df has no complete rows: 'x' on 200"),
     ],
 )
