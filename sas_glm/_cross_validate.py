@@ -88,14 +88,17 @@ def cross_validate(
                 means[:, repeat, test], done = _predict(sample, test, options.settings(seed))
                 converged &= done
     if not converged:
-        warn("Some fits did not converge, so the metrics are not reliable. Use positive penalties.")
+        warn(
+            "Some fits did not converge, or imputed absurd values, so the metrics are not "
+            "reliable. Call fit with the same arguments for the details."
+        )
     return Validation(
         options.family, y, sample.labeled.weight, parts, means + scaling.shift, options.seeds[0]
     )
 
 
 def _predict(sample: Sample, test: Array, settings: Settings) -> tuple[Array, bool]:
-    """The three models' means on the test rows, and whether their fits converged."""
+    """The three models' means on the test rows, and whether their fits are sound."""
     p, train, w = sample.n_covariates, sample.labeled[~test], sample.labeled.w[test]
     imputation, risk = impute_and_fit(replace(sample, labeled=train), settings, [()])
     labels_only = replace(
@@ -103,5 +106,5 @@ def _predict(sample: Sample, test: Array, settings: Settings) -> tuple[Array, bo
     )
     _, alone = impute_and_fit(labels_only, replace(settings, imputer=None), [()])
     means = [settings.family.mean(w[:, :p] @ fit.coefs[()]) for fit in (risk, alone)]
-    converged = imputation.converged and risk.converged and alone.converged
+    converged = imputation.converged and risk.converged and alone.converged and not risk.runaway
     return np.array([imputation.models[()](w), *means]), converged

@@ -9,20 +9,14 @@ import numpy as np
 
 from ._design.cautions import cautions
 from ._design.design import Design, build_design
-from ._design.scaling import Scaling
-from ._errors import SASError, listing, warn
+from ._diagnosis import diagnose, imputation_accuracy
+from ._errors import SASError, warn
 from ._numerics.debias import ConfoundedFoldError
 from ._numerics.estimator import Estimate, combine_repeats, estimate
-from ._numerics.inference import Exact
-from ._numerics.metrics import concordance, explained
-from ._numerics.risk import RUNAWAY_REMEDY
-from ._numerics.rows import Array
 from ._options import Options, check_options
 from ._progress import Progress
 from ._results.record import Facts, Record
 from ._results.result import SASResult
-
-_PERFECT = 0.9999
 
 
 def fit(
@@ -183,14 +177,21 @@ def _fit(
                     "Use folds that cut across it, or leave it out of the formula."
                 ) from None
             estimates.append(split)
-            accuracies.append(_accuracy(options, sample.labeled.y, imputed, sample.labeled.weight))
+            accuracies.append(imputation_accuracy(options.family, sample.labeled, imputed))
             del sample
     pooled, accuracy = combine_repeats(estimates), float(np.mean(accuracies))
-    for note in _after_fitting(design, scaling, pooled, accuracy):
+    for note in diagnose(design, scaling, pooled, accuracy):
         notes.append(note)
         warn(note)
-    labeled, unlabeled = design.surveys
-    facts = Facts(
+    facts = _facts(formula, design, accuracy, progress.passes, notes)
+    surrogate_names = design.predictors.names[design.covariates.width :]
+    return SASResult(Record(facts, design.covariates, surrogate_names, scaling, pooled))
+
+
+def _facts(formula: str, design: Design, accuracy: float, passes: int, notes: list[str]) -> Facts:
+    options, (labeled, unlabeled) = design.options, design.surveys
+    named = isinstance(options.imputer, str | None)
+    return Facts(
         formula=formula,
         outcome=design.frames.model.outcome.label,
         family=options.family.name,
@@ -202,70 +203,9 @@ def _fit(
         n_folds=design.folds.count,
         n_repeats=len(options.seeds),
         cov_type=options.cov_type,
-        imputer=options.imputer
-        if isinstance(options.imputer, str | None)
-        else type(options.imputer).__name__,
+        imputer=options.imputer if named else type(options.imputer).__name__,
         label_prob=options.label_prob,
         accuracy=accuracy,
-        passes=progress.passes if design.frames.streamed else 0,
+        passes=passes if design.frames.streamed else 0,
         notes=notes,
     )
-    surrogate_names = design.predictors.names[design.covariates.width :]
-    return SASResult(Record(facts, design.covariates, surrogate_names, scaling, pooled))
-
-
-def _accuracy(options: Options, y: Array, imputed: Array, weight: Array) -> float:
-    if options.family.binary:
-        ordered, pairs = concordance(y, imputed, weight)
-        return float(ordered / pairs)
-    return float(explained(options.family, y, imputed, weight))
-
-
-def _after_fitting(
-    design: Design, scaling: Scaling, pooled: Estimate, accuracy: float
-) -> list[str]:
-    """Notes on how the fit went. A direction penalty that answers nothing is an error."""
-    notes = [
-        f"The {step} model did not converge, so the results are not reliable. Unpenalised "
-        f"columns may separate the outcome: use a positive lambda_{step} and fewer "
-        "unpenalized terms."
-        for step in pooled.unconverged
-    ]
-    if pooled.runaway:
-        notes.append(
-            f"The imputed outcome is far beyond every label on {pooled.runaway:,} rows, so the "
-            f"results are not reliable. {RUNAWAY_REMEDY}"
-        )
-    if accuracy > _PERFECT:
-        notes.append(
-            "The labels are predicted perfectly out of fold. The intervals then take the "
-            "imputation to be right on every row, which these labels cannot show, so they may be "
-            "too narrow. Check that no predictor is derived from the outcome."
-        )
-    width, penalty = design.covariates.width, design.options.lambda_direction
-    kept = np.flatnonzero(scaling.keep[:width])
-    if isinstance(pooled.inference, Exact) and pooled.inference.null.size:
-        lost = np.isnan(pooled.inference.project(scaling.restate(np.eye(width)[kept])).estimate)
-        notes.append(
-            f"Not estimable, as the few rows that inform them fall in one fold: "
-            f"{listing(np.array(design.covariates.names)[kept][lost])}. Rows with such values "
-            "get no interval."
-        )
-    elif penalty:
-        probes = np.eye(min(3, len(kept)), len(kept))
-        if np.isnan(pooled.inference.project(probes).estimate).all():
-            problem = (
-                "so large that every direction is zero"
-                if penalty >= 1
-                else "so small that the direction is unbounded"
-            )
-            raise SASError(
-                f'lambda_direction={penalty:g} is {problem}. Use "auto", or another value.'
-            )
-        if penalty >= 0.5:
-            notes.append(
-                f"lambda_direction={penalty:g} undoes most of the debiasing and shrinks the "
-                "standard "
-                'errors, so the intervals are too narrow. Use "auto", or a smaller value.'
-            )
-    return notes

@@ -128,8 +128,7 @@ def check_spelling(name: str, frames: dict[str, Iterable[Level]]) -> None:
                     f"{name!r} has levels that differ only by case, spaces or type: {first!r} in "
                     f"{where} and {level!r} in {frame}. Spell them alike in every frame, for "
                     "example with .astype('string').str.strip().str.lower(). If they really "
-                    "differ, "
-                    "list them all in C(..., levels=[...])."
+                    "differ, list them all in C(..., levels=[...])."
                 )
 
 

@@ -169,8 +169,8 @@ def _positions(label: str, values: Any, levels: tuple[Level, ...], frame: str) -
         unseen = next(level for level in count_levels(values) if level not in position)
         raise SASError(
             f"{label!r} has the level {unseen!r} in {frame}, which the fit did not see. Its "
-            "levels are "
-            f"{listing(map(repr, levels), 10)}.{suggestion(str(unseen), map(str, levels))} "
-            "Recode those rows, or set them to missing."
+            f"levels are {listing(map(repr, levels), 10)}."
+            f"{suggestion(str(unseen), map(str, levels))} Recode those rows, or set them to "
+            "missing."
         )
     return found

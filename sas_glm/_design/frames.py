@@ -1,5 +1,6 @@
 """Checking the user's frames against the formula, and choosing how to read them."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +11,11 @@ import pandas as pd
 from .._errors import SASError
 from .._options import Options
 from .columns import ColumnType, infer_type
+from .dask import Dask
 from .model import Model, columns_of, parse_model
+from .parquet import Parquet
 from .reader import Reader, required_columns
-from .sources import Memory, Source, open_source, require
+from .sources import Memory, Source, library, require
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def open_frames(
     labeled = Memory(labeled_df, "labeled_df")
     if not labeled.size:
         raise SASError("labeled_df has no rows.")
-    unlabeled = None if unlabeled_df is None else open_source(unlabeled_df, "unlabeled_df")
+    unlabeled = None if unlabeled_df is None else _open_source(unlabeled_df, "unlabeled_df")
     if isinstance(unlabeled, Memory) and not unlabeled.size:
         raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
     reserved = [name for name in (options.folds, options.label_prob) if name is not None]
@@ -93,6 +96,14 @@ def open_frames(
         Reader(types, (*outcome_reader.required, *required), model.own),
         notes,
     )
+
+
+def _open_source(data: Any, name: str) -> Source:
+    if isinstance(data, str | os.PathLike):
+        return Parquet(data, name)
+    if library(data).startswith("dask") and hasattr(data, "columns"):
+        return Dask(data, name)
+    return Memory(data, name)
 
 
 def _column_types(

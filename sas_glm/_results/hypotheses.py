@@ -36,8 +36,8 @@ def wald_test(record: Record, constraints: Any, scalar: bool) -> ContrastResults
     if rank > _most_constraints(record):
         raise SASError(
             f"A joint test of {rank:,} constraints needs more than these "
-            f"{record.facts.n_labeled:,} "
-            f"labels, which support at most {_most_constraints(record):,} (one for every "
+            f"{record.facts.n_labeled:,} labels, which support at most "
+            f"{_most_constraints(record):,} (one for every "
             f'{LABELS_PER_CONSTRAINT}). Test fewer at once, or use tidy(adjust="max-z").'
         )
     found = _project(record, matrix, joint=True)

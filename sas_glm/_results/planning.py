@@ -53,8 +53,8 @@ def plan_labels(
     if unreachable.any():
         warn(
             f"No number of labels is enough for a width of {width:g} for "
-            f"{listing(names[unreachable])}: "
-            f"not even labeling all {total:,.0f} rows. See the column width_all_labeled."
+            f"{listing(names[unreachable])}: not even labeling all {total:,.0f} rows. "
+            "See the column width_all_labeled."
         )
     with np.errstate(divide="ignore", invalid="ignore"):
         needed = 1 / ((wanted - floor) / correction + 1 / total)

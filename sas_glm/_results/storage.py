@@ -81,8 +81,7 @@ def read_record(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> R
                 if document["version"] > VERSION:
                     raise SASError(
                         f"{str(path)!r} has format version {document['version']}, which is "
-                        "newer than "
-                        f"this release reads ({VERSION}). Upgrade sas_glm."
+                        f"newer than this release reads ({VERSION}). Upgrade sas_glm."
                     )
                 record: Record = _decode(document["record"], archive, functions)
             _check(record)

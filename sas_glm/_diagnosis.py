@@ -1,0 +1,70 @@
+"""What there is to say about a fit once it is done."""
+
+import numpy as np
+
+from ._design.design import Design
+from ._design.scaling import Scaling
+from ._errors import SASError, listing
+from ._numerics.estimator import Estimate
+from ._numerics.families import Family
+from ._numerics.inference import Exact
+from ._numerics.metrics import concordance, explained
+from ._numerics.risk import RUNAWAY_REMEDY
+from ._numerics.rows import Array, Labeled
+
+_PERFECT = 0.9999
+
+
+def imputation_accuracy(family: Family, labeled: Labeled, imputed: Array) -> float:
+    """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
+    if family.binary:
+        ordered, pairs = concordance(labeled.y, imputed, labeled.weight)
+        return float(ordered / pairs)
+    return float(explained(family, labeled.y, imputed, labeled.weight))
+
+
+def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float) -> list[str]:
+    """Notes on how the fit went. A direction penalty that answers nothing is an error."""
+    notes = [
+        f"The {step} model did not converge, so the results are not reliable. Unpenalised "
+        f"columns may separate the outcome: use a positive lambda_{step} and fewer "
+        "unpenalized terms."
+        for step in pooled.unconverged
+    ]
+    if pooled.runaway:
+        notes.append(
+            f"The imputed outcome is far beyond every label on {pooled.runaway:,} rows, so the "
+            f"results are not reliable. {RUNAWAY_REMEDY}"
+        )
+    if accuracy > _PERFECT:
+        notes.append(
+            "The labels are predicted perfectly out of fold. The intervals then take the "
+            "imputation to be right on every row, which these labels cannot show, so they may be "
+            "too narrow. Check that no predictor is derived from the outcome."
+        )
+    width, penalty = design.covariates.width, design.options.lambda_direction
+    kept = np.flatnonzero(scaling.keep[:width])
+    if isinstance(pooled.inference, Exact) and pooled.inference.null.size:
+        lost = np.isnan(pooled.inference.project(scaling.restate(np.eye(width)[kept])).estimate)
+        notes.append(
+            f"Not estimable, as the few rows that inform them fall in one fold: "
+            f"{listing(np.array(design.covariates.names)[kept][lost])}. Rows with such values "
+            "get no interval."
+        )
+    elif penalty:
+        probes = np.eye(min(3, len(kept)), len(kept))
+        if np.isnan(pooled.inference.project(probes).estimate).all():
+            problem = (
+                "so large that every direction is zero"
+                if penalty >= 1
+                else "so small that the direction is unbounded"
+            )
+            raise SASError(
+                f'lambda_direction={penalty:g} is {problem}. Use "auto", or another value.'
+            )
+        if penalty >= 0.5:
+            notes.append(
+                f"lambda_direction={penalty:g} undoes most of the debiasing and shrinks the "
+                'standard errors, so the intervals are too narrow. Use "auto", or a smaller value.'
+            )
+    return notes
