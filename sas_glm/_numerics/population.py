@@ -39,11 +39,11 @@ class Population:
         """The squared standard error of β̂ᵀx, given each row's debiased variance.
 
         τ̂ comes from one linear step, which understates errors toward the flat end of g.
-        A step of 2τ is short by the factor 1 + curvature·τ, to second order.
+        The allowance grows with curvature·τ, at a rate that was chosen by simulation.
         """
-        tau = np.sqrt(max(self.error, 0) + self.error_se)
+        squared = max(self.error, 0) + self.error_se
         leverage = (1 + debiased / self.typical) / 2
-        return (tau * (1 + self.curvature * tau)) ** 2 * leverage
+        return squared * (1 + (2.5 * self.curvature) ** 2 * squared) * leverage
 
     def is_far(self, debiased: Array) -> Array:
         """Whether rows lie far outside the population that the promise is about."""

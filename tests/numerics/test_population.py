@@ -25,7 +25,7 @@ def test_the_interval_follows_its_formula(frames):
 
     variances = [res.get_prediction(f).summary_frame()["linear_se"] ** 2 for f in frames]
     leverage = (1 + variances[0] / np.concatenate(variances).mean()) / 2
-    expected = tau * (1 + abs(1 - 2 * ref.y.mean()) * tau) * np.sqrt(leverage)
+    expected = tau * np.hypot(1, 2.5 * (1 - 2 * ref.y.mean()) * tau) * np.sqrt(leverage)
     prediction = res.get_prediction(frames[0])
     frame = prediction.summary_frame(interval="population")
     np.testing.assert_allclose(frame["linear_se"], expected, rtol=1e-3)
