@@ -1,6 +1,6 @@
 """Two large fits, each in a process of its own so that its peak memory can be read.
 
-They need about 12 GB of memory and 2 GB of temporary disk, on Linux.
+They need about 13 GB of memory, 2 GB of temporary disk and twenty minutes, on Linux.
 """
 
 import argparse
