@@ -51,7 +51,7 @@ class Simulation:
 
     @property
     def beta(self) -> "pd.Series[float]":
-        """The true coefficients β₀, computed once for each setting, to about 0.003."""
+        """The true coefficients β₀, computed once for each setting from a large sample."""
         _, signal, _, p = self._setting
         intercept, *blocks = _true_coefficients(*self._setting)
         values = [intercept, *np.array(blocks)[_blocks(signal, p)]]

@@ -112,7 +112,7 @@ class Sample:
 
         Single precision halves the main cost of a wide fit. It is used only if, in every
         training set, no column is close to a combination of earlier ones. Its rounding
-        then moves results by about a millionth of a standard error.
+        then moves results by under a thousandth of a standard error.
         """
         if self.n_covariates < _WIDE or self.size < 10 * self.n_covariates:
             return np.float64

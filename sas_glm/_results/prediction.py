@@ -37,7 +37,7 @@ class Prediction:
                 estimate. It covers each patient's risk 95% of the time, and is very
                 wide in a wide model.
 
-                ``"population"`` is centred on the penalised prediction, and is much
+                ``"population"`` is centred on the penalised prediction, and can be much
                 narrower in a wide model. **Its promise is weaker**: it covers 95% of
                 patients drawn from the study population on average, not each patient.
                 It is this package's extension, with simulation evidence and no proof.

@@ -240,8 +240,8 @@ class SASResult:
             alpha: One minus the level of the interval that ``width`` is about.
 
         Returns:
-            For ``n_labeled``: the expected ``se``, and ``se_supervised`` without
-            surrogates, by term and number. For ``width``: by term, the present
+            Given ``n_labeled``, the expected ``se``, and ``se_supervised`` without
+            surrogates, by term and number. Given ``width``, by term, the present
             ``width``, the ``n_labeled`` and ``n_labeled_supervised`` needed, and
             ``width_all_labeled``. A number is infinite, with a warning, when labeling
             every row would not be enough.
