@@ -5,7 +5,6 @@ import numpy as np
 from .._errors import listing
 from .._numerics.rows import Array, Sample
 from .design import Design
-from .formulaic import Marked
 from .model import columns_of, factors_of
 from .reader import describe_gaps
 from .scaling import Scaling
@@ -65,12 +64,13 @@ def _groups(design: Design, keep: Array) -> dict[str, Array]:
         if j and keep[j]:
             groups[name] = min(design.w[:, j] != 0, design.w[:, j] != 1, key=np.count_nonzero)
     for factor in encoding.factors:
-        value = factor.levels and encoding.reader.evaluate(factor.expression, design.table, {})
-        if isinstance(value, Marked) and len(factor.levels or ()) > 1:
-            for level in factor.levels or ():
-                name = f"{factor.expression.label}[T.{level}]"
-                name = name if name in groups else f"{factor.expression.label}[{level}]"
-                groups[name] = np.asarray(value.data, object) == level
+        if factor.levels is None or len(factor.levels) == 1:
+            continue
+        label = factor.expression.label
+        values = np.asarray(encoding.reader.levels(factor.expression, design.table), object)
+        for level in factor.levels:
+            coded = f"{label}[T.{level}]"
+            groups[coded if coded in groups else f"{label}[{level}]"] = values == level
     return groups
 
 
@@ -92,13 +92,15 @@ def _rare_columns(design: Design, groups: dict[str, Array]) -> str | None:
 
 def _one_sided(design: Design, groups: dict[str, Array]) -> str | None:
     family, events = design.options.family, design.y > 0
+    if family.name == "gaussian":
+        return None
     names = [
         name
         for name, rows in groups.items()
         if rows.sum() >= FEW_ROWS
         and (not events[rows].any() or (family.binary and events[rows].all()))
     ]
-    if family.name == "gaussian" or not names:
+    if not names:
         return None
     return (
         f"The labeled rows have no events, or only events, for {listing(names, 10)}. Such an "

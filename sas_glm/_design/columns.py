@@ -116,6 +116,11 @@ def as_level(value: Any) -> Level:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def sort_levels(levels: Iterable[Level]) -> tuple[Level, ...]:
+    """Numbers in order, and then text."""
+    return tuple(sorted(levels, key=lambda level: (isinstance(level, str), level)))
+
+
 def check_spelling(name: str, frames: dict[str, Iterable[Level]]) -> None:
     """Refuse levels that differ only by case, spaces, Unicode form or type."""
     seen: dict[str, tuple[Level, str]] = {}

@@ -14,7 +14,7 @@ from .columns import Level, count_levels
 from .expressions import Expression
 from .formulaic import Marked, coding, scope_terms
 from .model import Term, columns_of, factors_of, term_label
-from .reader import Reader, Table, not_finite, required_columns
+from .reader import Reader, Table, mixed_kinds, not_finite, required_columns
 
 
 @dataclass(frozen=True)
@@ -100,10 +100,7 @@ class Encoding:
         expression = factor.expression
         value = self.reader.evaluate(expression, table, factor.state)
         if isinstance(value, Marked) != (factor.levels is not None):
-            raise SASError(
-                f"{expression.label} gives levels on some rows and numbers on others in "
-                f"{table.frame}."
-            )
+            raise mixed_kinds(expression, table)
         if isinstance(value, Marked):
             return _positions(expression.label, value.data, factor.levels or (), table.frame)
         numbers = value[None][None] if None in value else np.array(list(value.values()))

@@ -9,7 +9,7 @@ from .._errors import SASError
 from .._numerics.families import Family
 from .._numerics.rows import Array
 from .._options import MOST_FOLDS
-from .columns import Level, count_levels
+from .columns import Level, count_levels, sort_levels
 from .reader import Table
 
 
@@ -58,9 +58,7 @@ class Folds:
 
 
 def given_folds(table: Table, column: str) -> Folds:
-    levels = tuple(
-        sorted(count_levels(table.columns[column]), key=lambda v: (isinstance(v, str), v))
-    )
+    levels = sort_levels(count_levels(table.columns[column]))
     if not 3 <= len(levels) <= MOST_FOLDS:
         raise SASError(
             f"The fold column {column!r} has {len(levels)} different values in {table.frame}. "

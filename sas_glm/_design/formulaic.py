@@ -114,7 +114,7 @@ def split_formula(formula: str) -> tuple[Side, Side, Side | None]:
 
 
 def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[Atom, ...]]:
-    first, text = tokens[0], " ".join(map(_spelling, tokens))
+    first = tokens[0]
     bare = ("+ " if added else "- ") + " ".join(
         t.token if t.kind in _PLAIN else "x" for t in tokens
     )
@@ -127,9 +127,9 @@ def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[
             return [(Atom(name, False),) for name in dot]
         if first.kind is Token.Kind.NAME:
             return [(Atom(first.token, False),)]
-
         if first.token in ("0", "1"):
             return []
+    text = " ".join(map(_spelling, tokens))
     context = {"__formulaic_variables_available__": dot, "__formulaic_variables_used_lhs__": ()}
     try:
         terms = _PARSER.get_terms(_KEYWORD.sub(rf"`\1{_MARK}`", text), context=context).root

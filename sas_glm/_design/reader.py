@@ -91,6 +91,19 @@ class Reader:
             raise not_finite(factor, table, int(is_missing(value.data).argmax()))
         return value
 
+    def levels(self, factor: Expression, table: Table) -> Column:
+        """A categorical factor's value on each row."""
+        value = self.evaluate(factor, table, {})
+        if not isinstance(value, Marked):
+            raise mixed_kinds(factor, table)
+        return value.data
+
+
+def mixed_kinds(factor: Expression, table: Table) -> SASError:
+    return SASError(
+        f"{factor.label} gives levels on some rows and numbers on others in {table.frame}."
+    )
+
 
 def required_columns(factors: list[Expression]) -> tuple[str, ...]:
     names = (name for f in factors for name in f.columns if name not in f.optional_columns())

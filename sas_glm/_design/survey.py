@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from .columns import (
     count_levels,
     is_number,
     read_levels,
+    sort_levels,
 )
 from .expressions import Expression
 from .formulaic import Marked
@@ -82,7 +82,7 @@ def survey_partition(
         kept += table.size
         part: Sums = {"rows": chunk.size, "gaps": gaps}
         for factor in factors if table.size else ():
-            values = _levels_of(reader, factor, table)
+            values = reader.levels(factor, table)
             counts = count_levels(values)
             if len(counts) > MOST_LEVELS:
                 _check_factor(reader, factor, frame, counts)
@@ -91,15 +91,6 @@ def survey_partition(
                 part["orders", factor] = Counter([tuple(values.categories)])
         add_up([part], into=sums)
     return sums | {"complete": [(number, kept)]}
-
-
-def _levels_of(reader: Reader, factor: Expression, table: Table) -> Any:
-    value = reader.evaluate(factor, table, {})
-    if not isinstance(value, Marked):
-        raise SASError(
-            f"{factor.label} gives levels on some rows and numbers on others in {table.frame}."
-        )
-    return value.data
 
 
 def _check_factor(reader: Reader, factor: Expression, frame: str, counts: Counter[Level]) -> None:
@@ -132,7 +123,7 @@ def settle_levels(
         order = max(orders, key=len, default=())
         for other in orders:
             check_order(factor.label, order, other)
-    rest = sorted(seen.keys() - set(order), key=lambda level: (isinstance(level, str), level))
+    rest = sort_levels(seen.keys() - set(order))
     return (*(level for level in order if level in seen), *rest)
 
 

@@ -200,6 +200,7 @@ def _evaluate(
 def _block_sums(
     family: Family, coefs: Array, wanted: _Wanted, precision: type, block: Block
 ) -> Sums:
+    # BLAS is faster with the tall matrix on the left, hence the transposes.
     eta = block.x @ coefs.T
     sums: Sums = {
         ("cumulant", block.fold): np.ones(len(eta)) @ family.cumulant(eta),

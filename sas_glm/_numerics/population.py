@@ -13,6 +13,7 @@ import numpy as np
 from .families import Family
 from .imputation import Imputation
 from .inference import Exact
+from .lasso import null_coef
 from .risk import Risk
 from .rows import Array, Sample
 
@@ -71,7 +72,7 @@ def fit_population(
         (left, _), (_, right) = sides
         products.append((drift + left.sum(axis=0)) @ (second_moment @ drift + right.sum(axis=0)))
         variances.append(_squared_products(left, right))
-    centre = family.null_intercept(np.average(labeled.y, weights=labeled.weight))
+    centre = null_coef(family, labeled)[0]
     below, above = np.log(family.slope(centre + np.array([-1e-3, 1e-3])))
     return Population(
         curvature=float(abs(above - below) / 2e-3),
