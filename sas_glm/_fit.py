@@ -189,23 +189,23 @@ def _fit(
 
 
 def _facts(formula: str, design: Design, accuracy: float, passes: int, notes: list[str]) -> Facts:
-    options, (labeled, unlabeled) = design.options, design.surveys
+    options, (labeled, unlabeled) = design.options, design.tallies
     named = isinstance(options.imputer, str | None)
     return Facts(
         formula=formula,
-        outcome=design.frames.model.outcome.label,
+        outcome=design.inputs.formula.outcome.label,
         family=options.family.name,
         event=design.event,
         n_events=int(design.y.sum()) if options.family.binary else None,
         n_labeled=labeled.kept,
         n_unlabeled=unlabeled.kept,
-        n_dropped=sum(survey.rows - survey.kept for survey in design.surveys),
+        n_dropped=sum(tally.rows - tally.kept for tally in design.tallies),
         n_folds=design.folds.count,
         n_repeats=len(options.seeds),
         cov_type=options.cov_type,
         imputer=options.imputer if named else type(options.imputer).__name__,
         label_prob=options.label_prob,
         accuracy=accuracy,
-        passes=passes if design.frames.streamed else 0,
+        passes=passes if design.inputs.streamed else 0,
         notes=notes,
     )

@@ -1,1 +1,1 @@
-"""From frames and a formula to standardised blocks of rows."""
+"""How a formula and its sources make a design: its columns, and blocks of its rows."""

@@ -9,11 +9,11 @@ import numpy as np
 from .._errors import SASError
 from .._numerics.rows import Array, Block, Sums, add_up
 from .._progress import Progress
+from .._sources.source import Memory, RawRows, Source
 from .encoding import Encoding
 from .folds import Folds, read_label_prob
 from .scaling import Scaling
-from .sources import Chunk, Memory, Source
-from .survey import Survey
+from .tally import Tally
 
 _CHUNK_CELLS, _CHUNK_ROWS = 4_000_000, 32_768
 
@@ -34,14 +34,14 @@ class BlockMaker:
     n_covariates: int
     folds: Folds
     label_prob: str | None
-    survey: Survey
+    tally: Tally
     origin: Array
     scaling: Scaling | None = None
 
-    def blocks(self, number: int, chunks: Iterator[Chunk]) -> Iterator[Block]:
-        position, end = self.survey.offsets[number : number + 2]
+    def blocks(self, number: int, chunks: Iterator[RawRows]) -> Iterator[Block]:
+        position, end = self.tally.offsets[number : number + 2]
         for chunk in chunks:
-            table, _, _ = self.encoding.reader.read(chunk, self.survey.frame)
+            table, _, _ = self.encoding.reader.read(chunk, self.tally.name)
             fold = self.folds.of_unlabeled(table, position)
             position += table.size
             order = np.argsort(fold, kind="stable")
@@ -72,7 +72,7 @@ class BlockMaker:
         return replace(block, w=scaling.select(scaling.standardize(block.w)), n_covariates=kept)
 
     def total(
-        self, function: Callable[[Block], Sums], number: int, chunks: Iterator[Chunk]
+        self, function: Callable[[Block], Sums], number: int, chunks: Iterator[RawRows]
     ) -> Sums:
         return add_up(map(function, self.blocks(number, chunks)))
 
@@ -106,11 +106,11 @@ class UnlabeledRows:
         return sums
 
     def _run(
-        self, source: Source, task: Callable[[int, Iterator[Chunk]], Sums], stage: str
+        self, source: Source, task: Callable[[int, Iterator[RawRows]], Sums], stage: str
     ) -> Sums:
         self._progress.start(stage)
         return source.total(task, self._columns, self._chunk_rows, self._progress)
 
 
-def _keep_blocks(maker: BlockMaker) -> Callable[[int, Iterator[Chunk]], Sums]:
+def _keep_blocks(maker: BlockMaker) -> Callable[[int, Iterator[RawRows]], Sums]:
     return lambda number, chunks: {"blocks": list(maker.blocks(number, chunks))}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._errors import listing
+from .._formula.parsing import columns_of, variables_of
 from .._numerics.rows import Array, Sample
+from .._sources.reader import describe_gaps
 from .design import Design
-from .model import columns_of, factors_of
-from .reader import describe_gaps
 from .scaling import Scaling
 
 FEW_ROWS = 10
@@ -19,7 +19,7 @@ def cautions(design: Design, sample: Sample, scaling: Scaling) -> list[str]:
     """Everything worth a warning that can be seen before fitting."""
     groups = _groups(design, scaling.keep)
     notes = [
-        *design.frames.notes,
+        *design.inputs.notes,
         _dropped_rows(design),
         _set_aside(design, scaling),
         _rare_columns(design, groups),
@@ -31,18 +31,18 @@ def cautions(design: Design, sample: Sample, scaling: Scaling) -> list[str]:
 
 
 def _dropped_rows(design: Design) -> str | None:
-    surveys = [survey for survey in design.surveys if survey.gaps]
-    if not surveys:
+    tallies = [tally for tally in design.tallies if tally.gaps]
+    if not tallies:
         return None
     note = " ".join(
-        f"Dropped {s.rows - s.kept:,} of {s.rows:,} rows of {s.frame} with missing values "
+        f"Dropped {s.rows - s.kept:,} of {s.rows:,} rows of {s.name} with missing values "
         f"({describe_gaps(s.gaps)})."
-        for s in surveys
+        for s in tallies
     )
     note += " The results describe only patients with complete data."
-    model = design.frames.model
-    surrogates = set(columns_of(model.factors)) - set(columns_of(factors_of(model.covariates)))
-    if any(surrogates.intersection(survey.gaps) for survey in surveys):
+    model = design.inputs.formula
+    surrogates = set(columns_of(model.factors)) - set(columns_of(variables_of(model.covariates)))
+    if any(surrogates.intersection(tally.gaps) for tally in tallies):
         note += " To keep rows that lack a surrogate s, write I(s.fillna(0)) + I(s.isna())."
     return note
 
@@ -78,7 +78,7 @@ def _rare_columns(design: Design, groups: dict[str, Array]) -> str | None:
     rare = {name: count for name, rows in groups.items() if (count := rows.sum()) < FEW_ROWS}
     for factor in design.predictors.factors[len(design.covariates.factors) :]:
         absent = (
-            set(factor.levels or ()) - design.surveys[0].levels.get(factor.expression, {}).keys()
+            set(factor.levels or ()) - design.tallies[0].levels.get(factor.expression, {}).keys()
         )
         rare |= {f"{factor.expression.label}[{level}]": 0 for level in sorted(absent, key=str)}
     if not rare:

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from .._errors import SASError
+from .._formula.formulaic import AsFactor
+from .._formula.parsing import columns_of, match_terms
+from .._formula.variable import Variable
 from .._numerics.debias import is_exact
 from .._numerics.rows import Array, Block, Labeled, Sample, Sums
 from .._options import Options
 from .._progress import Progress
+from .._sources.reader import CleanRows, describe_gaps, try_variable
+from .._sources.source import Task
 from .blocks import BlockMaker, UnlabeledRows, chunk_rows
-from .encoding import Encoding, Factor, build_encodings
-from .expressions import Expression
+from .encoding import Encoding, LearnedVariable, build_encodings
 from .folds import Folds, check_folds, given_folds, read_label_prob
-from .formulaic import Marked
-from .frames import Frames, open_frames
+from .inputs import Inputs, open_inputs
 from .limits import check_memory, check_rows_suffice
-from .model import columns_of, match_terms
 from .outcome import read_outcome
-from .reader import Table, describe_gaps, try_factor
 from .scaling import Scaling, fit_scaling, standardize_gram
-from .sources import Task
-from .survey import Survey, learning_table, sample_partition, settle_levels, survey_partition
+from .tally import Tally, learning_table, sample_partition, settle_levels, tally_partition
 
 
 @dataclass(frozen=True)
@@ -35,20 +35,20 @@ class Design:
     Attributes:
         covariates, predictors: The encodings of X and of W.
         table, w, y: The complete labeled rows: as read, encoded, and their outcome.
-        surveys: Of the labeled rows and of the unlabeled ones.
+        tallies: Of the labeled rows and of the unlabeled ones.
         penalized: Which columns of W the lassos shrink.
     """
 
-    frames: Frames
+    inputs: Inputs
     options: Options
     covariates: Encoding
     predictors: Encoding
-    table: Table
+    table: CleanRows
     w: Array
     y: Array
     event: str | None
     folds: Folds
-    surveys: tuple[Survey, Survey]
+    tallies: tuple[Tally, Tally]
     penalized: Array
 
     def sample(self, seed: int, progress: Progress) -> tuple[Sample, Scaling]:
@@ -61,9 +61,9 @@ class Design:
         origin = np.partition(self.w, len(self.y) // 2, axis=0)[len(self.y) // 2].copy()
         origin[0] = 0
         maker = BlockMaker(
-            self.predictors, width, folds, options.label_prob, self.surveys[1], origin
+            self.predictors, width, folds, options.label_prob, self.tallies[1], origin
         )
-        rows = UnlabeledRows(self.frames.unlabeled, maker, progress)
+        rows = UnlabeledRows(self.inputs.unlabeled, maker, progress)
         grams = rows.total(_gram, "Standardising")
         total = _gram(Block(self.w - origin, width, 0))[0]
         for k in sorted(grams):
@@ -95,58 +95,58 @@ def build_design(
     progress: Progress,
 ) -> Design:
     """Check the frames, and learn one encoding from all their rows."""
-    frames = open_frames(formula, labeled_df, unlabeled_df, options, scope)
-    model, reader = frames.model, frames.labeled_reader
-    chunk = frames.labeled.chunk(list(reader.types))
-    table, _, gaps = reader.read(chunk, frames.labeled.name)
-    _check_gaps(table.frame, table.size, gaps, options)
+    inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
+    model, reader = inputs.formula, inputs.labeled_reader
+    chunk = inputs.labeled.chunk(list(reader.types))
+    table, _, gaps = reader.read(chunk, inputs.labeled.name)
+    _check_gaps(table.name, table.size, gaps, options)
     y, event = read_outcome(reader, model.outcome, table, options.family)
-    examples = {factor: try_factor(reader, factor, table) for factor in model.factors}
-    marked = {factor: value for factor, value in examples.items() if isinstance(value, Marked)}
+    examples = {factor: try_variable(reader, factor, table) for factor in model.factors}
+    marked = {factor: value for factor, value in examples.items() if isinstance(value, AsFactor)}
 
     def over_unlabeled(task: Task, stage: str) -> Sums:
-        if frames.unlabeled is None:
+        if inputs.unlabeled is None:
             return task(0, iter(()))
-        columns = list(frames.reader.types)
+        columns = list(inputs.reader.types)
         progress.start(stage)
-        return frames.unlabeled.total(task, columns, chunk_rows(len(columns)), progress)
+        return inputs.unlabeled.total(task, columns, chunk_rows(len(columns)), progress)
 
-    name = frames.unlabeled.name if frames.unlabeled else "unlabeled_df"
-    survey = partial(survey_partition, frames.reader, list(marked), name)
-    surveys = (
-        Survey.from_sums(
-            table.frame,
-            survey_partition(reader, list(marked), table.frame, 0, iter([chunk])),
+    name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
+    tally = partial(tally_partition, inputs.reader, list(marked), name)
+    tallies = (
+        Tally.from_sums(
+            table.name,
+            tally_partition(reader, list(marked), table.name, 0, iter([chunk])),
             list(marked),
         ),
-        Survey.from_sums(name, over_unlabeled(survey, "Reading"), list(marked)),
+        Tally.from_sums(name, over_unlabeled(tally, "Reading"), list(marked)),
     )
-    progress.rows = surveys[1].rows
-    if frames.unlabeled:
-        _check_gaps(name, surveys[1].kept, surveys[1].gaps, options)
+    progress.rows = tallies[1].rows
+    if inputs.unlabeled:
+        _check_gaps(name, tallies[1].kept, tallies[1].gaps, options)
 
-    states: dict[Expression, dict[int, Any]] = {factor: {} for factor in model.factors}
+    states: dict[Variable, dict[int, Any]] = {factor: {} for factor in model.factors}
     if stateful := [factor for factor in model.factors if factor.is_stateful(model.own)]:
         columns = columns_of(stateful)
         sums = over_unlabeled(
-            partial(sample_partition, frames.reader, columns, surveys[1]), "Learning transforms"
+            partial(sample_partition, inputs.reader, columns, tallies[1]), "Learning transforms"
         )
-        learning = learning_table(reader, table, columns, sums, surveys[1].kept)
+        learning = learning_table(reader, table, columns, sums, tallies[1].kept)
         for factor in stateful:
             reader.evaluate(factor, learning, states[factor])
-    levels = {f: settle_levels(reader, f, value, list(surveys)) for f, value in marked.items()}
-    factors = [Factor(f, states[f], levels.get(f)) for f in model.factors]
+    levels = {f: settle_levels(reader, f, value, list(tallies)) for f, value in marked.items()}
+    factors = [LearnedVariable(f, states[f], levels.get(f)) for f in model.factors]
     covariates, predictors = build_encodings(
-        frames.reader, model.covariates, model.surrogates, factors, list(examples.values())
+        inputs.reader, model.covariates, model.surrogates, factors, list(examples.values())
     )
 
     folds = (
         Folds(options.n_folds, 0) if options.folds is None else given_folds(table, options.folds)
     )
     width = predictors.width
-    held = chunk_rows(width) if frames.streamed else surveys[1].kept
-    check_memory(width, 4 * table.size + min(held, surveys[1].kept), folds.count)
-    check_rows_suffice(options, folds.count, table.size, surveys[1].kept, covariates.width, width)
+    held = chunk_rows(width) if inputs.streamed else tallies[1].kept
+    check_memory(width, 4 * table.size + min(held, tallies[1].kept), folds.count)
+    check_rows_suffice(options, folds.count, table.size, tallies[1].kept, covariates.width, width)
     names = predictors.names
     for repeated, count in Counter(names).items():
         if count > 1:
@@ -158,7 +158,7 @@ def build_design(
     penalized[[0, *match_terms(options.unpenalized, predictors.terms, names)]] = False
     w = predictors.matrix(table)
     return Design(
-        frames, options, covariates, predictors, table, w, y, event, folds, surveys, penalized
+        inputs, options, covariates, predictors, table, w, y, event, folds, tallies, penalized
     )
 
 

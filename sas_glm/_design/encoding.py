@@ -9,25 +9,25 @@ from typing import Any
 import numpy as np
 
 from .._errors import SASError, listing, suggestion
+from .._formula.formulaic import AsFactor, coding, scope_terms
+from .._formula.parsing import Term, columns_of, term_label, variables_of
+from .._formula.variable import Variable
 from .._numerics.rows import Array
-from .columns import Level, count_levels
-from .expressions import Expression
-from .formulaic import Marked, coding, scope_terms
-from .model import Term, columns_of, factors_of, term_label
-from .reader import Reader, Table, mixed_kinds, not_finite, required_columns
+from .._sources.columns import Level, count_levels
+from .._sources.reader import CleanRows, Reader, mixed_kinds, not_finite, required_columns
 
 
 @dataclass(frozen=True)
-class Factor:
+class LearnedVariable:
     """An expression with what it learned: a transform's state, or its levels."""
 
-    expression: Expression
+    expression: Variable
     state: dict[int, Any]
     levels: tuple[Level, ...] | None = None
 
 
 @dataclass(frozen=True)
-class Part:
+class Coding:
     """A factor's share of a product. `coding` is (columns, levels), or None if numeric."""
 
     factor: int
@@ -36,11 +36,11 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Product:
+class ColumnGroup:
     """All products of one column from each part, the first part varying fastest."""
 
     term: str
-    parts: list[Part]
+    parts: list[Coding]
 
     @property
     def width(self) -> int:
@@ -57,8 +57,8 @@ class Encoding:
     """The intercept and some products, with the reader for their columns."""
 
     reader: Reader
-    factors: list[Factor]
-    products: list[Product]
+    factors: list[LearnedVariable]
+    products: list[ColumnGroup]
 
     @property
     def width(self) -> int:
@@ -73,7 +73,7 @@ class Encoding:
         """The term that each column belongs to."""
         return ["Intercept", *(p.term for p in self.products for _ in range(p.width))]
 
-    def matrix(self, table: Table, order: Array | None = None) -> Array:
+    def matrix(self, table: CleanRows, order: Array | None = None) -> Array:
         """The design, (rows, columns), stored by column. `order` permutes its rows."""
         out = np.empty((self.width, table.size))
         if not table.size:
@@ -95,14 +95,14 @@ class Encoding:
                 block.take(order, axis=1, out=rows, mode="clip")
         return out.T
 
-    def _values(self, factor: Factor, table: Table) -> Array:
+    def _values(self, factor: LearnedVariable, table: CleanRows) -> Array:
         """Numeric columns as rows of an array, or the position of each row's level."""
         expression = factor.expression
         value = self.reader.evaluate(expression, table, factor.state)
-        if isinstance(value, Marked) != (factor.levels is not None):
+        if isinstance(value, AsFactor) != (factor.levels is not None):
             raise mixed_kinds(expression, table)
-        if isinstance(value, Marked):
-            return _positions(expression.label, value.data, factor.levels or (), table.frame)
+        if isinstance(value, AsFactor):
+            return _positions(expression.label, value.data, factor.levels or (), table.name)
         numbers = value[None][None] if None in value else np.array(list(value.values()))
         if not np.isfinite(numbers).all():
             raise not_finite(expression, table, int(np.isfinite(numbers).all(axis=0).argmin()))
@@ -113,8 +113,8 @@ def build_encodings(
     reader: Reader,
     covariates: list[Term],
     surrogates: list[Term],
-    factors: list[Factor],
-    examples: Sequence[Marked | dict[Any, Array]],
+    factors: list[LearnedVariable],
+    examples: Sequence[AsFactor | dict[Any, Array]],
 ) -> tuple[Encoding, Encoding]:
     """The encodings of X and of W = (X, S).
 
@@ -130,10 +130,10 @@ def build_encodings(
     needed = {pair for products in scoped for product in products for pair in product}
     parts = {(i, reduced): _part(i, factors[i], examples[i], reduced) for i, reduced in needed}
     by_term = [
-        [Product(term_label(term), [parts[pair] for pair in product]) for product in products]
+        [ColumnGroup(term_label(term), [parts[pair] for pair in product]) for product in products]
         for term, products in zip(terms, scoped, strict=True)
     ]
-    used = factors_of(covariates)
+    used = variables_of(covariates)
     risk_reader = Reader(
         {name: reader.types[name] for name in columns_of(used)},
         required_columns(used),
@@ -147,16 +147,20 @@ def build_encodings(
     )
 
 
-def _part(number: int, factor: Factor, example: Marked | dict[Any, Array], reduced: bool) -> Part:
+def _part(
+    number: int, factor: LearnedVariable, example: AsFactor | dict[Any, Array], reduced: bool
+) -> Coding:
     label = factor.expression.label
-    if not isinstance(example, Marked):
-        return Part(number, [label if field is None else f"{label}[{field}]" for field in example])
+    if not isinstance(example, AsFactor):
+        return Coding(
+            number, [label if field is None else f"{label}[{field}]" for field in example]
+        )
     levels = factor.levels or ()
     if len(levels) == 1:
         # Reduced coding would leave no column, and so no trace in the table.
-        return Part(number, [f"{label}[{levels[0]}]"], np.ones((1, 1)))
+        return Coding(number, [f"{label}[{levels[0]}]"], np.ones((1, 1)))
     names, matrix = coding(label, levels, example.contrasts, reduced)
-    return Part(number, names, matrix.T.copy())
+    return Coding(number, names, matrix.T.copy())
 
 
 def _positions(label: str, values: Any, levels: tuple[Level, ...], frame: str) -> Array:

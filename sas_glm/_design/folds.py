@@ -9,8 +9,8 @@ from .._errors import SASError
 from .._numerics.families import Family
 from .._numerics.rows import Array
 from .._options import MOST_FOLDS
-from .columns import Level, count_levels, sort_levels
-from .reader import Table
+from .._sources.columns import Level, count_levels, sort_levels
+from .._sources.reader import CleanRows
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class Folds:
     column: str | None = None
     levels: tuple[Level, ...] = ()
 
-    def of_labeled(self, table: Table, y: Array, family: Family) -> Array:
+    def of_labeled(self, table: CleanRows, y: Array, family: Family) -> Array:
         if self.column is None:
             return stratified_folds(y, family, self.count, np.random.default_rng(self.seed))
         return self._given(table, self.column)
 
-    def of_unlabeled(self, table: Table, start: int) -> Array:
+    def of_unlabeled(self, table: CleanRows, start: int) -> Array:
         """Folds for the complete rows from position `start`, however rows are chunked.
 
         Each run of K rows goes to the K folds, in a rotation that is a hash of the
@@ -42,26 +42,26 @@ class Folds:
             mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
         return ((position + (mixed >> np.uint64(32))) % count).astype(np.int16)
 
-    def _given(self, table: Table, column: str) -> Array:
+    def _given(self, table: CleanRows, column: str) -> Array:
         values = table.columns[column]
         if (values.codes < 0).any():
             raise SASError(
-                f"The fold column {column!r} has missing values in {table.frame}. Give every "
+                f"The fold column {column!r} has missing values in {table.name}. Give every "
                 "row a fold."
             )
         for level in count_levels(values).keys() - set(self.levels):
             raise SASError(
-                f"Fold {level!r} of column {column!r} is in {table.frame} but has no labeled rows."
+                f"Fold {level!r} of column {column!r} is in {table.name} but has no labeled rows."
             )
         position = {level: k for k, level in enumerate(self.levels)}
         return np.array([position.get(v, -1) for v in values.categories], np.int16)[values.codes]
 
 
-def given_folds(table: Table, column: str) -> Folds:
+def given_folds(table: CleanRows, column: str) -> Folds:
     levels = sort_levels(count_levels(table.columns[column]))
     if not 3 <= len(levels) <= MOST_FOLDS:
         raise SASError(
-            f"The fold column {column!r} has {len(levels)} different values in {table.frame}. "
+            f"The fold column {column!r} has {len(levels)} different values in {table.name}. "
             f"It needs from 3 to {MOST_FOLDS}."
         )
     return Folds(len(levels), 0, column, levels)
@@ -98,14 +98,14 @@ def check_folds(
             )
 
 
-def read_label_prob(table: Table, column: str | None) -> Array | None:
+def read_label_prob(table: CleanRows, column: str | None) -> Array | None:
     if column is None:
         return None
     prob = table.columns[column]
     bad = ~((prob > 0) & (prob <= 1))
     if bad.any():
         raise SASError(
-            f"Column {column!r} of {table.frame} holds {prob[bad.argmax()]:g}, but label_prob "
+            f"Column {column!r} of {table.name} holds {prob[bad.argmax()]:g}, but label_prob "
             "must be a probability in (0, 1] on every row. It is the chance of being labeled, "
             "not a weight or a percentage."
         )

@@ -5,28 +5,28 @@ from typing import Any
 import numpy as np
 
 from .._errors import SASError, listing
+from .._formula.formulaic import AsFactor
+from .._formula.variable import Variable
 from .._numerics.families import Family
 from .._numerics.rows import Array
-from .columns import check_spelling, count_levels, quoted
-from .expressions import Expression
-from .formulaic import Marked
-from .reader import Reader, Table, not_finite
+from .._sources.columns import check_spelling, count_levels, quoted
+from .._sources.reader import CleanRows, Reader, not_finite
 
 _NO = {"0", "0.0", "false", "no", "n"}
 _YES = {"1", "1.0", "true", "yes", "y"}
 
 
 def read_outcome(
-    reader: Reader, outcome: Expression, table: Table, family: Family
+    reader: Reader, outcome: Variable, table: CleanRows, family: Family
 ) -> tuple[Array, str | None]:
     """The outcome on the labeled rows and, if it is binary, the event's level."""
     if outcome.code is not None:
         for name in outcome.columns:
             if not reader.types[name].numeric:
-                check_spelling(name, {table.frame: count_levels(table.columns[name])})
+                check_spelling(name, {table.name: count_levels(table.columns[name])})
     value = reader.evaluate(outcome, table, {})
-    if isinstance(value, Marked):
-        y, event = _from_levels(outcome, value.data, table.frame, family)
+    if isinstance(value, AsFactor):
+        y, event = _from_levels(outcome, value.data, table.name, family)
     elif len(value) > 1:
         raise SASError(f"The outcome {outcome.label} must be one column.")
     else:
@@ -35,7 +35,7 @@ def read_outcome(
         event = "True" if logical else "1"
     if not np.isfinite(y).all():
         raise not_finite(outcome, table, int(np.isfinite(y).argmin()))
-    where = f"The outcome {outcome.label!r} in {table.frame}"
+    where = f"The outcome {outcome.label!r} in {table.name}"
     values = np.unique(y)
     if len(values) == 1:
         raise SASError(
@@ -44,7 +44,7 @@ def read_outcome(
         )
     if family.binary and values.tolist() != [0, 1]:
         raise _not_binary(
-            outcome, table.frame, [int(v) if v.is_integer() else v for v in values.tolist()]
+            outcome, table.name, [int(v) if v.is_integer() else v for v in values.tolist()]
         )
     if family.name == "poisson" and values[0] < 0:
         raise SASError(
@@ -54,7 +54,7 @@ def read_outcome(
     return y, event if family.binary else None
 
 
-def _from_levels(outcome: Expression, values: Any, frame: str, family: Family) -> tuple[Array, str]:
+def _from_levels(outcome: Variable, values: Any, frame: str, family: Family) -> tuple[Array, str]:
     levels = list(count_levels(values))
     words = {level: str(level).strip().casefold() for level in levels}
     if family.binary and not set(words.values()) <= _NO | _YES:
@@ -72,7 +72,7 @@ def _from_levels(outcome: Expression, values: Any, frame: str, family: Family) -
     return y, next((str(level).strip() for level in levels if words[level] in _YES), "")
 
 
-def _not_binary(outcome: Expression, frame: str, values: list[Any]) -> SASError:
+def _not_binary(outcome: Variable, frame: str, values: list[Any]) -> SASError:
     where = f"The outcome {outcome.label!r} in {frame} has the values {listing(map(repr, values))}."
     if len(values) == 2:
         name = quoted(outcome.label) if outcome.code is None else outcome.label

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 from statsmodels.stats.multitest import multipletests
 
-from .._design.model import match_terms
 from .._errors import SASError, listing, warn
+from .._formula.parsing import match_terms
 from .._numerics.inference import Penalized
 from .._numerics.rows import Array
 from .._options import between, one_of

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._design.blocks import chunk_rows
-from .._design.sources import Memory, require
 from .._errors import SASError, listing, warn
 from .._numerics.rows import Array
 from .._options import one_of
+from .._sources.source import Memory, require
 from .coefficients import critical_value, warn_if_unsolved
 from .record import Record
 

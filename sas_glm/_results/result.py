@@ -9,9 +9,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._design.sources import Memory
 from .._errors import SASError
 from .._options import whole_number
+from .._sources.source import Memory
 from . import hypotheses, planning, plots, storage
 from .coefficients import Coefficients, Terms, adjust_table, exponentiate_table
 from .prediction import Prediction, predict

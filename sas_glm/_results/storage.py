@@ -16,17 +16,17 @@ from typing import Any
 
 import numpy as np
 
-from .._design.columns import ColumnType
-from .._design.encoding import Encoding, Factor, Part, Product
-from .._design.expressions import Expression
-from .._design.reader import Reader
+from .._design.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
 from .._design.scaling import Scaling
 from .._errors import SASError, listing
+from .._formula.variable import Variable
 from .._numerics.estimator import Estimate
 from .._numerics.families import FAMILIES
 from .._numerics.inference import Exact, Penalized, Split
 from .._numerics.lasso import Tuning
 from .._numerics.population import Population
+from .._sources.columns import ColumnType
+from .._sources.reader import Reader
 from .record import Facts, Record
 
 FORMAT, VERSION = "sas_glm", 1
@@ -36,9 +36,19 @@ _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
         *(Record, Facts, Scaling, Estimate, Exact, Penalized, Split, Tuning, Population),
-        *(Encoding, Reader, ColumnType, Factor, Expression, Product, Part),
+        *(Encoding, Reader, ColumnType, LearnedVariable, Variable, ColumnGroup, Coding),
     )
 }
+
+
+_TAGS = {
+    "LearnedVariable": "Factor",
+    "Variable": "Expression",
+    "ColumnGroup": "Product",
+    "Coding": "Part",
+}
+"""What version 1 calls these classes."""
+_RECORDS = {_TAGS.get(name, name): record for name, record in _RECORDS.items()}
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:
@@ -109,7 +119,7 @@ def _encode(value: Any, arrays: list[Any]) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
         arrays.append(value)
         return {"array": len(arrays) - 1}
-    name = type(value).__name__
+    name = _TAGS.get(type(value).__name__, type(value).__name__)
     if _RECORDS.get(name) is not type(value):
         raise SASError(
             f"The model cannot be saved: a transform's state holds a {name}, which is not "
@@ -136,7 +146,7 @@ def _decode(value: Any, archive: zipfile.ZipFile, functions: Mapping[str, Any]) 
     if tag == "Reader":
         fields["own"] = _supplied(fields["own"], functions)
     record = _RECORDS[tag](**fields)
-    if isinstance(record, Expression) and not record.is_safe():
+    if isinstance(record, Variable) and not record.is_safe():
         raise SASError(
             f"The file is refused: its term {record.label!r} has code that is not a known "
             "transform."

@@ -8,7 +8,7 @@ import pandas as pd
 from .._numerics.rows import Sums, add_up
 from .._progress import Progress
 from .columns import ColumnType, infer_type
-from .sources import Memory, Task, import_extra
+from .source import Memory, Task, import_extra
 
 
 class Dask:

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SASError, suggestion
-from .expressions import KNOWN, Expression
-from .formulaic import Atom
+from .formulaic import VariableText
+from .variable import KNOWN, Variable
 
 _KNOWN_NAMES = {id(function): name for name, function in KNOWN.items()}
 _MODULES = {"np": np, "pd": pd}
@@ -22,15 +22,15 @@ _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 
 
 def bind(
-    atom: Atom, columns: Container[str], scope: Mapping[str, Any], own: dict[str, Any]
-) -> Expression:
+    atom: VariableText, columns: Container[str], scope: Mapping[str, Any], own: dict[str, Any]
+) -> Variable:
     """Work out what each name in a factor means, adding the caller's functions to `own`.
 
     A name that is called is a function, and any other is a column if there is one. So
     columns named `C`, `I` or `np` live beside the functions of those names.
     """
     if not atom.is_code:
-        return Expression(atom.label, (atom.label,))
+        return Variable(atom.label, (atom.label,))
     backticked: dict[str, str] = {}
 
     def unquote(match: re.Match[str]) -> str:
@@ -48,7 +48,7 @@ def bind(
     if not binder.columns:
         raise SASError(f"The term {atom.label} uses no column of the data.")
     own.update(binder.own)
-    return Expression(
+    return Variable(
         atom.label, tuple(binder.columns), code, tuple(binder.functions), tuple(binder.own)
     )
 

@@ -34,7 +34,7 @@ _PARSE_ERRORS = (FormulaicError, SyntaxError, RecursionError, TypeError, StopIte
 
 
 @dataclass(frozen=True)
-class Atom:
+class VariableText:
     """One factor of a term: a column's name, or Python code."""
 
     label: str
@@ -42,7 +42,7 @@ class Atom:
 
 
 @dataclass(frozen=True)
-class Marked:
+class AsFactor:
     """What `C()` returns: values to treat as levels, and how to code them."""
 
     data: Any
@@ -60,13 +60,13 @@ class Side:
     def has_dot(self) -> bool:
         return any(_is_dot(token) for _, tokens in self.summands for token in tokens)
 
-    def terms(self, dot: Sequence[str] = ()) -> list[tuple[Atom, ...]]:
+    def terms(self, dot: Sequence[str] = ()) -> list[tuple[VariableText, ...]]:
         """The terms other than the intercept, in formulaic's order.
 
         Summands are expanded one at a time, since formulaic's parser takes time
         quadratic in their number.
         """
-        terms: dict[frozenset[Atom], tuple[Atom, ...]] = {}
+        terms: dict[frozenset[VariableText], tuple[VariableText, ...]] = {}
         for added, tokens in self.summands:
             for term in _expand(tokens, dot, added):
                 if added:
@@ -75,7 +75,7 @@ class Side:
                     terms.pop(frozenset(term), None)
         return sorted(terms.values(), key=len)
 
-    def atoms(self, dot: Sequence[str] = (), added: bool = True) -> list[Atom]:
+    def atoms(self, dot: Sequence[str] = (), added: bool = True) -> list[VariableText]:
         """Every factor in the summands that are added, or in those removed."""
         chosen = (tokens for sign, tokens in self.summands if sign == added)
         return [a for tokens in chosen for term in _expand(tokens, dot, added) for a in term]
@@ -113,7 +113,7 @@ def split_formula(formula: str) -> tuple[Side, Side, Side | None]:
     return Side(sides[0]), Side(sides[1]), Side(sides[2]) if len(sides) > 2 else None
 
 
-def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[Atom, ...]]:
+def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[VariableText, ...]]:
     first = tokens[0]
     bare = ("+ " if added else "- ") + " ".join(
         t.token if t.kind in _PLAIN else "x" for t in tokens
@@ -124,9 +124,9 @@ def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[
         )
     if len(tokens) == 1:
         if _is_dot(first):
-            return [(Atom(name, False),) for name in dot]
+            return [(VariableText(name, False),) for name in dot]
         if first.kind is Token.Kind.NAME:
-            return [(Atom(first.token, False),)]
+            return [(VariableText(first.token, False),)]
         if first.token in ("0", "1"):
             return []
     text = " ".join(map(_spelling, tokens))
@@ -141,7 +141,7 @@ def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[
         for factor in term.factors:
             if factor.eval_method is not Factor.EvalMethod.LITERAL:
                 atoms.append(
-                    Atom(
+                    VariableText(
                         factor.expr.replace(_MARK, ""),
                         factor.eval_method is Factor.EvalMethod.PYTHON,
                     )

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import SASError, listing
+from .._formula.formulaic import AsFactor
+from .._formula.variable import Variable
 from .._numerics.rows import Array
 from .columns import (
     Column,
@@ -17,25 +19,23 @@ from .columns import (
     read_column,
     read_levels,
 )
-from .expressions import Expression
-from .formulaic import Marked
-from .sources import Chunk
+from .source import RawRows
 
 
 @dataclass(frozen=True)
-class Table:
+class CleanRows:
     """Complete rows of read columns, and the name of the frame they are from."""
 
     columns: dict[str, Column]
     size: int
-    frame: str
+    name: str
 
-    def take(self, rows: Array) -> "Table":
+    def take(self, rows: Array) -> "CleanRows":
         """The rows at the given positions."""
-        return Table(
+        return CleanRows(
             {name: column.take(rows) for name, column in self.columns.items()},
             len(rows),
-            self.frame,
+            self.name,
         )
 
 
@@ -52,7 +52,7 @@ class Reader:
     required: tuple[str, ...]
     own: dict[str, Any]
 
-    def read(self, chunk: Chunk, frame: str) -> tuple[Table, Array, Counter[str]]:
+    def read(self, chunk: RawRows, frame: str) -> tuple[CleanRows, Array, Counter[str]]:
         """The complete rows, a mask of them, and each column's number of gaps."""
         columns = {
             name: read_column(chunk.columns[name], kind, name, frame)
@@ -65,55 +65,53 @@ class Reader:
             if missing.any():
                 complete &= ~missing
                 gaps[name] = int(missing.sum())
-        table = Table(columns, chunk.size, frame)
+        table = CleanRows(columns, chunk.size, frame)
         return table.take(np.flatnonzero(complete)) if gaps else table, complete, gaps
 
     def evaluate(
-        self, factor: Expression, table: Table, state: dict[int, Any]
-    ) -> Marked | dict[Any, Array]:
+        self, factor: Variable, table: CleanRows, state: dict[int, Any]
+    ) -> AsFactor | dict[Any, Array]:
         """A factor's levels, or its numeric columns by name (None if it has only one)."""
         if factor.code is None:
             column = table.columns[factor.columns[0]]
-            return {None: column} if isinstance(column, np.ndarray) else Marked(column)
+            return {None: column} if isinstance(column, np.ndarray) else AsFactor(column)
         try:
             value = _classify(factor.evaluate(table.columns, self.types, self.own, state))
         except Exception as error:
             for name in factor.columns:
                 if self.types[name].kind == "text":
-                    check_text(name, table.frame, count_levels(table.columns[name]))
-            raise SASError(
-                f"{factor.label} cannot be evaluated on {table.frame}: {error}"
-            ) from None
-        parts = [value.data] if isinstance(value, Marked) else value.values()
+                    check_text(name, table.name, count_levels(table.columns[name]))
+            raise SASError(f"{factor.label} cannot be evaluated on {table.name}: {error}") from None
+        parts = [value.data] if isinstance(value, AsFactor) else value.values()
         if any(part.shape != (table.size,) for part in parts):
-            raise SASError(f"{factor.label} does not give one value for each row of {table.frame}.")
-        if isinstance(value, Marked) and is_missing(value.data).any():
+            raise SASError(f"{factor.label} does not give one value for each row of {table.name}.")
+        if isinstance(value, AsFactor) and is_missing(value.data).any():
             raise not_finite(factor, table, int(is_missing(value.data).argmax()))
         return value
 
-    def levels(self, factor: Expression, table: Table) -> Column:
+    def levels(self, factor: Variable, table: CleanRows) -> Column:
         """A categorical factor's value on each row."""
         value = self.evaluate(factor, table, {})
-        if not isinstance(value, Marked):
+        if not isinstance(value, AsFactor):
             raise mixed_kinds(factor, table)
         return value.data
 
 
-def mixed_kinds(factor: Expression, table: Table) -> SASError:
+def mixed_kinds(factor: Variable, table: CleanRows) -> SASError:
     return SASError(
-        f"{factor.label} gives levels on some rows and numbers on others in {table.frame}."
+        f"{factor.label} gives levels on some rows and numbers on others in {table.name}."
     )
 
 
-def required_columns(factors: list[Expression]) -> tuple[str, ...]:
+def required_columns(factors: list[Variable]) -> tuple[str, ...]:
     names = (name for f in factors for name in f.columns if name not in f.optional_columns())
     return tuple(dict.fromkeys(names))
 
 
-def not_finite(factor: Expression, table: Table, row: int) -> SASError:
+def not_finite(factor: Variable, table: CleanRows, row: int) -> SASError:
     where = ", ".join(f"{name} = {table.columns[name][row]}" for name in factor.columns)
     return SASError(
-        f"{factor.label!r} is infinite or undefined in {table.frame}, for example where {where}. "
+        f"{factor.label!r} is infinite or undefined in {table.name}, for example where {where}. "
         "Correct those values, set them to missing, or use a transform that is finite on every row."
     )
 
@@ -122,18 +120,20 @@ def describe_gaps(gaps: Counter[str]) -> str:
     return listing((f"{name!r} on {count:,}" for name, count in gaps.most_common()), 12)
 
 
-def try_factor(reader: Reader, factor: Expression, table: Table) -> Marked | dict[Any, Array]:
+def try_variable(reader: Reader, factor: Variable, table: CleanRows) -> AsFactor | dict[Any, Array]:
     """Evaluate a factor, and check that a row's value does not depend on other rows."""
     state: dict[int, Any] = {}
     whole = reader.evaluate(factor, table, state)
     if factor.code is None:
         return whole
-    if state and isinstance(whole, Marked):
+    if state and isinstance(whole, AsFactor):
         raise SASError(
             f"{factor.label} makes levels from a transform that learns from the data. Compute "
             "it as a column first."
         )
-    inputs = Table({name: table.columns[name] for name in factor.columns}, table.size, table.frame)
+    inputs = CleanRows(
+        {name: table.columns[name] for name in factor.columns}, table.size, table.name
+    )
     for rows in (np.arange(table.size)[::-2], np.arange(1), np.arange(table.size)[-3:]):
         try:
             same = _agree(whole, reader.evaluate(factor, inputs.take(rows), state), rows)
@@ -148,19 +148,21 @@ def try_factor(reader: Reader, factor: Expression, table: Table) -> Marked | dic
     return whole
 
 
-def _agree(whole: Marked | dict[Any, Array], part: Marked | dict[Any, Array], rows: Array) -> bool:
-    if isinstance(whole, Marked) and isinstance(part, Marked):
+def _agree(
+    whole: AsFactor | dict[Any, Array], part: AsFactor | dict[Any, Array], rows: Array
+) -> bool:
+    if isinstance(whole, AsFactor) and isinstance(part, AsFactor):
         return list(whole.data.take(rows)) == list(part.data)
-    if isinstance(whole, Marked) or isinstance(part, Marked) or list(whole) != list(part):
+    if isinstance(whole, AsFactor) or isinstance(part, AsFactor) or list(whole) != list(part):
         return False
     return all(
         np.allclose(whole[k][rows], part[k], rtol=1e-9, atol=1e-12, equal_nan=True) for k in whole
     )
 
 
-def _classify(value: Any) -> Marked | dict[Any, Array]:
-    if isinstance(value, Marked):
-        return Marked(read_levels(_array(value.data)), value.contrasts, value.levels)
+def _classify(value: Any) -> AsFactor | dict[Any, Array]:
+    if isinstance(value, AsFactor):
+        return AsFactor(read_levels(_array(value.data)), value.contrasts, value.levels)
     if isinstance(value, dict):
         return {field: np.asarray(column, dtype=float) for field, column in value.items()}
     values = _array(value)
@@ -168,7 +170,7 @@ def _classify(value: Any) -> Marked | dict[Any, Array]:
     mixed = values.dtype == object and not any(isinstance(value, str) for value in values)
     if values.dtype.kind in "fiub" or mixed:
         return {None: np.asarray(values, dtype=float)}
-    return Marked(read_levels(values))
+    return AsFactor(read_levels(values))
 
 
 def _array(value: Any) -> Any:

@@ -20,14 +20,14 @@ from .columns import ColumnType, infer_type, missing_column
 
 
 @dataclass(frozen=True)
-class Chunk:
+class RawRows:
     """Some rows of the needed columns, as they are stored."""
 
     columns: dict[str, Any]
     size: int
 
 
-Task = Callable[[int, Iterator[Chunk]], Sums]
+Task = Callable[[int, Iterator[RawRows]], Sums]
 """A function of a partition's number and its chunks."""
 
 
@@ -85,12 +85,12 @@ class Memory:
         values = self._values(column)
         return infer_type(values) if isinstance(values.dtype, pd.CategoricalDtype) else None
 
-    def chunk(self, columns: list[str], start: int = 0, stop: int | None = None) -> Chunk:
+    def chunk(self, columns: list[str], start: int = 0, stop: int | None = None) -> RawRows:
         part = slice(start, stop) if self.rows is None else self.rows[start:stop]
         size = len(range(self.size)[start:stop])
-        return Chunk({name: self._values(name)[part] for name in columns}, size)
+        return RawRows({name: self._values(name)[part] for name in columns}, size)
 
-    def chunks(self, columns: list[str], chunk_rows: int) -> Iterator[Chunk]:
+    def chunks(self, columns: list[str], chunk_rows: int) -> Iterator[RawRows]:
         for start in range(0, self.size, chunk_rows):
             yield self.chunk(columns, start, start + chunk_rows)
 
@@ -112,7 +112,7 @@ def stored_values(series: Any) -> Any:
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 
-def watched(chunks: Iterator[Chunk], progress: Progress) -> Iterator[Chunk]:
+def watched(chunks: Iterator[RawRows], progress: Progress) -> Iterator[RawRows]:
     for chunk in chunks:
         yield chunk
         progress.advance(chunk.size)

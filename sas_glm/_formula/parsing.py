@@ -6,19 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import SASError, listing, suggestion
+from .._sources.columns import missing_column, quoted
 from .binding import bind
-from .columns import missing_column, quoted
-from .expressions import Expression
-from .formulaic import Atom, Side, split_formula
+from .formulaic import Side, VariableText, split_formula
+from .variable import Variable
 
-Term = tuple[Expression, ...]
+Term = tuple[Variable, ...]
 
 
 @dataclass(frozen=True)
-class Model:
+class Formula:
     """The three parts of a formula. `own` holds the caller's functions by name."""
 
-    outcome: Expression
+    outcome: Variable
     covariates: list[Term]
     surrogates: list[Term]
     own: dict[str, Any]
@@ -29,16 +29,16 @@ class Model:
         return self.covariates + self.surrogates
 
     @property
-    def factors(self) -> list[Expression]:
+    def factors(self) -> list[Variable]:
         """Each predictor once, those of the risk model first."""
-        return factors_of(self.terms)
+        return variables_of(self.terms)
 
 
-def factors_of(terms: Iterable[Term]) -> list[Expression]:
+def variables_of(terms: Iterable[Term]) -> list[Variable]:
     return list(dict.fromkeys(factor for term in terms for factor in term))
 
 
-def columns_of(factors: Iterable[Expression]) -> list[str]:
+def columns_of(factors: Iterable[Variable]) -> list[str]:
     return list(dict.fromkeys(name for factor in factors for name in factor.columns))
 
 
@@ -46,13 +46,13 @@ def term_label(term: Term) -> str:
     return ":".join(factor.label for factor in term)
 
 
-def parse_model(
+def parse_formula(
     formula: str,
     columns: list[str],
     reserved: Sequence[str],
     scope: Mapping[str, Any],
     supervised: bool,
-) -> Model:
+) -> Formula:
     """Read a formula.
 
     Args:
@@ -71,9 +71,9 @@ def parse_model(
         raise SASError("'.' can stand for the covariates or for the surrogates, not for both.")
     available = set(columns)
     own: dict[str, Any] = {}
-    bound: dict[Atom, Expression] = {}
+    bound: dict[VariableText, Variable] = {}
 
-    def expression(atom: Atom) -> Expression:
+    def expression(atom: VariableText) -> Variable:
         if atom not in bound:
             bound[atom] = bind(atom, available, scope, own)
         return bound[atom]
@@ -99,7 +99,7 @@ def parse_model(
     if not surrogates and not supervised:
         raise SASError("The formula names no surrogates after '|'. Add one, or use fit_supervised.")
     notes = _left_out_of_dot(covariates, surrogates) if middle.has_dot else []
-    model = Model(outcome, covariates, surrogates, own, notes)
+    model = Formula(outcome, covariates, surrogates, own, notes)
     _check_roles(model)
     return model
 
@@ -107,8 +107,8 @@ def parse_model(
 def _left_out_of_dot(covariates: list[Term], surrogates: list[Term]) -> list[str]:
     """Note columns such as `age` in `. | s + s:age`, which may be meant as covariates."""
     alone = {columns[0] for term in surrogates if len(columns := columns_of(term)) == 1}
-    settled = alone.union(columns_of(factors_of(covariates)))
-    doubtful = [name for name in columns_of(factors_of(surrogates)) if name not in settled]
+    settled = alone.union(columns_of(variables_of(covariates)))
+    doubtful = [name for name in columns_of(variables_of(surrogates)) if name not in settled]
     if not doubtful:
         return []
     return [
@@ -117,13 +117,13 @@ def _left_out_of_dot(covariates: list[Term], surrogates: list[Term]) -> list[str
     ]
 
 
-def _check_roles(model: Model) -> None:
+def _check_roles(model: Formula) -> None:
     leaked = set(model.outcome.columns).intersection(columns_of(model.factors))
     if leaked:
         raise SASError(
             f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."
         )
-    covariates = set(columns_of(factors_of(model.covariates)))
+    covariates = set(columns_of(variables_of(model.covariates)))
     for term in model.surrogates:
         if covariates.issuperset(columns_of(term)):
             raise SASError(

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SASError
+from .._formula.parsing import Formula, columns_of, parse_formula
 from .._options import Options
-from .columns import ColumnType, infer_type
-from .dask import Dask
-from .model import Model, columns_of, parse_model
-from .parquet import Parquet
-from .reader import Reader, required_columns
-from .sources import Memory, Source, library, require
+from .._sources.columns import ColumnType, infer_type
+from .._sources.dask import Dask
+from .._sources.parquet import Parquet
+from .._sources.reader import Reader, required_columns
+from .._sources.source import Memory, Source, library, require
 
 
 @dataclass(frozen=True)
-class Frames:
+class Inputs:
     """The rows, with readers for the predictors alone and for them with the outcome."""
 
-    model: Model
+    formula: Formula
     labeled: Memory
     unlabeled: Source | None
     reader: Reader
@@ -35,9 +35,9 @@ class Frames:
         return self.unlabeled is not None and not isinstance(self.unlabeled, Memory)
 
 
-def open_frames(
+def open_inputs(
     formula: str, labeled_df: Any, unlabeled_df: Any, options: Options, scope: Mapping[str, Any]
-) -> Frames:
+) -> Inputs:
     labeled = Memory(labeled_df, "labeled_df")
     if not labeled.size:
         raise SASError("labeled_df has no rows.")
@@ -45,7 +45,7 @@ def open_frames(
     if isinstance(unlabeled, Memory) and not unlabeled.size:
         raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
     reserved = [name for name in (options.folds, options.label_prob) if name is not None]
-    model = parse_model(formula, labeled.columns, reserved, scope, options.supervised)
+    model = parse_formula(formula, labeled.columns, reserved, scope, options.supervised)
     outcome, predictors = list(model.outcome.columns), columns_of(model.factors)
     if options.folds in (*outcome, *predictors):
         raise SASError(f"The fold column {options.folds!r} cannot also be in the formula.")
@@ -86,7 +86,7 @@ def open_frames(
     elif isinstance(unlabeled, Memory):
         notes += _mix_ups(labeled, unlabeled, outcome[0], predictors)
     required = required_columns(model.factors)
-    return Frames(
+    return Inputs(
         model,
         labeled,
         unlabeled,
@@ -107,7 +107,7 @@ def _open_source(data: Any, name: str) -> Source:
 
 
 def _column_types(
-    model: Model, labeled: Memory, unlabeled: Source | None, options: Options
+    model: Formula, labeled: Memory, unlabeled: Source | None, options: Options
 ) -> dict[str, ColumnType]:
     """Types follow the labeled frame, unless the other one stores a category."""
     factors = [*model.factors, model.outcome]

@@ -57,7 +57,7 @@ def as_folder(frame, folder):
 
 @pytest.mark.parametrize("learning_rows", [200_000, 100])
 def test_parquet_matches_memory(awkward, tmp_path, monkeypatch, learning_rows):
-    monkeypatch.setattr("sas_glm._design.survey.LEARNING_ROWS", learning_rows)
+    monkeypatch.setattr("sas_glm._design.tally.LEARNING_ROWS", learning_rows)
     labeled, unlabeled = awkward
     expected = quietly(sas.fit, FORMULA, labeled, unlabeled)
     (tmp_path / "folder").mkdir()

@@ -14,7 +14,7 @@ from .._errors import SASError
 from .._numerics.rows import Sums
 from .._progress import Progress
 from .columns import ColumnType, infer_type, missing_column
-from .sources import Chunk, Task, import_extra, stored_values, watched
+from .source import RawRows, Task, import_extra, stored_values, watched
 
 
 class Parquet:
@@ -48,7 +48,7 @@ class Parquet:
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
         return task(0, watched(self._chunks(columns, chunk_rows), progress))
 
-    def _chunks(self, columns: list[str], chunk_rows: int) -> Iterator[Chunk]:
+    def _chunks(self, columns: list[str], chunk_rows: int) -> Iterator[RawRows]:
         for path, keys in self._files.items():
             for batch in self._batches(path, [c for c in columns if c not in keys], chunk_rows):
                 found = dict(zip(batch.schema.names, map(_stored, batch.columns), strict=True))
@@ -57,7 +57,7 @@ class Parquet:
                 }
                 for name in set(columns) - found.keys():
                     raise missing_column(name, f"{self.name} ({path})", list(found))
-                yield Chunk(found, batch.num_rows)
+                yield RawRows(found, batch.num_rows)
 
     def _batches(self, path: str, columns: list[str], chunk_rows: int) -> Iterator[Any]:
         parquet = import_extra("pyarrow.parquet", "parquet")

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SASError
+from .._formula.formulaic import AsFactor
+from .._formula.variable import Variable
 from .._numerics.rows import Array, Sums, add_up
-from .columns import (
+from .._sources.columns import (
     MOST_LEVELS,
     MOST_TEXT_LEVELS,
     Level,
@@ -23,17 +25,15 @@ from .columns import (
     read_levels,
     sort_levels,
 )
-from .expressions import Expression
-from .formulaic import Marked
-from .reader import Reader, Table
-from .sources import Chunk
+from .._sources.reader import CleanRows, Reader
+from .._sources.source import RawRows
 
 LEARNING_ROWS = 200_000
 """Stateful transforms learn from at most about this many unlabeled rows."""
 
 
 @dataclass(frozen=True)
-class Survey:
+class Tally:
     """What one frame holds.
 
     Attributes:
@@ -43,12 +43,12 @@ class Survey:
         orders: By factor, the orders that ordered categories gave its levels.
     """
 
-    frame: str
+    name: str
     rows: int
     complete: list[int]
     gaps: Counter[str]
-    levels: dict[Expression, Counter[Level]]
-    orders: dict[Expression, list[tuple[Level, ...]]]
+    levels: dict[Variable, Counter[Level]]
+    orders: dict[Variable, list[tuple[Level, ...]]]
 
     @property
     def kept(self) -> int:
@@ -60,7 +60,7 @@ class Survey:
         return np.cumsum([0, *self.complete]).tolist()
 
     @classmethod
-    def from_sums(cls, frame: str, sums: Sums, factors: list[Expression]) -> "Survey":
+    def from_sums(cls, frame: str, sums: Sums, factors: list[Variable]) -> "Tally":
         return cls(
             frame,
             sums.get("rows", 0),
@@ -71,10 +71,10 @@ class Survey:
         )
 
 
-def survey_partition(
-    reader: Reader, factors: list[Expression], frame: str, number: int, chunks: Iterator[Chunk]
+def tally_partition(
+    reader: Reader, factors: list[Variable], frame: str, number: int, chunks: Iterator[RawRows]
 ) -> Sums:
-    """The sums behind a `Survey`. `factors` are the categorical ones."""
+    """The sums behind a `Tally`. `factors` are the categorical ones."""
     sums: Sums = {}
     kept = 0
     for chunk in chunks:
@@ -93,7 +93,7 @@ def survey_partition(
     return sums | {"complete": [(number, kept)]}
 
 
-def _check_factor(reader: Reader, factor: Expression, frame: str, counts: Counter[Level]) -> None:
+def _check_factor(reader: Reader, factor: Variable, frame: str, counts: Counter[Level]) -> None:
     unmarked = factor.code is None and reader.types[factor.label].kind == "text"
     if unmarked:
         check_text(factor.label, frame, counts)
@@ -101,13 +101,13 @@ def _check_factor(reader: Reader, factor: Expression, frame: str, counts: Counte
 
 
 def settle_levels(
-    reader: Reader, factor: Expression, marked: Marked, surveys: list[Survey]
+    reader: Reader, factor: Variable, marked: AsFactor, tallies: list[Tally]
 ) -> tuple[Level, ...]:
     """A factor's levels over all frames, the reference first. Unused ones are left out."""
-    counts = {survey.frame: survey.levels[factor] for survey in surveys}
+    counts = {tally.name: tally.levels[factor] for tally in tallies}
     seen = sum(counts.values(), Counter())
     with_text = (frame for frame, levels in counts.items() if not all(map(is_number, levels)))
-    _check_factor(reader, factor, next(with_text, surveys[0].frame), seen)
+    _check_factor(reader, factor, next(with_text, tallies[0].name), seen)
     if marked.levels is not None:
         if not pd.api.types.is_list_like(marked.levels):
             raise SASError(f"In {factor.label}, levels must be a list.")
@@ -119,7 +119,7 @@ def settle_levels(
                 )
     else:
         check_spelling(factor.label, dict(counts))
-        orders = [order for survey in surveys for order in survey.orders[factor]]
+        orders = [order for tally in tallies for order in tally.orders[factor]]
         order = max(orders, key=len, default=())
         for other in orders:
             check_order(factor.label, order, other)
@@ -128,22 +128,22 @@ def settle_levels(
 
 
 def sample_partition(
-    reader: Reader, columns: list[str], survey: Survey, number: int, chunks: Iterator[Chunk]
+    reader: Reader, columns: list[str], tally: Tally, number: int, chunks: Iterator[RawRows]
 ) -> Sums:
     """Evenly spaced complete rows, and each chunk's extremes, indexed by position."""
-    position, frames = survey.offsets[number], []
+    position, frames = tally.offsets[number], []
     for chunk in chunks:
-        table, _, _ = reader.read(chunk, survey.frame)
+        table, _, _ = reader.read(chunk, tally.name)
         index = np.arange(position, position + table.size)
         frame = pd.DataFrame({name: np.asarray(table.columns[name]) for name in columns}, index)
-        frames.append(frame[_learning_rows(frame, survey.kept)])
+        frames.append(frame[_learning_rows(frame, tally.kept)])
         position += table.size
     return {"frames": [frame for frame in frames if len(frame)]}
 
 
 def learning_table(
-    reader: Reader, labeled: Table, columns: list[str], sums: Sums, kept: int
-) -> Table:
+    reader: Reader, labeled: CleanRows, columns: list[str], sums: Sums, kept: int
+) -> CleanRows:
     """The labeled rows and the sample, which no partitioning of the rows changes."""
     parts = {name: [np.asarray(labeled.columns[name])] for name in columns}
     if sums.get("frames"):
@@ -155,7 +155,7 @@ def learning_table(
     for name in columns:
         if not reader.types[name].numeric:
             joined[name] = read_levels(joined[name], reader.types[name].order)
-    return Table(joined, len(joined[columns[0]]), "the data")
+    return CleanRows(joined, len(joined[columns[0]]), "the data")
 
 
 def _learning_rows(frame: pd.DataFrame, total: int) -> Array:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Column, ColumnType
-from .formulaic import Marked, is_stateful, transforms, unpack
+from .._sources.columns import Column, ColumnType
+from .formulaic import AsFactor, is_stateful, transforms, unpack
 
 _NUMPY = ("where", "clip", "round", "nan_to_num", "select", "digitize", "array", "interp")
 KNOWN: dict[str, Any] = {
@@ -36,7 +36,7 @@ _SYNTAX = (
 
 
 @dataclass(frozen=True)
-class Expression:
+class Variable:
     """One factor of a formula.
 
     Attributes:
@@ -72,7 +72,7 @@ class Expression:
         for i, function in enumerate(self.resolve(own)):
             if is_stateful(function):
                 function = partial(function, _state=state.setdefault(i, {}))
-            names[f"_f{i}"] = Marked if function is KNOWN["C"] else function
+            names[f"_f{i}"] = AsFactor if function is KNOWN["C"] else function
         for i, name in enumerate(self.columns):
             values = _series(columns[name])
             # Only here does a boolean stay one, so that its levels read False and True.

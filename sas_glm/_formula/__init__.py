@@ -1,0 +1,1 @@
+"""What a formula means: its terms, and the Python inside them. It reads no rows."""

@@ -1,0 +1,1 @@
+"""How columns are read, from memory, Parquet or Dask. It knows nothing of formulas."""
