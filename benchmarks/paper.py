@@ -10,7 +10,6 @@ from sklearn.metrics import roc_auc_score
 import sas_glm as sas
 
 from . import paper_figures as printed
-from .intervals import risk_intervals
 from .runner import Draws, Z, arguments, mean_with_error, publish, run
 
 Setting = tuple[str, str, str]
@@ -53,10 +52,9 @@ def measure(res: sas.SASResult, setting: Setting, debiased: Any = slice(None)) -
 def draw_sas(setting: Setting, seed: int) -> dict[str, Any]:
     data = sas.simulate(*setting, random_state=seed)
     res = sas.fit(data.formula, data.labeled, data.unlabeled, random_state=seed)
-    test, x, _, beta = held_out(setting)
+    beta = held_out(setting)[3]
     covered = (abs(res.params - beta) < Z * res.bse).mean()
-    intervals = risk_intervals(res, test.head(500), x[:500] @ beta)
-    return measure(res, setting) | {"coefficients": covered} | intervals
+    return measure(res, setting) | {"coefficients": covered}
 
 
 def draw_supervised(setting: Setting, seed: int) -> dict[str, Any]:
@@ -132,7 +130,7 @@ def main() -> None:
                     beside(lasso_covered.mean(), lasso_coverage),
                 ]
             )
-    show = partial(publish, "validation.md")
+    show = partial(publish, "paper.md")
     models = ["Oracle AUC", "Labels-only AUC", "SAS AUC"]
     show("paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
     start = ["Setting", "x", "Bias", "ESE"]

@@ -1,5 +1,6 @@
 """Populations to draw from, each with its true coefficients."""
 
+import re
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -14,6 +15,7 @@ import sas_glm as sas
 
 FAMILIES = {
     "binomial": sm.families.Binomial(),
+    "probit": sm.families.Binomial(sm.families.links.Probit()),
     "gaussian": sm.families.Gaussian(),
     "poisson": sm.families.Poisson(),
 }
@@ -29,39 +31,68 @@ WIDE_FACTORS = [
 ]
 
 
+def solve_glm(family: str, x: Any, y: Any, weight: Any = 1.0) -> Any:
+    """The root of Σ weight·x(y − g(βᵀx)), which for probit is not the likelihood's."""
+    link, coef = FAMILIES[family].link, np.zeros(x.shape[1])
+    coef[0] = link(np.mean(y))
+    for _ in range(100):
+        eta = x @ coef
+        hessian = (x.T * (weight * link.inverse_deriv(eta))) @ x
+        step = np.linalg.lstsq(hessian, x.T @ (weight * (y - link.inverse(eta))))[0]
+        reach = abs(x @ step).max()
+        coef += step if family == "gaussian" else step / max(1, reach / 5)
+        if reach < 1e-8:
+            return coef
+    raise ArithmeticError("The GLM on the whole table has no solution.")
+
+
 @dataclass
 class Population:
-    """A fully labeled table, drawn from with replacement. Its own GLM is the truth."""
+    """A fully labeled table, drawn from with replacement. Its own GLM is the truth.
+
+    Attributes:
+        labels, total: The usual sizes of a draw.
+        weights: A column of sampling weights, which the truth and every fit then use.
+    """
 
     rows: pd.DataFrame
     formula: str
     family: str = "binomial"
+    labels: int = 500
+    total: int = 10_000
+    weights: str | None = None
 
     def __post_init__(self) -> None:
-        used = formulaic.Formula(self.formula).required_variables
-        self.rows = self.rows[sorted(used)].dropna().reset_index(drop=True)
-        self.outcome = self.formula.partition("~")[0].strip()
+        self.outcome, self.covariates, surrogates = map(str.strip, re.split("[~|]", self.formula))
+        named = {self.outcome, *formulaic.Formula(surrogates).required_variables}
+        named |= {self.weights} - {None}
+        if self.covariates == ".":
+            self.covariates = " + ".join(c for c in self.rows if c not in named)
+        named |= formulaic.Formula(self.covariates).required_variables
+        self.rows = self.rows[[c for c in self.rows if c in named]].dropna().reset_index(drop=True)
 
     @cached_property
     def x(self) -> pd.DataFrame:
-        covariates = self.formula.partition("~")[2].partition("|")[0]
-        return pd.DataFrame(formulaic.model_matrix(covariates, self.rows), dtype=float)
+        return pd.DataFrame(formulaic.model_matrix(self.covariates, self.rows), dtype=float)
 
     @cached_property
     def beta(self) -> pd.Series:
-        return self.glm(self.rows).params
+        weight = self.rows[self.weights].to_numpy() if self.weights else 1.0
+        y = self.rows[self.outcome].to_numpy()
+        return pd.Series(solve_glm(self.family, self.x.to_numpy(), y, weight), self.x.columns)
 
     def glm(self, rows: pd.DataFrame) -> Any:
         """The plain GLM on some of the rows."""
         return sm.GLM(rows[self.outcome], self.x.loc[rows.index], FAMILIES[self.family]).fit()
 
-    def draw(self, seed: int, n: int, total: int = 10_000) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def draw(self, seed: int, n: int = 0, total: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+        n, total = n or self.labels, total or self.total
         rng = np.random.default_rng([seed, n, total])
         rows = self.rows.iloc[rng.integers(len(self.rows), size=total)]
         return rows.iloc[:n], rows.iloc[n:].drop(columns=self.outcome)
 
-    def fit(self, seed: int, n: int, total: int = 10_000, **options: Any) -> sas.SASResult:
-        options = {"family": self.family, "random_state": seed} | options
+    def fit(self, seed: int, n: int = 0, total: int = 0, **options: Any) -> sas.SASResult:
+        options = {"family": self.family, "weights": self.weights, "random_state": seed} | options
         return sas.fit(self.formula, *self.draw(seed, n, total), **options)
 
     def patients(self, count: int = 500) -> tuple[pd.DataFrame, Any]:
@@ -147,6 +178,71 @@ def nonlinear() -> Population:
     rows["y"] = rng.binomial(1, special.expit(-0.5 + rows @ [0.6, -0.4, 0.3, 0, 0]))
     rows["s"] = rng.normal(size=size) + 3 * rows["y"] * rng.choice([-1, 1], size)
     return Population(rows, "y ~ a + b + c + d + e | s")
+
+
+@cache
+def probit() -> Population:
+    return Population(diabetes().rows, diabetes().formula, "probit")
+
+
+def code_table(rows: int, columns: int, share: float | None = None) -> pd.DataFrame:
+    """Age, and indicators of codes that are mostly rare and come together in sicker patients.
+
+    The outcome has a prevalence of about 12%, and three surrogates that follow from it. With
+    `share`, each code is on that share of the rows.
+    """
+    rng = np.random.default_rng([0, rows, columns])
+    sickness, age = rng.gamma(3, 1 / 3, rows).astype(np.float32), rng.normal(size=rows)
+    shares = np.full(columns, share) if share else 0.3 / (1 + np.arange(columns)) ** 0.6
+    table, eta = {"age": age}, 0.5 * age
+    effects = rng.normal(0, 0.7, columns) * (rng.random(columns) < min(0.4, 60 / columns))
+    for j in range(columns):
+        table[f"code{j}"] = (rng.random(rows, np.float32) < shares[j] * sickness).view(np.int8)
+        eta += effects[j] * table[f"code{j}"]
+    y = rng.binomial(1, special.expit(eta - np.median(eta) - 2.3))
+    table |= {"billed": rng.binomial(1, 0.03 + 0.6 * y), "drug": rng.binomial(1, 0.1 + 0.4 * y)}
+    return pd.DataFrame(table | {"notes": np.log1p(rng.poisson(0.4 + 1.5 * y)), "y": y})
+
+
+CODES = "y ~ . | billed + drug + notes"
+
+
+@cache
+def codes() -> Population:
+    return Population(code_table(100_000, 200), CODES, total=20_000)
+
+
+@cache
+def count_surrogates() -> Population:
+    """A 10% outcome, with two strong counts as its surrogates."""
+    rng, size = np.random.default_rng(0), 100_000
+    rows = pd.DataFrame(rng.normal(size=(size, 8)), columns=list("abcdefgh"))
+    rows["y"] = rng.binomial(1, special.expit(-2.6 + rows @ [0.8, -0.5, 0.4, 0.3, 0, 0, 0, 0]))
+    rows["codes"] = np.log1p(rng.poisson(0.3 + 3 * rows["y"]))
+    rows["notes"] = np.log1p(rng.poisson(0.8 + 3 * rows["y"]))
+    return Population(rows, "y ~ . | codes + notes")
+
+
+@dataclass(frozen=True)
+class Paper:
+    """One of the paper's settings, at full size."""
+
+    setting: tuple[str, str, str] = ("I", "dense", "strong")
+    family = "binomial"
+
+    @property
+    def beta(self) -> pd.Series:
+        return sas.simulate(*self.setting, n_labeled=1, n_total=1).beta
+
+    def fit(self, seed: int, **options: Any) -> sas.SASResult:
+        data = sas.simulate(*self.setting, random_state=seed)
+        return sas.fit(data.formula, data.labeled, data.unlabeled, random_state=seed, **options)
+
+    def patients(self, count: int = 500) -> tuple[pd.DataFrame, Any]:
+        data = sas.simulate(*self.setting, n_labeled=count, n_total=count, random_state=10**6)
+        return data.labeled, (
+            self.beta.iloc[0] + data.labeled[self.beta.index[1:]] @ self.beta.iloc[1:]
+        ).to_numpy()
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sas_glm as sas
+
+from .populations import FAMILIES, Population
 
 RUNS = Path(__file__).with_name("runs")
 DOCS = Path(__file__).parents[1] / "docs"
@@ -25,6 +28,28 @@ def arguments(description: str | None, draws: int) -> argparse.ArgumentParser:
     parser.add_argument("--draws", type=int, default=draws, help="draws for each case")
     parser.add_argument("--only", default="", help="run only the cases that match this pattern")
     return parser
+
+
+def own_table_arguments(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    parser.add_argument("--csv", help="a table whose outcome is known on every row")
+    parser.add_argument("--formula", help="the model for --csv")
+    parser.add_argument("--family", default="binomial", choices=FAMILIES)
+    parser.add_argument("--weights", help="a column of sampling weights")
+    parser.add_argument("--labels", type=int, default=500, help="labeled rows in a draw")
+    parser.add_argument("--rows", type=int, default=10_000, help="all rows in a draw")
+    parser.add_argument("--name", default="Own table", help="names the runs and rows of --csv")
+    return parser
+
+
+def cases(args: argparse.Namespace, defaults: dict[str, Any]) -> dict[str, Any]:
+    """Functions that give the populations, by name: the user's table, or else the defaults."""
+    if not args.csv:
+        return {name: case for name, case in defaults.items() if re.search(args.only, name)}
+    if not args.formula:
+        raise SystemExit("--csv needs --formula")
+    rows = pd.read_csv(args.csv)
+    own = Population(rows, args.formula, args.family, args.labels, args.rows, args.weights)
+    return {args.name: lambda: own}
 
 
 def run(name: str, draw: Callable[[int], dict[str, Any]], count: int, only: str = "") -> Draws:
@@ -67,13 +92,30 @@ def rms(values: Any) -> float:
     return float(np.sqrt(np.nanmean(np.square(values))))
 
 
-def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a table, and put it between its markers in the page if they are there."""
+def ratio_with_error(above: Any, below: Any) -> str:
+    """The ratio of two means over the same draws, with its Monte Carlo standard error."""
+    ratio = np.mean(above) / np.mean(below)
+    return mean_with_error(ratio + (above - ratio * below) / np.mean(below), 2)
+
+
+def publish(
+    page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 0
+) -> None:
+    """Print a table, and put it between its markers in the page if they are there.
+
+    With `keys`, that many leading cells name a row, and the page's other rows stay.
+    """
     cells = [[f"{v:.3f}" if isinstance(v, float) else str(v) for v in row] for row in rows]
-    lines = ["| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *cells]]
-    table = "\n".join(lines)
-    print(f"{name}\n{table}\n", flush=True)
-    path = DOCS / page
-    if path.exists():
-        pattern = rf"(?s)(<!-- table: {re.escape(name)} -->\n).*?(<!-- end -->)"
-        path.write_text(re.sub(pattern, lambda m: f"{m[1]}\n{table}\n\n{m[2]}", path.read_text()))
+    print(f"{name}\n{_markdown(header, cells)}\n", flush=True)
+    path, pattern = DOCS / page, rf"(?s)(<!-- table: {re.escape(name)} -->\n)(.*?)(<!-- end -->)"
+    if not (path.exists() and (found := re.search(pattern, text := path.read_text()))):
+        return
+    if keys:
+        old = [line[2:-2].split(" | ") for line in found[2].strip().splitlines()[2:]]
+        cells = list({tuple(row[:keys]): row for row in old + cells}.values())
+    table = f"\n{_markdown(header, cells)}\n\n"
+    path.write_text(text[: found.end(1)] + table + text[found.start(3) :])
+
+
+def _markdown(header: Sequence[str], cells: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *cells])

@@ -9,13 +9,17 @@ import numpy as np
 from ._design.cautions import cautions
 from ._design.design import build_design
 from ._design.folds import check_folds, stratified_folds
+from ._design.inputs import open_inputs
+from ._design.sampling import prepare
 from ._errors import warn
 from ._fit import caller_scope
 from ._numerics.estimator import Settings, impute_and_fit
-from ._numerics.rows import Array, Sample
+from ._numerics.matrix import Array
+from ._numerics.rows import Sample
 from ._options import check_options, whole_number
 from ._progress import Progress
 from ._results.validation import Validation
+from ._threads import own_threads
 
 
 def cross_validate(
@@ -31,9 +35,12 @@ def cross_validate(
     random_state: int | np.random.Generator | None = 0,
     lambda_imputation: float | Literal["cv"] = "cv",
     lambda_risk: float | Literal["cv"] = "cv",
+    lambda_direction: float | Literal["auto"] = "auto",
     unpenalized: Sequence[str] = (),
     missing: Literal["drop", "raise"] = "drop",
     label_prob: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
     imputer: Any = "lasso",
     progress: bool | Literal["auto"] = "auto",
 ) -> Validation:
@@ -41,13 +48,16 @@ def cross_validate(
 
     The models are the imputation, which sees the surrogates; the SAS risk model; and
     the lasso on the labeled rows alone. Each is tuned and fitted afresh without each
-    held-out part of the labeled rows. With ``label_prob``, the supervised lasso and
-    every metric are weighted. The other arguments are those of `fit`.
+    held-out part of the labeled rows. With ``label_prob`` or ``weights``, the supervised
+    lasso and every metric are weighted. A cluster's labeled rows are held out together. The
+    other arguments are those of `fit`.
 
     Args:
         n_splits: The number of parts into which the labeled rows are split at random.
         n_repeats: How many times to split them.
         folds: A column that gives the folds for tuning inside each training set.
+        lambda_direction: Nothing is debiased here, so it has no effect. It is accepted so
+            that ``**res.lambdas`` can be passed.
 
     Examples:
         >>> import sas_glm as sas
@@ -63,48 +73,58 @@ def cross_validate(
         random_state=random_state,
         lambda_imputation=lambda_imputation,
         lambda_risk=lambda_risk,
+        lambda_direction=lambda_direction,
         unpenalized=unpenalized,
         missing=missing,
         label_prob=label_prob,
+        weights=weights,
+        cluster=cluster,
         imputer=imputer,
         n_repeats=n_repeats,
         progress=progress,
     )
     whole_number("n_splits", n_splits, 2, 1000)
+    inputs = open_inputs(formula, labeled_df, unlabeled_df, options, caller_scope())
     with Progress(options.progress) as bar:
-        design = build_design(formula, labeled_df, unlabeled_df, options, caller_scope(), bar)
-        sample, scaling = design.sample(options.seeds[0], bar)
-        for note in cautions(design, sample, scaling):
-            warn(note)
-        y, converged = design.y, True
+        design = build_design(inputs, options, bar)
+        y, clusters, converged = design.y, design.rows.cluster, True
         parts = np.empty((n_repeats, len(y)), dtype=int)
         means = np.empty((3, n_repeats, len(y)))
-        for repeat, seed in enumerate(options.seeds):
-            rng = np.random.default_rng([seed, 1])
-            parts[repeat] = stratified_folds(y, options.family, n_splits, rng)
-            check_folds(y, parts[repeat], n_splits, options.family, "n_splits")
-            for part in range(n_splits):
-                test = parts[repeat] == part
-                means[:, repeat, test], done = _predict(sample, test, options.settings(seed))
-                converged &= done
+        with own_threads(design.predictors.width):
+            prepared = prepare(design, options.seeds[0], bar)
+            for note in cautions(design, prepared):
+                warn(note)
+            for repeat, seed in enumerate(options.seeds):
+                rng, settings = np.random.default_rng([seed, 1]), options.settings(seed)
+                parts[repeat] = stratified_folds(y, options.family, n_splits, rng, clusters)
+                check_folds(y, parts[repeat], n_splits, options.family, "n_splits")
+                for part in range(n_splits):
+                    test = parts[repeat] == part
+                    means[:, repeat, test], done = _predict(prepared.sample, test, settings)
+                    converged &= done
     if not converged:
         warn(
             "Some fits did not converge, or imputed absurd values, so the metrics are not "
             "reliable. Call fit with the same arguments for the details."
         )
-    return Validation(
-        options.family, y, sample.labeled.weight, parts, means + scaling.shift, options.seeds[0]
-    )
+    labeled = prepared.sample.labeled
+    weight = labeled.weight / (1 if label_prob is None else labeled.label_prob)
+    patients, means = inputs.labeled.index[design.rows.positions], means + prepared.scaling.shift
+    return Validation(options.family, patients, y, weight, clusters, parts, means, options.seeds[0])
 
 
 def _predict(sample: Sample, test: Array, settings: Settings) -> tuple[Array, bool]:
     """The three models' means on the test rows, and whether their fits are sound."""
-    p, train, w = sample.n_covariates, sample.labeled[~test], sample.labeled.w[test]
-    imputation, risk = impute_and_fit(replace(sample, labeled=train), settings, [()])
+    p, train = sample.n_covariates, sample.labeled[~test]
+    thinned = sample.thinned and replace(sample.thinned, labeled=train)
+    imputation, risk = impute_and_fit(
+        replace(sample, labeled=train, thinned=thinned), settings, [()]
+    )
     labels_only = replace(
         sample, labeled=replace(train, w=train.w[:, :p]), penalized=sample.penalized[:p]
     )
     _, alone = impute_and_fit(labels_only, replace(settings, imputer=None), [()])
-    means = [settings.family.mean(w[:, :p] @ fit.coefs[()]) for fit in (risk, alone)]
+    rows = sample.labeled[test].block(p)
+    means = settings.family.mean(rows.linear(np.array([risk.coefs[()], alone.coefs[()]])))
     converged = imputation.converged and risk.converged and alone.converged and not risk.runaway
-    return np.array([imputation.models[()](w), *means]), converged
+    return np.vstack([imputation.means(rows, [()]), means]), converged

@@ -8,9 +8,10 @@ from ._errors import SASError, listing
 from ._numerics.estimator import Estimate
 from ._numerics.families import Family
 from ._numerics.inference import Exact
+from ._numerics.matrix import Array
 from ._numerics.metrics import concordance, explained
 from ._numerics.risk import RUNAWAY_REMEDY
-from ._numerics.rows import Array, Labeled
+from ._numerics.rows import Labeled
 
 _PERFECT = 0.9999
 
@@ -18,9 +19,9 @@ _PERFECT = 0.9999
 def imputation_accuracy(family: Family, labeled: Labeled, imputed: Array) -> float:
     """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
     if family.binary:
-        ordered, pairs = concordance(labeled.y, imputed, labeled.weight)
+        ordered, pairs = concordance(labeled.y, imputed, labeled.share)
         return float(ordered / pairs)
-    return float(explained(family, labeled.y, imputed, labeled.weight))
+    return float(explained(family, labeled.y, imputed, labeled.share))
 
 
 def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float) -> list[str]:

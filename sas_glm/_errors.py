@@ -1,6 +1,7 @@
 """The package's error and warning, and helpers that word their messages."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -44,3 +45,17 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     folded = {other.casefold().strip(): other for other in known}
     close = difflib.get_close_matches(name.casefold().strip(), folded, n=1)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def missing_column(name: str, source: str, columns: list[str]) -> SASError:
+    hint = suggestion(name, columns)
+    if len(columns) == 1 and re.search(r"[;\t|]", columns[0]):
+        hint = " It has one column only. Was the file read with the wrong sep=?"
+    elif not hint and sum(c.startswith("Unnamed: ") for c in columns) > len(columns) / 2:
+        hint = " Most of its columns have no name. Has the file a title above its header?"
+    return SASError(f"{source} has no column {name!r}.{hint}")

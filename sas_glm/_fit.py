@@ -9,6 +9,8 @@ import numpy as np
 
 from ._design.cautions import cautions
 from ._design.design import Design, build_design
+from ._design.inputs import open_inputs
+from ._design.sampling import Prepared, prepare
 from ._diagnosis import diagnose, imputation_accuracy
 from ._errors import SASError, warn
 from ._numerics.debias import ConfoundedFoldError
@@ -17,6 +19,8 @@ from ._options import Options, check_options
 from ._progress import Progress
 from ._results.record import Facts, Record
 from ._results.result import SASResult
+from ._sources.memory import Memory
+from ._threads import own_threads
 
 
 def fit(
@@ -35,6 +39,8 @@ def fit(
     cov_type: Literal["calibrated", "paper"] = "calibrated",
     missing: Literal["drop", "raise"] = "drop",
     label_prob: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
     imputer: Any = "lasso",
     n_repeats: int = 1,
     progress: bool | Literal["auto"] = "auto",
@@ -43,11 +49,12 @@ def fit(
 
     Args:
         formula: ``"outcome ~ covariates | surrogates"``. The surrogates help to impute
-            the outcome, and never enter the risk model.
+            the outcome, and never enter the risk model. A term ``offset(...)`` among
+            the covariates is a known part of both models' linear predictors.
         labeled_df: A pandas or Polars frame of the rows whose outcome is known.
-        unlabeled_df: The other rows: a frame, a path to Parquet, or a Dask DataFrame.
-            An outcome column in it is never used. If it is omitted, the unlabeled rows
-            are those of ``labeled_df`` whose outcome is missing.
+        unlabeled_df: The other rows: a frame, Parquet (a path, glob, URI or list), or a
+            Dask DataFrame. An outcome column in it is never used. If it is omitted, the
+            unlabeled rows are those of ``labeled_df`` whose outcome is missing.
         family: ``"binomial"``, ``"probit"``, ``"gaussian"``, ``"poisson"``, or the
             matching statsmodels family object.
         n_folds: The number of folds, at least 3, for cross-fitting and tuning.
@@ -64,8 +71,12 @@ def fit(
         missing: ``"drop"`` drops incomplete rows with a warning, and ``"raise"`` refuses them.
         label_prob: A column, in both frames, with each row's known chance of being
             labeled. Without it the labeled rows must be a simple random sample.
-        imputer: ``"lasso"``, ``"relaxed"``, or a scikit-learn estimator, which is cloned
-            and given the standardised covariates and surrogates.
+        weights: A column, in both frames, of sampling weights. The target is then the GLM
+            in the population that the weighted rows stand for.
+        cluster: A column, in both frames. Rows that share a value may be dependent.
+        imputer: ``"lasso"``, the paper's; ``"guided"``, which gives more accurate risks
+            when the surrogates follow from the outcome; ``"relaxed"``; or a scikit-learn
+            estimator, which is cloned and given the standardised covariates and surrogates.
         n_repeats: How many splits into folds to average over.
         progress: Whether to show a bar. ``"auto"`` shows one after two seconds, in a
             terminal or notebook.
@@ -94,6 +105,8 @@ def fit(
         cov_type=cov_type,
         missing=missing,
         label_prob=label_prob,
+        weights=weights,
+        cluster=cluster,
         imputer=imputer,
         n_repeats=n_repeats,
         progress=progress,
@@ -114,12 +127,16 @@ def fit_supervised(
     unpenalized: Sequence[str] = (),
     cov_type: Literal["calibrated", "paper"] = "calibrated",
     missing: Literal["drop", "raise"] = "drop",
+    label_prob: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
     n_repeats: int = 1,
 ) -> SASResult:
     """Fit the lasso on the labeled rows alone, and debias it: the paper's comparator.
 
     It is the estimator of `fit` with every row labeled, and its keywords mean the same.
-    The part of the formula after ``|`` is ignored. The rows must be a simple random sample.
+    The part of the formula after ``|`` is ignored. With ``label_prob``, each row is
+    weighted by its inverse.
 
     Examples:
         >>> import sas_glm as sas
@@ -138,7 +155,9 @@ def fit_supervised(
         unpenalized=unpenalized,
         cov_type=cov_type,
         missing=missing,
-        label_prob=None,
+        label_prob=label_prob,
+        weights=weights,
+        cluster=cluster,
         n_repeats=n_repeats,
     )
     return _fit(formula, labeled_df, None, options, caller_scope())
@@ -161,31 +180,51 @@ def _fit(
     estimates: list[Estimate] = []
     accuracies = []
     with Progress(options.progress) as progress:
-        design = build_design(formula, labeled_df, unlabeled_df, options, scope, progress)
+        inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
+        design = build_design(inputs, options, progress)
         for seed in options.seeds:
-            sample, scaling = design.sample(seed, progress)
-            if not estimates:
-                notes += cautions(design, sample, scaling)
-                for note in notes:
-                    warn(note)
-            try:
-                split, imputed = estimate(sample, options.settings(seed))
-            except ConfoundedFoldError as error:
-                name = np.array(design.predictors.names)[scaling.keep][error.column]
-                raise SASError(
-                    f"{name} cannot be told apart from the folds: it varies in one fold only. "
-                    "Use folds that cut across it, or leave it out of the formula."
-                ) from None
+            with own_threads(design.predictors.width):
+                prepared = prepare(design, seed, progress)
+                if not estimates:
+                    notes += cautions(design, prepared)
+                    for note in notes:
+                        warn(note)
+                split, accuracy = _estimate(design, prepared, seed)
             estimates.append(split)
-            accuracies.append(imputation_accuracy(options.family, sample.labeled, imputed))
-            del sample
+            accuracies.append(accuracy)
+            scaling = prepared.scaling
+            del prepared
     pooled, accuracy = combine_repeats(estimates), float(np.mean(accuracies))
     for note in diagnose(design, scaling, pooled, accuracy):
         notes.append(note)
         warn(note)
-    facts = _facts(formula, design, accuracy, progress.passes, notes)
-    surrogate_names = design.predictors.names[design.covariates.width :]
-    return SASResult(Record(facts, design.covariates, surrogate_names, scaling, pooled))
+    record = Record(
+        facts=_facts(formula, design, accuracy, progress.reads, notes),
+        encoding=design.covariates,
+        predictors=design.predictors,
+        no_imputer=None,
+        surrogate_names=design.predictors.names[design.covariates.width :],
+        scaling=scaling,
+        estimate=pooled,
+    )
+    if options.supervised:
+        record = record.without_imputer("it was fitted to the labeled rows alone")
+    return SASResult(record)
+
+
+def _estimate(design: Design, prepared: Prepared, seed: int) -> tuple[Estimate, float]:
+    """The fit on one split, and its imputation's accuracy."""
+    try:
+        split, imputed = estimate(prepared.sample, design.options.settings(seed))
+    except ConfoundedFoldError as error:
+        name = np.array(design.predictors.names)[prepared.scaling.keep][error.column]
+        remedy = "Use folds that cut across it, or leave it out of the formula."
+        if design.options.cluster is not None and design.options.folds is None:
+            remedy = "It belongs to too few clusters. Leave it out, or merge it with others."
+        raise SASError(
+            f"{name} cannot be told apart from the folds: it varies in one fold only. {remedy}"
+        ) from None
+    return split, imputation_accuracy(design.options.family, prepared.sample.labeled, imputed)
 
 
 def _facts(formula: str, design: Design, accuracy: float, passes: int, notes: list[str]) -> Facts:
@@ -205,7 +244,11 @@ def _facts(formula: str, design: Design, accuracy: float, passes: int, notes: li
         cov_type=options.cov_type,
         imputer=options.imputer if named else type(options.imputer).__name__,
         label_prob=options.label_prob,
+        weights=options.weights,
+        cluster=options.cluster,
+        n_labeled_clusters=len(np.unique(labeled.runs)),
+        partly_labeled=bool(np.isin(labeled.runs, unlabeled.runs).any()),
         accuracy=accuracy,
-        passes=passes if design.inputs.streamed else 0,
+        passes=0 if isinstance(design.inputs.unlabeled, Memory) else passes,
         notes=notes,
     )

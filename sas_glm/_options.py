@@ -4,23 +4,29 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
-from sklearn.base import is_classifier
-from statsmodels.genmod import families
 
 from ._errors import SASError, suggestion
+from ._imports import late
 from ._numerics.estimator import Settings
 from ._numerics.families import FAMILIES, Family
+from ._numerics.learner import is_classifier
 
 MOST_FOLDS = 50
 
-_STATSMODELS = {
-    (families.Binomial, families.links.Logit): "binomial",
-    (families.Binomial, families.links.Probit): "probit",
-    (families.Gaussian, families.links.Identity): "gaussian",
-    (families.Poisson, families.links.Log): "poisson",
+STATSMODELS = {
+    ("Binomial", "Logit"): "binomial",
+    ("Binomial", "Probit"): "probit",
+    ("Gaussian", "Identity"): "gaussian",
+    ("Poisson", "Log"): "poisson",
+}
+_OTHER_NAMES = {
+    **dict.fromkeys(("normal", "linear", "ols", "identity", "continuous"), "gaussian"),
+    **dict.fromkeys(("logit", "logistic", "binary", "bernoulli", "quasibinomial"), "binomial"),
+    **dict.fromkeys(("count", "quasipoisson", "negbin", "negativebinomial"), "poisson"),
 }
 
 
@@ -39,12 +45,20 @@ class Options:
     cov_type: str
     missing: str
     label_prob: str | None
+    weights: str | None
+    cluster: str | None
     imputer: Any
     progress: bool | Literal["auto"]
 
     @property
     def supervised(self) -> bool:
         return self.imputer is None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that keywords name."""
+        named = (self.folds, self.label_prob, self.weights, self.cluster)
+        return [name for name in named if name is not None]
 
     def settings(self, seed: int) -> Settings:
         return Settings(
@@ -66,23 +80,26 @@ def check_options(
     folds: str | None,
     random_state: Any,
     lambda_imputation: Any = "cv",
-    lambda_risk: Any,
+    lambda_risk: Any = "cv",
     lambda_direction: Any = "auto",
-    unpenalized: Any,
+    unpenalized: Any = (),
     cov_type: str = "calibrated",
     missing: str,
     label_prob: str | None,
+    weights: str | None,
+    cluster: str | None,
     imputer: Any = "lasso",
-    n_repeats: int,
+    n_repeats: int = 1,
     progress: Any = False,
 ) -> Options:
     """Check the keywords that `fit` documents."""
     chosen = _family(family)
-    for name, column in (("folds", folds), ("label_prob", label_prob)):
-        if column is not None and not isinstance(column, str):
-            raise SASError(f"{name} must be the name of a column, not {type(column).__name__}.")
-    if folds is not None and folds == label_prob:
-        raise SASError(f"folds and label_prob both name the column {folds!r}.")
+    columns = {"folds": folds, "label_prob": label_prob, "weights": weights, "cluster": cluster}
+    for name, column in columns.items():
+        column_name(name, column)
+    for (first, one), (second, other) in combinations(columns.items(), 2):
+        if one is not None and one == other:
+            raise SASError(f"{first} and {second} both name the column {one!r}.")
     if not isinstance(progress, bool):
         one_of("progress", progress, ("auto",), also="True or False")
     terms = [unpenalized] if isinstance(unpenalized, str) else unpenalized
@@ -106,6 +123,8 @@ def check_options(
         cov_type=one_of("cov_type", cov_type, ("calibrated", "paper")),
         missing=one_of("missing", missing, ("drop", "raise")),
         label_prob=label_prob,
+        weights=weights,
+        cluster=cluster,
         imputer=None if supervised else imputer,
         progress=progress,
     )
@@ -117,6 +136,11 @@ def one_of(name: str, value: Any, allowed: Sequence[str], also: str = "") -> str
     choices = ", ".join(map(repr, allowed)) + (f", or {also}" if also else "")
     hint = suggestion(value, allowed) if isinstance(value, str) else ""
     raise SASError(f"{name} must be one of {choices}, not {value!r}.{hint}")
+
+
+def column_name(name: str, value: Any) -> None:
+    if value is not None and not isinstance(value, str):
+        raise SASError(f"{name} must be the name of a column, not {type(value).__name__}.")
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -147,18 +171,27 @@ def _is_real(value: Any) -> bool:
 
 
 def _family(family: Any) -> Family:
-    if not isinstance(family, families.Family):
+    if isinstance(family, str) and (meant := _OTHER_NAMES.get(family.casefold())):
+        raise SASError(f"family must be one of {list(FAMILIES)}, not {family!r}. Write {meant!r}.")
+    if isinstance(family, str) or not isinstance(
+        family, late("statsmodels.genmod.families").Family
+    ):
         return FAMILIES[
             one_of("family", family, list(FAMILIES), also="a statsmodels family object")
         ]
-    kinds = type(family), type(family.link)
-    if kinds not in _STATSMODELS:
+    kinds = family_names(family)
+    if kinds not in STATSMODELS:
         raise SASError(
-            f"family {kinds[0].__name__} with the {kinds[1].__name__} link is not supported. The "
+            f"family {kinds[0]} with the {kinds[1]} link is not supported. The "
             "choices are Binomial with Logit or Probit, Gaussian with Identity, and Poisson "
             "with Log."
         )
-    return FAMILIES[_STATSMODELS[kinds]]
+    return FAMILIES[STATSMODELS[kinds]]
+
+
+def family_names(family: Any) -> tuple[str, str]:
+    """The names of a statsmodels family and of its link."""
+    return type(family).__name__, type(family.link).__name__
 
 
 def _penalty(name: str, value: Any, tuned: str) -> float | None:
@@ -173,7 +206,10 @@ def _check_imputer(imputer: Any, family: Family, penalty: float | None) -> None:
         hasattr(imputer, m) for m in ("fit", "predict", "get_params")
     ):
         one_of(
-            "imputer", imputer, ("lasso", "relaxed"), also="an instance of a scikit-learn estimator"
+            "imputer",
+            imputer,
+            ("lasso", "guided", "relaxed"),
+            also="an instance of a scikit-learn estimator",
         )
         return
     name = type(imputer).__name__

@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any, Literal
 
-from tqdm import tqdm
+from ._imports import late
 
 _QUIET_SECONDS = 2.0
 
@@ -13,7 +13,7 @@ class Progress:
     """Counts passes, and shows the current one. Use it as a context manager."""
 
     def __init__(self, show: bool | Literal["auto"]) -> None:
-        self.passes = 0
+        self.passes = self.reads = 0
         self.rows: int | None = None
         self._stage = ""
         self._bar: Any = None
@@ -29,8 +29,9 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
-    def start(self, stage: str) -> None:
-        """Begin a pass."""
+    def start(self, stage: str, reads: bool = False) -> None:
+        """Begin a pass, which either `reads` the source or goes over blocks in memory."""
+        self.reads += reads
         self.passes += 1
         self._stage = f"{stage} (pass {self.passes})"
         if self._bar is not None:
@@ -40,7 +41,7 @@ class Progress:
 
     def advance(self, rows: int) -> None:
         if self._bar is None and time.monotonic() >= self._show_from:
-            self._bar = tqdm(
+            self._bar = late("tqdm").tqdm(
                 desc=self._stage, total=self.rows, unit=" rows", unit_scale=True, leave=False
             )
         if self._bar is not None:

@@ -1,4 +1,4 @@
-"""The paper's simulation designs. docs/validation.md states them."""
+"""The paper's simulation designs. docs/paper.md states them."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,10 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.genmod.families import Binomial
-from statsmodels.genmod.generalized_linear_model import GLM
 
-from ._numerics.rows import Array
+from ._imports import late
+from ._numerics.matrix import Array
 from ._options import generator, one_of, whole_number
 
 _COUNT_MEAN, _COUNT_SD = 1.80, 2.74
@@ -172,7 +171,8 @@ def _true_coefficients(scenario: str, signal: str, surrogate: str, p: int) -> Ar
     design = np.vstack([np.ones(rows), _standard_count(first), counts])
     used = design.any(axis=1)
     coef = np.zeros(4)
-    coef[used] = GLM(risk, design[used].T, Binomial()).fit().params
+    statsmodels = late("statsmodels.genmod.api")
+    coef[used] = statsmodels.GLM(risk, design[used].T, statsmodels.families.Binomial()).fit().params
     return coef
 
 

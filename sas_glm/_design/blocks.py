@@ -1,63 +1,61 @@
-"""The unlabeled rows as blocks for the estimator: kept, or encoded again each pass."""
+"""The unlabeled rows as blocks for the estimator: kept, or encoded again on each pass."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from .._errors import SASError
-from .._numerics.rows import Array, Block, Sums, add_up
+from .._numerics.matrix import Array
+from .._numerics.rows import Block, Sums, add_up
 from .._progress import Progress
-from .._sources.source import Memory, RawRows, Source
+from .._sources.reader import CleanRows, Reader
+from .._sources.source import RawRows, Source, Task, chunk_rows
+from .._threads import Value, spread
 from .encoding import Encoding
-from .folds import Folds, read_label_prob
+from .folds import FoldRule
+from .roles import Roles
 from .scaling import Scaling
-from .tally import Tally
 
-_CHUNK_CELLS, _CHUNK_ROWS = 4_000_000, 32_768
-
-
-def chunk_rows(width: int) -> int:
-    """Rows in a chunk: few enough for the cache, and enough to outweigh p × p sums."""
-    return max(min(_CHUNK_CELLS // width, _CHUNK_ROWS), 4 * width)
+_JOINED_CHUNKS = 16
+_WORTH_A_THREAD = 2_000_000
+"""Cells in all the rows, below which starting threads costs more than they save."""
 
 
 @dataclass(frozen=True)
 class BlockMaker:
-    """Turns a partition's chunks into blocks. It is all that a worker needs.
+    """Turns a partition's rows into blocks. It is all that a worker needs.
 
-    Until there is a `scaling`, blocks hold W − `origin`.
+    Attributes:
+        starts: As in `Tally`.
+        sparse: Which columns to keep sparse.
+        origin: Until there is a `scaling`, blocks hold W − `origin`.
+        scattered: The clusters that are labeled, or have rows in several places.
+        carry: Gives a block's `carried` columns.
     """
 
+    reader: Reader
+    source: str
     encoding: Encoding
     n_covariates: int
-    folds: Folds
-    label_prob: str | None
-    tally: Tally
+    folds: FoldRule
+    roles: Roles
+    starts: list[int]
+    sparse: Array
     origin: Array
+    scattered: Array
+    carry: Callable[[CleanRows], Array] | None = None
     scaling: Scaling | None = None
 
     def blocks(self, number: int, chunks: Iterator[RawRows]) -> Iterator[Block]:
-        position, end = self.tally.offsets[number : number + 2]
-        for chunk in chunks:
-            table, _, _ = self.encoding.reader.read(chunk, self.tally.name)
-            fold = self.folds.of_unlabeled(table, position)
-            position += table.size
-            order = np.argsort(fold, kind="stable")
-            w, prob = self.encoding.matrix(table, order), read_label_prob(table, self.label_prob)
-            w -= self.origin
-            ends = np.cumsum(np.bincount(fold, minlength=self.folds.count))
-            for k, rows in enumerate(map(slice, [0, *ends], ends)):
-                if rows.start < rows.stop:
-                    yield self.finish(
-                        Block(
-                            w[rows],
-                            self.n_covariates,
-                            k,
-                            None if prob is None else prob[order[rows]],
-                        )
-                    )
+        position, end = self.starts[number : number + 2]
+        for raw in chunks:
+            rows = self.reader.read(raw, self.source)
+            if rows.size:
+                yield from map(self.finish, self._split(rows, position))
+            position += rows.size
         if position != end:
             raise SASError(
                 "unlabeled_df changed between passes over it. It must give the same rows each time."
@@ -65,52 +63,94 @@ class BlockMaker:
 
     def finish(self, block: Block) -> Block:
         """Standardise a block of W − `origin`, in place where possible."""
-        if self.scaling is None:
+        if (scaling := self.scaling) is None:
             return block
-        scaling = replace(self.scaling, center=self.scaling.center - self.origin)
-        kept = int(scaling.keep[: self.n_covariates].sum())
-        return replace(block, w=scaling.select(scaling.standardize(block.w)), n_covariates=kept)
+        w = block.w.standardize(scaling.center - self.origin, scaling.scale, scaling.keep)
+        return replace(block, w=w, n_covariates=int(scaling.keep[: self.n_covariates].sum()))
 
     def total(
         self, function: Callable[[Block], Sums], number: int, chunks: Iterator[RawRows]
     ) -> Sums:
-        return add_up(map(function, self.blocks(number, chunks)))
+        large = self.starts[-1] * len(self.origin) > _WORTH_A_THREAD
+        return add_up(spread(function, self.blocks(number, chunks), large))
+
+    def _split(self, rows: CleanRows, start: int) -> Iterator[Block]:
+        fold = self.folds.of_unlabeled(rows, start)
+        order = np.argsort(fold, kind="stable")
+        w = self.encoding.matrix(rows, order, self.sparse)
+        w.dense[...] -= self.origin[~self.sparse]
+        fields = self.roles.read(rows) | {
+            "offset": self.encoding.offset(rows),
+            "position": np.arange(start, start + rows.size),
+            "carried": self.carry(rows) if self.carry else None,
+        }
+        if rows.cluster is not None:
+            fields["straddles"] = np.isin(
+                rows.cluster, np.r_[self.scattered, rows.cluster[[0, -1]]]
+            )
+        ordered = {name: values[order] for name, values in fields.items() if values is not None}
+        whole = Block(w=w, n_covariates=self.n_covariates, fold=0, **ordered)
+        ends = np.cumsum(np.bincount(fold, minlength=self.folds.count))
+        for k, (low, high) in enumerate(pairwise([0, *ends])):
+            if low < high:
+                yield replace(whole[low:high], fold=k)
 
 
 class UnlabeledRows:
-    """The estimator's `Rows`. A frame in memory is encoded once, and its blocks kept."""
+    """The estimator's `Rows`. With `keep`, they are encoded once and their blocks kept."""
 
-    def __init__(self, source: Source | None, maker: BlockMaker, progress: Progress) -> None:
+    def __init__(
+        self, source: Source | None, maker: BlockMaker, keep: bool, progress: Progress
+    ) -> None:
         self._source, self._maker, self._progress = source, maker, progress
-        self._columns = list(maker.encoding.reader.types)
-        self._chunk_rows = chunk_rows(maker.encoding.width)
         self._kept: list[Block] = []
-        if isinstance(source, Memory):
-            self._kept = self._run(source, _keep_blocks(maker), "Encoding")["blocks"]
+        if source is not None and keep:
+            self._kept = self._read(source, partial(_kept_blocks, maker), "Encoding")["blocks"]
             self._source = None
 
     def standardize(self, scaling: Scaling) -> None:
         self._maker = replace(self._maker, scaling=scaling)
-        for i, block in enumerate(self._kept):
-            self._kept[i] = self._maker.finish(block)
+        for i, block in enumerate(self._over_kept(self._maker.finish)):
+            self._kept[i] = block
 
     def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
         if self._source is not None:
-            return self._run(self._source, partial(self._maker.total, function), stage)
+            return self._read(self._source, partial(self._maker.total, function), stage)
         sums: Sums = {}
         if self._kept:
             self._progress.start(stage)
-        for block in self._kept:
-            add_up([function(block)], into=sums)
-            self._progress.advance(len(block.w))
+        for block, part in zip(self._kept, self._over_kept(function), strict=True):
+            add_up([part], into=sums)
+            self._progress.advance(len(block))
         return sums
 
-    def _run(
-        self, source: Source, task: Callable[[int, Iterator[RawRows]], Sums], stage: str
-    ) -> Sums:
-        self._progress.start(stage)
-        return source.total(task, self._columns, self._chunk_rows, self._progress)
+    def _over_kept(self, function: Callable[[Block], Value]) -> Iterator[Value]:
+        large = self._maker.starts[-1] * len(self._maker.origin) > _WORTH_A_THREAD
+        return spread(function, self._kept, large)
+
+    def _read(self, source: Source, task: Task, stage: str) -> Sums:
+        maker, columns = self._maker, self._maker.reader.columns
+        self._progress.start(stage, reads=True)
+        size = chunk_rows(max(len(columns), int(np.sum(~maker.sparse))))
+        return source.total(task, columns, size, self._progress)
 
 
-def _keep_blocks(maker: BlockMaker) -> Callable[[int, Iterator[RawRows]], Sums]:
-    return lambda number, chunks: {"blocks": list(maker.blocks(number, chunks))}
+def _kept_blocks(maker: BlockMaker, number: int, chunks: Iterator[RawRows]) -> Sums:
+    """Blocks, joined where that pays.
+
+    A sparse block must be long to outweigh its p × p sums. And with one block for each
+    fold, the rows of a cluster meet wherever they were in the source.
+    """
+    blocks = list(maker.blocks(number, chunks))
+    settled = maker.folds.settled
+    if settled is None and not maker.sparse.any():
+        return {"blocks": blocks}
+    joined = []
+    for k in range(maker.folds.count):
+        fold = [block for block in blocks if block.fold == k]
+        blocks = [block for block in blocks if block.fold != k]
+        step = _JOINED_CHUNKS if settled is None else max(len(fold), 1)
+        joined += [Block.join(fold[i : i + step]) for i in range(0, len(fold), step)]
+    if settled is not None:
+        joined = [replace(b, straddles=np.isin(np.asarray(b.cluster), settled[0])) for b in joined]
+    return {"blocks": joined}

@@ -4,47 +4,84 @@ import numpy as np
 
 from .._errors import listing
 from .._formula.parsing import columns_of, variables_of
-from .._numerics.rows import Array, Sample
+from .._numerics.matrix import Array
+from .._numerics.rows import Labeled
+from .._sources.memory import Memory
 from .._sources.reader import describe_gaps
+from . import overlap
 from .design import Design
+from .sampling import Prepared
 from .scaling import Scaling
+from .values import compute_levels
 
 FEW_ROWS = 10
 FEW_EVENTS = 20
+FEW_CLUSTERS = 30
 _PLAINLY = 5.0
 """Standard errors. Chance reaches this about once in two million columns."""
 
 
-def cautions(design: Design, sample: Sample, scaling: Scaling) -> list[str]:
+def cautions(design: Design, prepared: Prepared) -> list[str]:
     """Everything worth a warning that can be seen before fitting."""
-    groups = _groups(design, scaling.keep)
+    groups = _groups(design, prepared.scaling.keep)
     notes = [
-        *design.inputs.notes,
-        _dropped_rows(design),
-        _set_aside(design, scaling),
+        _set_aside(design, prepared.scaling),
         _rare_columns(design, groups),
         _one_sided(design, groups),
+    ]
+    return cautions_on_rows(design, prepared) + [note for note in notes if note]
+
+
+def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
+    """Those that are about the rows as a whole, and not about a coefficient."""
+    notes = [
+        *design.notes,
+        _counted_twice(design, prepared),
+        _dropped_rows(design),
         _few_events(design),
-        _unlike_the_rest(design, sample, scaling.keep),
+        _few_clusters(design),
+        _unlike_the_rest(design, prepared.sample.labeled, prepared.scaling.keep),
     ]
     return [note for note in notes if note]
+
+
+def _counted_twice(design: Design, prepared: Prepared) -> str | None:
+    inputs = design.inputs
+    paired = (
+        inputs.apart
+        and isinstance(inputs.unlabeled, Memory)
+        and overlap.share_keys(inputs.labeled, inputs.unlabeled, list(design.predictors.types))
+    )
+    return overlap.NOTE if paired or prepared.overlaps else None
 
 
 def _dropped_rows(design: Design) -> str | None:
     tallies = [tally for tally in design.tallies if tally.gaps]
     if not tallies:
         return None
+    or_zero = " or no weight" if design.options.weights else ""
     note = " ".join(
-        f"Dropped {s.rows - s.kept:,} of {s.rows:,} rows of {s.name} with missing values "
-        f"({describe_gaps(s.gaps)})."
-        for s in tallies
+        f"Dropped {t.rows - t.kept:,} of {t.rows:,} rows of {t.source} with missing values"
+        f"{or_zero} ({describe_gaps(t.gaps)})."
+        for t in tallies
     )
     note += " The results describe only patients with complete data."
-    model = design.inputs.formula
-    surrogates = set(columns_of(model.factors)) - set(columns_of(variables_of(model.covariates)))
+    formula = design.inputs.formula
+    covariates = columns_of(variables_of(formula.covariates))
+    surrogates = set(columns_of(formula.variables)) - set(covariates)
     if any(surrogates.intersection(tally.gaps) for tally in tallies):
         note += " To keep rows that lack a surrogate s, write I(s.fillna(0)) + I(s.isna())."
     return note
+
+
+def _few_clusters(design: Design) -> str | None:
+    count = len(np.unique(design.tallies[0].runs))
+    if not 0 < count < FEW_CLUSTERS:
+        return None
+    return (
+        f"The labeled rows are from only {count} clusters. With fewer than {FEW_CLUSTERS}, every "
+        "interval may be too narrow."
+    )
 
 
 def _set_aside(design: Design, scaling: Scaling) -> str | None:
@@ -63,11 +100,11 @@ def _groups(design: Design, keep: Array) -> dict[str, Array]:
     for j, name in enumerate(encoding.names):
         if j and keep[j]:
             groups[name] = min(design.w[:, j] != 0, design.w[:, j] != 1, key=np.count_nonzero)
-    for factor in encoding.factors:
+    for factor in encoding.variables:
         if factor.levels is None or len(factor.levels) == 1:
             continue
-        label = factor.expression.label
-        values = np.asarray(encoding.reader.levels(factor.expression, design.table), object)
+        label = factor.variable.label
+        values = np.asarray(compute_levels(factor.variable, design.rows, encoding.types), object)
         for level in factor.levels:
             coded = f"{label}[T.{level}]"
             groups[coded if coded in groups else f"{label}[{level}]"] = values == level
@@ -76,11 +113,9 @@ def _groups(design: Design, keep: Array) -> dict[str, Array]:
 
 def _rare_columns(design: Design, groups: dict[str, Array]) -> str | None:
     rare = {name: count for name, rows in groups.items() if (count := rows.sum()) < FEW_ROWS}
-    for factor in design.predictors.factors[len(design.covariates.factors) :]:
-        absent = (
-            set(factor.levels or ()) - design.tallies[0].levels.get(factor.expression, {}).keys()
-        )
-        rare |= {f"{factor.expression.label}[{level}]": 0 for level in sorted(absent, key=str)}
+    for factor in design.predictors.variables[len(design.covariates.variables) :]:
+        absent = set(factor.levels or ()) - design.tallies[0].levels.get(factor.variable, {}).keys()
+        rare |= {f"{factor.variable.label}[{level}]": 0 for level in sorted(absent, key=str)}
     if not rare:
         return None
     return (
@@ -120,23 +155,28 @@ def _few_events(design: Design) -> str | None:
     )
 
 
-def _unlike_the_rest(design: Design, sample: Sample, keep: Array) -> str | None:
+def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | None:
     """Compare each column's (weighted) mean on the labeled rows with that on all rows."""
-    if design.options.supervised:
+    if design.inputs.unlabeled is None:
         return None
-    w, weight = sample.labeled.w, 1 / sample.label_prob
-    excess = weight * (weight - 1)
-    gap = weight @ w
-    gap[0] -= sample.size
-    if abs(gap[0]) > _PLAINLY * np.sqrt(excess.sum()) + 0.01 * sample.size:
+    size, stands_for = len(labeled) + design.tallies[1].kept, 1 / labeled.label_prob
+    spread = np.sqrt(stands_for * (stands_for - 1))[:, None]
+    if (
+        abs(stands_for.sum() - size)
+        > _PLAINLY * np.linalg.norm(labeled.by_cluster(spread)) + size / 100
+    ):
         return (
-            f"label_prob does not fit these frames: the labeled rows stand for {weight.sum():,.0f} "
-            f"rows, but there are {sample.size:,}. It must be each row's actual chance of "
-            "being labeled."
+            f"label_prob does not fit these frames: the labeled rows stand for "
+            f"{stands_for.sum():,.0f} rows, but there are {size:,}. It must be each row's actual "
+            "chance of being labeled."
         )
     # Either variance alone is too small for a rare column: one if the labeled rows
     # missed it, and the other if they caught an extreme value.
-    z = np.abs(gap[1:]) / np.sqrt(np.maximum(excess @ w[:, 1:] ** 2, excess.sum() + 1))
+    gap = (labeled.weight * stands_for) @ labeled.w
+    variance = np.sum(
+        labeled.by_cluster(labeled.w * (spread * labeled.weight[:, None])) ** 2, axis=0
+    )
+    z = np.abs(gap[1:]) / np.sqrt(np.maximum(variance[1:], variance[0] + 1))
     names = np.array(design.predictors.names)[keep][1:]
     unlike = names[np.argsort(-z)[: (z > _PLAINLY).sum()]]
     if not len(unlike):

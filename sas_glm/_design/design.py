@@ -1,31 +1,32 @@
-"""Building the design, and splitting it into folds for the estimator."""
+"""Building the design: the checks and the learning that need a look at all rows."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .._errors import SASError
 from .._formula.formulaic import AsFactor
-from .._formula.parsing import columns_of, match_terms
+from .._formula.parsing import columns_of, match_terms, variables_of
 from .._formula.variable import Variable
-from .._numerics.debias import is_exact
-from .._numerics.rows import Array, Block, Labeled, Sample, Sums
+from .._numerics.matrix import Array
+from .._numerics.rows import Sums
 from .._options import Options
 from .._progress import Progress
-from .._sources.reader import CleanRows, describe_gaps, try_variable
-from .._sources.source import Task
-from .blocks import BlockMaker, UnlabeledRows, chunk_rows
+from .._sources.reader import CleanRows, Reader, describe_gaps
+from .._sources.source import Task, chunk_rows
 from .encoding import Encoding, LearnedVariable, build_encodings
-from .folds import Folds, check_folds, given_folds, read_label_prob
-from .inputs import Inputs, open_inputs
+from .folds import FoldRule, given_folds
+from .inputs import Inputs
+from .learning import learning_rows, sample_partition
 from .limits import check_memory, check_rows_suffice
 from .outcome import read_outcome
-from .scaling import Scaling, fit_scaling, standardize_gram
-from .tally import Tally, learning_table, sample_partition, settle_levels, tally_partition
+from .roles import Roles
+from .rowwise import try_variable
+from .tally import Tallier, Tally, check_compared, settle_levels
+from .values import compute
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Design:
 
     Attributes:
         covariates, predictors: The encodings of X and of W.
-        table, w, y: The complete labeled rows: as read, encoded, and their outcome.
+        rows, w, y: The complete labeled rows: as read, encoded, and their outcome.
         tallies: Of the labeled rows and of the unlabeled ones.
         penalized: Which columns of W the lassos shrink.
     """
@@ -43,129 +44,134 @@ class Design:
     options: Options
     covariates: Encoding
     predictors: Encoding
-    table: CleanRows
+    rows: CleanRows
     w: Array
     y: Array
     event: str | None
-    folds: Folds
+    folds: FoldRule
+    roles: Roles
     tallies: tuple[Tally, Tally]
     penalized: Array
-
-    def sample(self, seed: int, progress: Progress) -> tuple[Sample, Scaling]:
-        """Split the rows into folds, and standardise them."""
-        options, width = self.options, self.covariates.width
-        folds = replace(self.folds, seed=seed)
-        fold = folds.of_labeled(self.table, self.y, options.family)
-        check_folds(self.y, fold, folds.count, options.family)
-        # Sums are taken around a value of each column, so a constant gives exact zeros.
-        origin = np.partition(self.w, len(self.y) // 2, axis=0)[len(self.y) // 2].copy()
-        origin[0] = 0
-        maker = BlockMaker(
-            self.predictors, width, folds, options.label_prob, self.tallies[1], origin
-        )
-        rows = UnlabeledRows(self.inputs.unlabeled, maker, progress)
-        grams = rows.total(_gram, "Standardising")
-        total = _gram(Block(self.w - origin, width, 0))[0]
-        for k in sorted(grams):
-            total += grams[k]
-        exact = is_exact(options.lambda_direction, int(total[0, 0]), width)
-        shift = float(self.y.mean()) if options.family.name == "gaussian" else 0.0
-        scaling = fit_scaling(total, origin, self.predictors.names, width, exact, shift)
-        rows.standardize(scaling)
-        kept = int(scaling.keep[:width].sum())
-        gram = np.zeros((folds.count, kept, kept))
-        for k in list(grams):
-            gram[k] = standardize_gram(grams.pop(k)[:width, :width], origin, scaling)
-        w = scaling.select(scaling.standardize(self.w.copy()))
-        labeled = Labeled(w, self.y - shift, fold, read_label_prob(self.table, options.label_prob))
-        return Sample(labeled, rows, kept, self.penalized[scaling.keep], gram), scaling
+    notes: list[str]
 
 
-def _gram(block: Block) -> Sums:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return {block.fold: block.w.T @ block.w}
+def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design:
+    """Check the rows, and learn one encoding from them all."""
+    formula, reader = inputs.formula, inputs.labeled_reader
+    types, variables = reader.types, formula.variables + formula.offsets
+    rows = reader.read(inputs.labeled.raw(reader.columns), inputs.labeled.name)
+    _check_gaps(rows.source, rows.size, rows.gaps, options)
+    y, event = read_outcome(formula.outcome, rows, types, options.family)
+    examples = {variable: try_variable(variable, rows, types) for variable in variables}
+    factors = {v: e for v in formula.variables if isinstance(e := examples[v], AsFactor)}
+    roles = Roles(options.label_prob, options.weights, labels_only=inputs.unlabeled is None)
+    tallies = _tally(inputs, options, roles, list(factors), progress)
 
+    learned = {variable: LearnedVariable(variable, {}) for variable in variables}
+    if stateful := [variable for variable in variables if variable.is_stateful]:
+        learning = sample_rows(inputs, rows, tallies[1], stateful, progress)
+        for variable in stateful:
+            compute(variable, learning, types, learned[variable].state)
+    notes = list(inputs.notes)
+    for factor, example in factors.items():
+        levels, note = settle_levels(factor, example, types, tallies)
+        learned[factor] = replace(learned[factor], levels=levels)
+        notes += [note] if note and factor in variables_of(formula.covariates) else []
+    for variable in variables:
+        check_compared(variable, tallies)
+    examples = {variable: examples[variable] for variable in formula.variables}
+    covariates, predictors = build_encodings(formula, types, learned, examples)
 
-def build_design(
-    formula: str,
-    labeled_df: Any,
-    unlabeled_df: Any,
-    options: Options,
-    scope: Mapping[str, Any],
-    progress: Progress,
-) -> Design:
-    """Check the frames, and learn one encoding from all their rows."""
-    inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
-    model, reader = inputs.formula, inputs.labeled_reader
-    chunk = inputs.labeled.chunk(list(reader.types))
-    table, _, gaps = reader.read(chunk, inputs.labeled.name)
-    _check_gaps(table.name, table.size, gaps, options)
-    y, event = read_outcome(reader, model.outcome, table, options.family)
-    examples = {factor: try_variable(reader, factor, table) for factor in model.factors}
-    marked = {factor: value for factor, value in examples.items() if isinstance(value, AsFactor)}
-
-    def over_unlabeled(task: Task, stage: str) -> Sums:
-        if inputs.unlabeled is None:
-            return task(0, iter(()))
-        columns = list(inputs.reader.types)
-        progress.start(stage)
-        return inputs.unlabeled.total(task, columns, chunk_rows(len(columns)), progress)
-
-    name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
-    tally = partial(tally_partition, inputs.reader, list(marked), name)
-    tallies = (
-        Tally.from_sums(
-            table.name,
-            tally_partition(reader, list(marked), table.name, 0, iter([chunk])),
-            list(marked),
-        ),
-        Tally.from_sums(name, over_unlabeled(tally, "Reading"), list(marked)),
-    )
-    progress.rows = tallies[1].rows
-    if inputs.unlabeled:
-        _check_gaps(name, tallies[1].kept, tallies[1].gaps, options)
-
-    states: dict[Variable, dict[int, Any]] = {factor: {} for factor in model.factors}
-    if stateful := [factor for factor in model.factors if factor.is_stateful(model.own)]:
-        columns = columns_of(stateful)
-        sums = over_unlabeled(
-            partial(sample_partition, inputs.reader, columns, tallies[1]), "Learning transforms"
-        )
-        learning = learning_table(reader, table, columns, sums, tallies[1].kept)
-        for factor in stateful:
-            reader.evaluate(factor, learning, states[factor])
-    levels = {f: settle_levels(reader, f, value, list(tallies)) for f, value in marked.items()}
-    factors = [LearnedVariable(f, states[f], levels.get(f)) for f in model.factors]
-    covariates, predictors = build_encodings(
-        inputs.reader, model.covariates, model.surrogates, factors, list(examples.values())
-    )
-
-    folds = (
-        Folds(options.n_folds, 0) if options.folds is None else given_folds(table, options.folds)
-    )
-    width = predictors.width
-    held = chunk_rows(width) if inputs.streamed else tallies[1].kept
-    check_memory(width, 4 * table.size + min(held, tallies[1].kept), folds.count)
-    check_rows_suffice(options, folds.count, table.size, tallies[1].kept, covariates.width, width)
+    folds = FoldRule(options.n_folds) if options.folds is None else given_folds(rows, options.folds)
+    width, total = predictors.width, rows.size + tallies[1].kept
+    check_memory(width, rows.size, 0, folds.count)
+    check_rows_suffice(options, folds.count, rows.size, tallies[1].kept, covariates.width, width)
     names = predictors.names
-    for repeated, count in Counter(names).items():
-        if count > 1:
-            raise SASError(
-                f"Two columns of the design would be named {repeated!r}. Rename the one in "
-                "the data."
-            )
+    for repeated in (name for name, count in Counter(names).items() if count > 1):
+        raise SASError(
+            f"Two columns of the design would be named {repeated!r}. Rename the one in the data."
+        )
     penalized = np.ones(width, dtype=bool)
     penalized[[0, *match_terms(options.unpenalized, predictors.terms, names)]] = False
-    w = predictors.matrix(table)
+    mean_weight = (tallies[0].weight + tallies[1].weight) / total
     return Design(
-        inputs, options, covariates, predictors, table, w, y, event, folds, tallies, penalized
+        inputs=inputs,
+        options=options,
+        covariates=covariates,
+        predictors=predictors,
+        rows=rows,
+        w=predictors.matrix(rows).dense,
+        y=y,
+        event=event,
+        folds=folds,
+        roles=replace(roles, label_share=rows.size / total, mean_weight=mean_weight),
+        tallies=tallies,
+        penalized=penalized,
+        notes=notes,
     )
 
 
-def _check_gaps(frame: str, kept: int, gaps: Counter[str], options: Options) -> None:
+def sample_rows(
+    inputs: Inputs, labeled: CleanRows, tally: Tally, variables: list[Variable], progress: Progress
+) -> CleanRows:
+    """The columns of these variables, on the labeled rows and a sample of the others."""
+    columns = columns_of(variables)
+    reader = _lean_reader(inputs, columns)
+    task = partial(sample_partition, reader, tally.source, columns, tally.starts)
+    sums = _over_unlabeled(inputs, reader, task, "Sampling", progress)
+    return learning_rows(labeled, columns, inputs.reader.types, sums, tally.kept)
+
+
+def _tally(
+    inputs: Inputs, options: Options, roles: Roles, factors: list[Variable], progress: Progress
+) -> tuple[Tally, Tally]:
+    variables = inputs.formula.variables + inputs.formula.offsets
+    compared = sorted({name for variable in variables for name in variable.usage.matched_to_text})
+    first = Tallier(
+        inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds
+    )
+    labeled = first.finish(first(0, iter([inputs.labeled.raw(first.reader.columns)])))
+    reader = _lean_reader(inputs, [*columns_of(factors), *compared, *options.columns])
+    name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
+    second = replace(first, reader=reader, source=name)
+    unlabeled = second.finish(_over_unlabeled(inputs, reader, second, "Reading", progress))
+    progress.rows = unlabeled.rows
+    if inputs.unlabeled:
+        _check_gaps(name, unlabeled.kept, unlabeled.gaps, options)
+    if options.folds and len(np.union1d(labeled.placements, unlabeled.placements)) > len(
+        np.union1d(labeled.runs, unlabeled.runs)
+    ):
+        raise SASError(
+            f"The fold column {options.folds!r} splits some clusters of {options.cluster!r}. "
+            "Give all of a cluster's rows one fold, or leave out folds."
+        )
+    return labeled, unlabeled
+
+
+def _lean_reader(inputs: Inputs, needed: Iterable[str]) -> Reader:
+    """A reader of the same complete rows, without columns that can have no gaps."""
+    reader, source = inputs.reader, inputs.unlabeled
+    others = {name for name, kind in reader.types.items() if kind.numeric}
+    others -= {*needed, reader.weights}
+    return reader.without({name for name in others if source and source.is_whole(name)})
+
+
+def _over_unlabeled(
+    inputs: Inputs, reader: Reader, task: Task, stage: str, progress: Progress
+) -> Sums:
+    if inputs.unlabeled is None:
+        return task(0, iter(()))
+    progress.start(stage, reads=True)
+    return inputs.unlabeled.total(task, reader.columns, chunk_rows(len(reader.columns)), progress)
+
+
+def _check_gaps(source: str, kept: int, gaps: Counter[str], options: Options) -> None:
     if gaps and (options.missing == "raise" or not kept):
         problem = "has missing values" if kept else "has no complete rows"
         remedy = 'Fill them in, or pass missing="drop"' if kept else "Leave out the empty columns"
-        raise SASError(f"{frame} {problem}: {describe_gaps(gaps)}. {remedy}.")
+        raise SASError(f"{source} {problem}: {describe_gaps(gaps)}. {remedy}.")
     if not kept:
-        raise SASError(f"{frame} has no rows. For labeled rows alone, use fit_supervised.")
+        weighted = f" with a positive {options.weights!r}" if options.weights else ""
+        raise SASError(
+            f"{source} has no rows{weighted}. For labeled rows alone, use fit_supervised."
+        )

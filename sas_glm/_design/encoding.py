@@ -1,161 +1,207 @@
-"""The design's columns, as plain data that turns any table into a matrix."""
+"""The design's columns, as plain data that turns any rows into a matrix."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse as sp
 
 from .._errors import SASError, listing, suggestion
 from .._formula.formulaic import AsFactor, coding, scope_terms
-from .._formula.parsing import Term, columns_of, term_label, variables_of
-from .._formula.variable import Variable
-from .._numerics.rows import Array
-from .._sources.columns import Level, count_levels
-from .._sources.reader import CleanRows, Reader, mixed_kinds, not_finite, required_columns
+from .._formula.parsing import Formula, columns_of, required_columns, term_label, variables_of
+from .._formula.variable import State, Variable
+from .._numerics.matrix import Array, Matrix
+from .._sources.columns import Column, as_floats
+from .._sources.levels import Level, count_levels
+from .._sources.reader import CleanRows, Reader
+from .values import Types, Values, compute, compute_number, mixed_kinds, not_finite
 
 
 @dataclass(frozen=True)
 class LearnedVariable:
-    """An expression with what it learned: a transform's state, or its levels."""
+    """A variable with what it learned from the data: a transform's state, or its levels."""
 
-    expression: Variable
-    state: dict[int, Any]
+    variable: Variable
+    state: State
     levels: tuple[Level, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Coding:
-    """A factor's share of a product. `coding` is (columns, levels), or None if numeric."""
+    """One variable's columns. A factor's `contrasts` are (columns, levels)."""
 
-    factor: int
+    variable: int
     names: list[str]
-    coding: Array | None = None
+    contrasts: Array | None = None
 
 
 @dataclass(frozen=True)
 class ColumnGroup:
-    """All products of one column from each part, the first part varying fastest."""
+    """All products of one column from each coding, the first varying fastest."""
 
     term: str
-    parts: list[Coding]
+    codings: list[Coding]
 
     @property
     def width(self) -> int:
-        return math.prod(len(part.names) for part in self.parts)
+        return math.prod(len(part.names) for part in self.codings)
 
     @property
     def names(self) -> list[str]:
-        choices = itertools.product(*(part.names for part in reversed(self.parts)))
+        choices = itertools.product(*(part.names for part in reversed(self.codings)))
         return [":".join(reversed(choice)) for choice in choices]
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """The intercept and some products, with the reader for their columns."""
+    """The intercept, some groups of columns, and any offsets.
 
-    reader: Reader
-    factors: list[LearnedVariable]
-    products: list[ColumnGroup]
+    Where a method takes `outside`, it is as in `Variable.run`.
+    """
+
+    types: Types
+    variables: list[LearnedVariable]
+    groups: list[ColumnGroup]
+    offsets: list[LearnedVariable]
+
+    @cached_property
+    def reader(self) -> Reader:
+        used = [learned.variable for learned in self.variables + self.offsets]
+        return Reader({name: self.types[name] for name in columns_of(used)}, required_columns(used))
 
     @property
     def width(self) -> int:
-        return 1 + sum(product.width for product in self.products)
+        return 1 + sum(group.width for group in self.groups)
 
     @property
     def names(self) -> list[str]:
-        return ["Intercept", *(name for product in self.products for name in product.names)]
+        return ["Intercept", *(name for group in self.groups for name in group.names)]
 
     @property
     def terms(self) -> list[str]:
         """The term that each column belongs to."""
-        return ["Intercept", *(p.term for p in self.products for _ in range(p.width))]
+        return ["Intercept", *(group.term for group in self.groups for _ in range(group.width))]
 
-    def matrix(self, table: CleanRows, order: Array | None = None) -> Array:
-        """The design, (rows, columns), stored by column. `order` permutes its rows."""
-        out = np.empty((self.width, table.size))
-        if not table.size:
-            return out.T
-        out[0], start = 1, 1
-        values = [self._values(factor, table) for factor in self.factors]
-        for product in self.products:
-            block, *others = (
-                values[part.factor] if part.coding is None else part.coding[:, values[part.factor]]
-                for part in product.parts
-            )
-            for other in others:
-                block = (other[:, None] * block).reshape(-1, table.size)
-            rows, start = out[start : start + len(block)], start + len(block)
-            if order is None:
-                rows[:] = block
+    def offset(self, rows: CleanRows) -> Array:
+        parts = (compute_number(o.variable, rows, self.types, o.state) for o in self.offsets)
+        return sum(parts, np.zeros(rows.size)) if rows.size else np.zeros(0)
+
+    def matrix(
+        self,
+        rows: CleanRows,
+        order: Array | None = None,
+        sparse: Array | None = None,
+        outside: list[Array] | None = None,
+    ) -> Matrix:
+        """The design, with its rows in `order`, and the columns marked `sparse` kept so."""
+        kept_sparse = np.zeros(self.width, dtype=bool) if sparse is None else sparse
+        dense = np.empty((self.width - kept_sparse.sum(), rows.size))
+        if not rows.size:
+            return Matrix(dense.T)
+        free, entries = iter(dense), []
+        for column, is_sparse in zip(self._columns(rows, outside), kept_sparse, strict=True):
+            if is_sparse:
+                entries.append(_nonzero(column))
+            elif order is None:
+                next(free)[:] = as_floats(column)
             else:
                 # In its default mode, take would fill a buffer first.
-                block.take(order, axis=1, out=rows, mode="clip")
-        return out.T
+                as_floats(column).take(order, out=next(free), mode="clip")
+        if not entries:
+            return Matrix(dense.T)
+        counts = np.zeros(self.width + 1, dtype=np.int32)
+        counts[1:][kept_sparse] = [len(places) for places, _ in entries]
+        places, values = map(np.concatenate, zip(*entries, strict=True))
+        places = (places if order is None else np.argsort(order)[places]).astype(np.int32)
+        starts, shape = counts.cumsum(dtype=np.int32), (rows.size, self.width)
+        stored = sp.csc_array((values.astype(float), places, starts), shape).tocsr()
+        return Matrix(dense.T, stored, np.flatnonzero(~kept_sparse), np.zeros(self.width))
 
-    def _values(self, factor: LearnedVariable, table: CleanRows) -> Array:
-        """Numeric columns as rows of an array, or the position of each row's level."""
-        expression = factor.expression
-        value = self.reader.evaluate(expression, table, factor.state)
-        if isinstance(value, AsFactor) != (factor.levels is not None):
-            raise mixed_kinds(expression, table)
-        if isinstance(value, AsFactor):
-            return _positions(expression.label, value.data, factor.levels or (), table.name)
-        numbers = value[None][None] if None in value else np.array(list(value.values()))
-        if not np.isfinite(numbers).all():
-            raise not_finite(expression, table, int(np.isfinite(numbers).all(axis=0).argmin()))
-        return numbers
+    def _columns(self, rows: CleanRows, outside: list[Array] | None) -> Iterator[Column]:
+        """The design's columns one at a time, each stored as its source had it if possible."""
+        values = [self._values(learned, rows, outside) for learned in self.variables]
+
+        def column(part: Coding, j: int) -> Column:
+            found = values[part.variable]
+            return found[j] if part.contrasts is None else part.contrasts[j].take(found)
+
+        for part in (part for group in self.groups for part in group.codings):
+            if part.contrasts is None and len(values[part.variable]) != len(part.names):
+                label = self.variables[part.variable].variable.label
+                raise SASError(f"{label} gives other columns on {rows.source} than in the fit.")
+        yield np.ones(rows.size)
+        for group in self.groups:
+            parts = group.codings[::-1]
+            for choice in itertools.product(*(range(len(part.names)) for part in parts)):
+                factors = list(map(column, parts, choice))
+                yield (
+                    factors[0] if len(parts) == 1 else reduce(np.multiply, map(as_floats, factors))
+                )
+
+    def _values(
+        self, learned: LearnedVariable, rows: CleanRows, outside: list[Array] | None
+    ) -> Any:
+        """A list of numeric columns, or the position of each row's level."""
+        variable = learned.variable
+        values = compute(variable, rows, self.types, learned.state, outside)
+        if isinstance(values, AsFactor) != (learned.levels is not None):
+            raise mixed_kinds(variable, rows)
+        if isinstance(values, AsFactor):
+            return level_positions(variable.label, values.data, learned.levels or (), rows.source)
+        for column in values.values():
+            stored: Any = getattr(column, "sp_values", column)
+            if column.dtype.kind == "f" and not np.isfinite(stored).all():
+                raise not_finite(variable, rows, int(np.isfinite(as_floats(column)).argmin()))
+        return list(values.values())
 
 
 def build_encodings(
-    reader: Reader,
-    covariates: list[Term],
-    surrogates: list[Term],
-    factors: list[LearnedVariable],
-    examples: Sequence[AsFactor | dict[Any, Array]],
+    formula: Formula,
+    types: Types,
+    learned: Mapping[Variable, LearnedVariable],
+    examples: Mapping[Variable, Values],
 ) -> tuple[Encoding, Encoding]:
     """The encodings of X and of W = (X, S).
 
-    `examples` holds each factor's value on some rows, for its contrasts or its
+    `examples` holds each variable's values on some rows, for its contrasts or its
     columns' names.
     """
-    number = {factor.expression: i for i, factor in enumerate(factors)}
-    terms = covariates + surrogates
+    variables, terms = formula.variables, formula.covariates + formula.surrogates
+    number = {variable: i for i, variable in enumerate(variables)}
+    factors = {v: values for v, values in examples.items() if isinstance(values, AsFactor)}
     scoped = scope_terms(
-        [tuple(number[expression] for expression in term) for term in terms],
-        [i for i, factor in enumerate(factors) if factor.levels is not None],
+        [tuple(number[variable] for variable in term) for term in terms],
+        {number[v]: values.spans_intercept for v, values in factors.items()},
     )
-    needed = {pair for products in scoped for product in products for pair in product}
-    parts = {(i, reduced): _part(i, factors[i], examples[i], reduced) for i, reduced in needed}
+    codings = {
+        (i, reduced): _coding(i, learned[variables[i]], examples[variables[i]], reduced)
+        for i, reduced in {pair for products in scoped for product in products for pair in product}
+    }
     by_term = [
-        [ColumnGroup(term_label(term), [parts[pair] for pair in product]) for product in products]
+        [ColumnGroup(term_label(term), [codings[pair] for pair in product]) for product in products]
         for term, products in zip(terms, scoped, strict=True)
     ]
-    used = variables_of(covariates)
-    risk_reader = Reader(
-        {name: reader.types[name] for name in columns_of(used)},
-        required_columns(used),
-        {name: reader.own[name] for expression in used for name in expression.own},
-    )
-    return (
-        Encoding(
-            risk_reader, factors[: len(used)], list(itertools.chain(*by_term[: len(covariates)]))
-        ),
-        Encoding(reader, factors, list(itertools.chain(*by_term))),
-    )
+    offsets = [learned[variable] for variable in formula.offsets]
+
+    def first(count: int) -> Encoding:
+        used = variables_of(terms[:count])
+        needed = {name: types[name] for name in columns_of(used + formula.offsets)}
+        groups = list(itertools.chain(*by_term[:count]))
+        return Encoding(needed, [learned[variable] for variable in used], groups, offsets)
+
+    return first(len(formula.covariates)), first(len(terms))
 
 
-def _part(
-    number: int, factor: LearnedVariable, example: AsFactor | dict[Any, Array], reduced: bool
-) -> Coding:
-    label = factor.expression.label
+def _coding(number: int, learned: LearnedVariable, example: Values, reduced: bool) -> Coding:
+    label = learned.variable.label
     if not isinstance(example, AsFactor):
-        return Coding(
-            number, [label if field is None else f"{label}[{field}]" for field in example]
-        )
-    levels = factor.levels or ()
+        return Coding(number, [label if key is None else f"{label}[{key}]" for key in example])
+    levels = learned.levels or ()
     if len(levels) == 1:
         # Reduced coding would leave no column, and so no trace in the table.
         return Coding(number, [f"{label}[{levels[0]}]"], np.ones((1, 1)))
@@ -163,13 +209,20 @@ def _part(
     return Coding(number, names, matrix.T.copy())
 
 
-def _positions(label: str, values: Any, levels: tuple[Level, ...], frame: str) -> Array:
+def _nonzero(column: Column) -> tuple[Array, Array]:
+    if isinstance(column.dtype, pd.SparseDtype):
+        return column.sp_index.indices, column.sp_values
+    places = np.flatnonzero((values := np.asarray(column)) != 0)
+    return places, values[places]
+
+
+def level_positions(label: str, values: Any, levels: tuple[Level, ...], source: str) -> Array:
     position = {level: i for i, level in enumerate(levels)}
     found = np.array([position.get(level, -1) for level in values.categories])[values.codes]
     if found.min() < 0:
         unseen = next(level for level in count_levels(values) if level not in position)
         raise SASError(
-            f"{label!r} has the level {unseen!r} in {frame}, which the fit did not see. Its "
+            f"{label!r} has the level {unseen!r} in {source}, which the fit did not see. Its "
             f"levels are {listing(map(repr, levels), 10)}."
             f"{suggestion(str(unseen), map(str, levels))} Recode those rows, or set them to "
             "missing."

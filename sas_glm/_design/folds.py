@@ -1,80 +1,115 @@
-"""Assigning rows to folds, and checking the columns that describe the labeling."""
+"""Assigning rows to folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from .._errors import SASError
 from .._numerics.families import Family
-from .._numerics.rows import Array
+from .._numerics.matrix import Array
 from .._options import MOST_FOLDS
-from .._sources.columns import Level, count_levels, sort_levels
+from .._sources.levels import Level, count_levels, sort_levels
 from .._sources.reader import CleanRows
 
 
 @dataclass(frozen=True)
-class Folds:
-    """A rule for folds: the `levels` of a `column`, or else random from `seed`."""
+class FoldRule:
+    """A rule for folds: the `levels` of a `column`, or else random from `seed`.
+
+    `settled` holds the sorted clusters that have labeled rows, and their folds.
+    """
 
     count: int
-    seed: int
+    seed: int = 0
     column: str | None = None
     levels: tuple[Level, ...] = ()
+    settled: tuple[Array, Array] | None = None
 
-    def of_labeled(self, table: CleanRows, y: Array, family: Family) -> Array:
+    def split_labeled(
+        self, rows: CleanRows, y: Array, family: Family, seed: int
+    ) -> tuple[Array, "FoldRule"]:
+        """The labeled rows' folds, and the rule that goes with them for the other rows."""
         if self.column is None:
-            return stratified_folds(y, family, self.count, np.random.default_rng(self.seed))
-        return self._given(table, self.column)
+            rng = np.random.default_rng(seed)
+            fold = stratified_folds(y, family, self.count, rng, rows.cluster)
+        else:
+            fold = self._given(rows, self.column)
+        check_folds(y, fold, self.count, family)
+        if rows.cluster is None:
+            return fold, replace(self, seed=seed)
+        clusters, first = np.unique(rows.cluster, return_index=True)
+        return fold, replace(self, seed=seed, settled=(clusters, fold[first]))
 
-    def of_unlabeled(self, table: CleanRows, start: int) -> Array:
+    def of_unlabeled(self, rows: CleanRows, start: int) -> Array:
         """Folds for the complete rows from position `start`, however rows are chunked.
 
         Each run of K rows goes to the K folds, in a rotation that is a hash of the
         run's number. The folds are then equal in size, and follow no pattern in the data.
+        A cluster goes where its labeled rows did, or else by a hash of its own.
         """
         if self.column is not None:
-            return self._given(table, self.column)
-        position = np.arange(start, start + table.size, dtype=np.uint64)
+            return self._given(rows, self.column)
         count = np.uint64(self.count)
-        mixed = (position // count + np.uint64(self.seed)) * np.uint64(0x9E3779B97F4A7C15)
+        if rows.cluster is None or self.settled is None:
+            position = np.arange(start, start + rows.size, dtype=np.uint64)
+            return ((position + self._hash(position // count)) % count).astype(np.int16)
+        clusters, folds = self.settled
+        place = np.searchsorted(clusters, rows.cluster).clip(max=len(clusters) - 1)
+        hashed = (self._hash(rows.cluster) % count).astype(np.int16)
+        return np.where(clusters[place] == rows.cluster, folds[place], hashed)
+
+    def _hash(self, keys: Array) -> Array:
+        mixed = (keys + np.uint64(self.seed)) * np.uint64(0x9E3779B97F4A7C15)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-        return ((position + (mixed >> np.uint64(32))) % count).astype(np.int16)
+        return mixed >> np.uint64(32)
 
-    def _given(self, table: CleanRows, column: str) -> Array:
-        values = table.columns[column]
+    def _given(self, rows: CleanRows, column: str) -> Array:
+        values = rows.columns[column]
         if (values.codes < 0).any():
             raise SASError(
-                f"The fold column {column!r} has missing values in {table.name}. Give every "
+                f"The fold column {column!r} has missing values in {rows.source}. Give every "
                 "row a fold."
             )
         for level in count_levels(values).keys() - set(self.levels):
             raise SASError(
-                f"Fold {level!r} of column {column!r} is in {table.name} but has no labeled rows."
+                f"Fold {level!r} of column {column!r} is in {rows.source} but has no labeled rows."
             )
         position = {level: k for k, level in enumerate(self.levels)}
         return np.array([position.get(v, -1) for v in values.categories], np.int16)[values.codes]
 
 
-def given_folds(table: CleanRows, column: str) -> Folds:
-    levels = sort_levels(count_levels(table.columns[column]))
+def given_folds(rows: CleanRows, column: str) -> FoldRule:
+    levels = sort_levels(count_levels(rows.columns[column]))
     if not 3 <= len(levels) <= MOST_FOLDS:
         raise SASError(
-            f"The fold column {column!r} has {len(levels)} different values in {table.name}. "
+            f"The fold column {column!r} has {len(levels)} different values in {rows.source}. "
             f"It needs from 3 to {MOST_FOLDS}."
         )
-    return Folds(len(levels), 0, column, levels)
+    return FoldRule(len(levels), column=column, levels=levels)
 
 
-def stratified_folds(y: Array, family: Family, count: int, rng: np.random.Generator) -> Array:
-    """Random folds of equal size, which share the events evenly if y has events."""
-    order = rng.permutation(len(y))
-    if family.name != "gaussian":
-        order = order[np.argsort(y[order] > 0, kind="stable")]
-    fold = np.empty(len(y), dtype=np.int16)
-    fold[order] = np.arange(len(y)) % count
-    return fold
+def stratified_folds(
+    y: Array, family: Family, count: int, rng: np.random.Generator, cluster: Array | None = None
+) -> Array:
+    """Random folds of equal size, which share the events evenly if y has events.
+
+    Clusters are dealt out whole, in the order of their events and then of their sizes.
+    """
+    group = np.arange(len(y)) if cluster is None else pd.factorize(cluster)[0]
+    sizes, events = np.bincount(group), np.bincount(group, y > 0) * (family.name != "gaussian")
+    if cluster is not None and len(sizes) < 2 * count:
+        raise SASError(
+            f"labeled_df has {len(sizes)} clusters, too few for {count} folds. Label more "
+            "clusters. If they are a few sites, enter them as a factor instead."
+        )
+    order = rng.permutation(len(sizes))
+    order = order[np.lexsort((sizes[order], events[order]))]
+    fold = np.empty(len(sizes), dtype=np.int16)
+    fold[order] = np.arange(len(sizes)) % count
+    return fold[group]
 
 
 def check_folds(
@@ -96,17 +131,3 @@ def check_folds(
                 "The outcome in labeled_df varies in only two folds, so a fit without them has "
                 "nothing to learn from. Spread the events over the folds, or label more rows."
             )
-
-
-def read_label_prob(table: CleanRows, column: str | None) -> Array | None:
-    if column is None:
-        return None
-    prob = table.columns[column]
-    bad = ~((prob > 0) & (prob <= 1))
-    if bad.any():
-        raise SASError(
-            f"Column {column!r} of {table.name} holds {prob[bad.argmax()]:g}, but label_prob "
-            "must be a probability in (0, 1] on every row. It is the chance of being labeled, "
-            "not a weight or a percentage."
-        )
-    return prob

@@ -1,155 +1,160 @@
 """Checking the user's frames against the formula, and choosing how to read them."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
-from .._formula.parsing import Formula, columns_of, parse_formula
+from .._errors import SASError, quoted
+from .._formula.parsing import Formula, columns_of, parse_formula, required_columns
 from .._options import Options
-from .._sources.columns import ColumnType, infer_type
-from .._sources.dask import Dask
-from .._sources.parquet import Parquet
-from .._sources.reader import Reader, required_columns
-from .._sources.source import Memory, Source, library, require
+from .._sources.columns import ColumnType, common_levels, infer_type, read_levels, what_levels_hold
+from .._sources.levels import count_levels
+from .._sources.memory import Memory
+from .._sources.opening import open_source
+from .._sources.reader import Reader
+from .._sources.source import Source, require
+from .values import Types
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The rows, with readers for the predictors alone and for them with the outcome."""
+    """The rows, with readers for the predictors alone and for them with the outcome.
+
+    `apart` says whether the user passed two frames, which might share patients.
+    """
 
     formula: Formula
     labeled: Memory
     unlabeled: Source | None
     reader: Reader
     labeled_reader: Reader
+    apart: bool
     notes: list[str]
-
-    @property
-    def streamed(self) -> bool:
-        """Whether the unlabeled rows are read again on each pass."""
-        return self.unlabeled is not None and not isinstance(self.unlabeled, Memory)
 
 
 def open_inputs(
-    formula: str, labeled_df: Any, unlabeled_df: Any, options: Options, scope: Mapping[str, Any]
+    text: str,
+    labeled_df: Any,
+    unlabeled_df: Any,
+    options: Options,
+    scope: Mapping[str, Any],
+    rewrite: Callable[[Formula], Formula] | None = None,
 ) -> Inputs:
+    """With `rewrite`, which may change the parsed formula, surrogates and unlabeled rows
+    are optional."""
     labeled = Memory(labeled_df, "labeled_df")
     if not labeled.size:
         raise SASError("labeled_df has no rows.")
-    unlabeled = None if unlabeled_df is None else _open_source(unlabeled_df, "unlabeled_df")
+    unlabeled = None
+    if unlabeled_df is not None:
+        ordered = options.folds is None or options.cluster is not None
+        unlabeled = open_source(unlabeled_df, "unlabeled_df", ordered)
     if isinstance(unlabeled, Memory) and not unlabeled.size:
         raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
-    reserved = [name for name in (options.folds, options.label_prob) if name is not None]
-    model = parse_formula(formula, labeled.columns, reserved, scope, options.supervised)
-    outcome, predictors = list(model.outcome.columns), columns_of(model.factors)
-    if options.folds in (*outcome, *predictors):
-        raise SASError(f"The fold column {options.folds!r} cannot also be in the formula.")
-    if (
-        unlabeled
-        and set(outcome) <= set(unlabeled.columns)
-        and not set(outcome) <= set(labeled.columns)
-    ):
-        raise SASError(
-            f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df. Are the "
-            "frames swapped? The labeled one comes first."
-        )
-    require(labeled, [*outcome, *predictors, *reserved])
-    if unlabeled:
-        require(unlabeled, [*predictors, *reserved])
+    surrogates: Any = "optional" if rewrite else "ignored" if options.supervised else "needed"
+    formula = parse_formula(text, labeled.columns, options.columns, scope, surrogates)
+    formula = rewrite(formula) if rewrite else formula
+    variables = formula.variables + formula.offsets
+    outcome, predictors = list(formula.outcome.columns), columns_of(variables)
+    _check_columns(labeled, unlabeled, outcome, predictors, options)
 
-    types = _column_types(model, labeled, unlabeled, options)
-    outcome_reader = Reader(
-        {name: types[name] for name in outcome}, required_columns([model.outcome]), model.own
+    types = _column_types(formula, labeled, unlabeled, options)
+    of_outcome = Reader(
+        {name: types[name] for name in outcome}, required_columns([formula.outcome])
     )
-    _, known, _ = outcome_reader.read(labeled.chunk(outcome), labeled.name)
-    if not known.any():
+    known = of_outcome.read(labeled.raw(outcome), labeled.name).positions
+    if not len(known):
         swapped = " Are the frames swapped? The labeled one comes first." if unlabeled else ""
         raise SASError(
-            f"The outcome {model.outcome.label!r} is missing on every row of labeled_df.{swapped}"
+            f"The outcome {formula.outcome.label!r} is missing on every row of labeled_df.{swapped}"
         )
-    notes = list(model.notes)
+    notes, apart = list(formula.notes), unlabeled is not None
     if unlabeled is None and not options.supervised:
-        if known.all():
+        if len(known) < labeled.size:
+            unknown = np.setdiff1d(np.arange(labeled.size), known)
+            unlabeled = Memory(labeled.frame, "the unlabeled part of labeled_df", unknown)
+            labeled = Memory(labeled.frame, labeled.name, known)
+        elif rewrite is None:
             raise SASError(
                 "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
                 "missing in labeled_df. Pass unlabeled_df, or use fit_supervised."
             )
-        unlabeled = Memory(
-            labeled.frame, "the unlabeled part of labeled_df", np.flatnonzero(~known)
-        )
-        labeled = Memory(labeled.frame, labeled.name, np.flatnonzero(known))
     elif isinstance(unlabeled, Memory):
-        notes += _mix_ups(labeled, unlabeled, outcome[0], predictors)
-    required = required_columns(model.factors)
-    return Inputs(
-        model,
-        labeled,
-        unlabeled,
-        Reader(
-            {name: kind for name, kind in types.items() if name not in outcome}, required, model.own
-        ),
-        Reader(types, (*outcome_reader.required, *required), model.own),
-        notes,
-    )
+        notes += _swapped(labeled, unlabeled, outcome[0])
+    required = (*of_outcome.required, *required_columns(variables))
+    reader = Reader(types, required, options.cluster, options.weights)
+    return Inputs(formula, labeled, unlabeled, reader.without(set(outcome)), reader, apart, notes)
 
 
-def _open_source(data: Any, name: str) -> Source:
-    if isinstance(data, str | os.PathLike):
-        return Parquet(data, name)
-    if library(data).startswith("dask") and hasattr(data, "columns"):
-        return Dask(data, name)
-    return Memory(data, name)
+def _check_columns(
+    labeled: Memory,
+    unlabeled: Source | None,
+    outcome: list[str],
+    predictors: list[str],
+    options: Options,
+) -> None:
+    if options.folds in (*outcome, *predictors):
+        raise SASError(f"The fold column {options.folds!r} cannot also be in the formula.")
+    for name in set(outcome).intersection(options.columns):
+        raise SASError(f"The outcome {name!r} cannot also be named by a keyword.")
+    if unlabeled and set(outcome) <= set(unlabeled.columns) - set(labeled.columns):
+        raise SASError(
+            f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df. Are the "
+            "frames swapped? The labeled one comes first."
+        )
+    require(labeled, [*outcome, *predictors, *options.columns])
+    if unlabeled:
+        require(unlabeled, [*predictors, *options.columns])
 
 
 def _column_types(
-    model: Formula, labeled: Memory, unlabeled: Source | None, options: Options
-) -> dict[str, ColumnType]:
+    formula: Formula, labeled: Memory, unlabeled: Source | None, options: Options
+) -> Types:
     """Types follow the labeled frame, unless the other one stores a category."""
-    factors = [*model.factors, model.outcome]
-    as_text = {name for f in factors for name in f.marked_columns() | f.text_columns()}
-    stored = labeled.chunk(columns_of(factors)).columns
+    variables = [*formula.variables, *formula.offsets, formula.outcome]
+    as_text = {name for v in variables for name in v.usage.as_factor | v.usage.as_text}
+    constants: dict[str, list[Any]] = defaultdict(list)
+    for variable in variables:
+        for name in variable.usage.as_text:
+            constants[name] += variable.usage.constants
+    stored = labeled.raw(columns_of(variables) + ([options.folds] if options.folds else [])).columns
     types = {name: infer_type(values, name in as_text) for name, values in stored.items()}
-    for name in columns_of(model.factors):
+    for name in columns_of(formula.variables):
         if unlabeled and types[name].order is None:
             types[name] = unlabeled.category(name) or types[name]
     if options.folds is not None:
         types[options.folds] = ColumnType("category")
-    if options.label_prob is not None:
-        types[options.label_prob] = ColumnType("number")
+    for name, kind in types.items():
+        if not kind.numeric and stored[name].dtype.kind not in "mMc":
+            levels = read_levels(stored[name])
+            holds = what_levels_hold(count_levels(levels), constants[name])
+            types[name] = replace(kind, holds=holds, common=common_levels(levels))
+    for variable in variables:
+        for name in variable.usage.matched_to_text:
+            if types[name].numeric or types[name].holds in ("numbers", "booleans"):
+                raise SASError(
+                    f"{variable.label} compares {name!r} with text, but labeled_df holds it as "
+                    "numbers, which never equal text. Read the column as text, or compare "
+                    f"{quoted(name)} with a number."
+                )
+    for name in filter(None, (options.label_prob, options.weights)):
+        if not types.setdefault(name, ColumnType("number")).numeric:
+            raise SASError(f"Column {name!r} cannot be both a factor and a weight or chance.")
     return types
 
 
-def _mix_ups(labeled: Memory, unlabeled: Memory, outcome: str, predictors: list[str]) -> list[str]:
-    """Notes on frames that may be swapped, or may share their rows."""
-    if unlabeled.size < labeled.size:
-        if (
-            outcome not in unlabeled.columns
-            or pd.isna(unlabeled.chunk([outcome]).columns[outcome]).any()
-        ):
-            return []
-        return [
-            f"unlabeled_df has the outcome too, and fewer rows ({unlabeled.size:,}) than "
-            f"labeled_df ({labeled.size:,}). Check that the frames are not swapped."
-        ]
-    comparable = labeled.index.nlevels == unlabeled.index.nlevels
-    if not (comparable and labeled.index.is_unique and unlabeled.index.is_unique):
+def _swapped(labeled: Memory, unlabeled: Memory, outcome: str) -> list[str]:
+    if (
+        unlabeled.size >= labeled.size
+        or outcome not in unlabeled.columns
+        or pd.isna(unlabeled.raw([outcome]).columns[outcome]).any()
+    ):
         return []
-    twins = unlabeled.index.get_indexer(labeled.index)
-    if (twins < 0).any():
-        return []
-    for name in predictors:
-        first, second = (
-            labeled.chunk([name]).columns[name],
-            unlabeled.chunk([name]).columns[name][twins],
-        )
-        if list(map(str, first)) != list(map(str, second)):
-            return []
     return [
-        "unlabeled_df seems to contain the labeled rows too, with the same index and values, so "
-        "they count twice. Remove them with unlabeled_df.drop(labeled_df.index)."
+        f"unlabeled_df has the outcome too, and fewer rows ({unlabeled.size:,}) than "
+        f"labeled_df ({labeled.size:,}). Check that the frames are not swapped."
     ]

@@ -4,38 +4,40 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SASError, listing
+from .._errors import SASError, listing, quoted
 from .._formula.formulaic import AsFactor
 from .._formula.variable import Variable
 from .._numerics.families import Family
-from .._numerics.rows import Array
-from .._sources.columns import check_spelling, count_levels, quoted
-from .._sources.reader import CleanRows, Reader, not_finite
+from .._numerics.matrix import Array
+from .._sources.columns import as_floats
+from .._sources.levels import check_spelling, count_levels
+from .._sources.reader import CleanRows
+from .values import Types, compute, not_finite
 
 _NO = {"0", "0.0", "false", "no", "n"}
 _YES = {"1", "1.0", "true", "yes", "y"}
 
 
 def read_outcome(
-    reader: Reader, outcome: Variable, table: CleanRows, family: Family
+    outcome: Variable, rows: CleanRows, types: Types, family: Family
 ) -> tuple[Array, str | None]:
     """The outcome on the labeled rows and, if it is binary, the event's level."""
     if outcome.code is not None:
         for name in outcome.columns:
-            if not reader.types[name].numeric:
-                check_spelling(name, {table.name: count_levels(table.columns[name])})
-    value = reader.evaluate(outcome, table, {})
+            if not types[name].numeric:
+                check_spelling(name, {rows.source: count_levels(rows.columns[name])})
+    value = compute(outcome, rows, types, {})
     if isinstance(value, AsFactor):
-        y, event = _from_levels(outcome, value.data, table.name, family)
+        y, event = _from_levels(outcome, value.data, rows.source, family)
     elif len(value) > 1:
         raise SASError(f"The outcome {outcome.label} must be one column.")
     else:
-        (y,) = value.values()
-        logical = outcome.code is not None or reader.types[outcome.label].kind == "boolean"
+        y = as_floats(*value.values())
+        logical = outcome.code is not None or types[outcome.label].kind == "boolean"
         event = "True" if logical else "1"
     if not np.isfinite(y).all():
-        raise not_finite(outcome, table, int(np.isfinite(y).argmin()))
-    where = f"The outcome {outcome.label!r} in {table.name}"
+        raise not_finite(outcome, rows, int(np.isfinite(y).argmin()))
+    where = f"The outcome {outcome.label!r} in {rows.source}"
     values = np.unique(y)
     if len(values) == 1:
         raise SASError(
@@ -44,7 +46,7 @@ def read_outcome(
         )
     if family.binary and values.tolist() != [0, 1]:
         raise _not_binary(
-            outcome, table.name, [int(v) if v.is_integer() else v for v in values.tolist()]
+            outcome, rows.source, [int(v) if v.is_integer() else v for v in values.tolist()]
         )
     if family.name == "poisson" and values[0] < 0:
         raise SASError(
@@ -54,26 +56,28 @@ def read_outcome(
     return y, event if family.binary else None
 
 
-def _from_levels(outcome: Variable, values: Any, frame: str, family: Family) -> tuple[Array, str]:
+def _from_levels(outcome: Variable, values: Any, source: str, family: Family) -> tuple[Array, str]:
     levels = list(count_levels(values))
     words = {level: str(level).strip().casefold() for level in levels}
     if family.binary and not set(words.values()) <= _NO | _YES:
-        raise _not_binary(outcome, frame, levels)
+        raise _not_binary(outcome, source, levels)
     numbers = {}
     for level, word in words.items():
         try:
             numbers[level] = float(word in _YES if family.binary else word)
         except ValueError:
             raise SASError(
-                f"The outcome {outcome.label!r} in {frame} holds text, such as {level!r}, but "
+                f"The outcome {outcome.label!r} in {source} holds text, such as {level!r}, but "
                 f'family="{family.name}" needs numbers. Convert it with pd.to_numeric.'
             ) from None
     y = np.array([numbers.get(level, np.nan) for level in values.categories])[values.codes]
     return y, next((str(level).strip() for level in levels if words[level] in _YES), "")
 
 
-def _not_binary(outcome: Variable, frame: str, values: list[Any]) -> SASError:
-    where = f"The outcome {outcome.label!r} in {frame} has the values {listing(map(repr, values))}."
+def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
+    where = (
+        f"The outcome {outcome.label!r} in {source} has the values {listing(map(repr, values))}."
+    )
     if len(values) == 2:
         name = quoted(outcome.label) if outcome.code is None else outcome.label
         return SASError(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import SASError
+from .._numerics.matrix import Array
 from .._numerics.rank import distinct_columns, independent_columns, null_vectors
-from .._numerics.rows import Array
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Scaling:
     """The map between the user's columns and the estimator's.
 
     Attributes:
-        center, scale: Each column's mean and SD over all rows; 0 and 1 for the
+        center, scale: Each column's weighted mean and SD over all rows; 0 and 1 for the
             intercept, and an SD of 1 for a constant.
         keep: Which columns the estimator sees.
         aliases: For each column of X not kept, the combination of standardised
@@ -77,8 +77,8 @@ def fit_scaling(
     scale = np.where(varies, spread, 1)
     correlation *= np.outer(varies / scale, varies / scale)
     keep = distinct_columns(correlation)
-    checked = n_covariates if exact or rows >= 2 * n_covariates else 0
-    checked = len(gram) if rows >= 2 * len(gram) else checked
+    checked = n_covariates if exact or round(rows) >= 2 * n_covariates else 0
+    checked = len(gram) if round(rows) >= 2 * len(gram) else checked
     keep[:checked] &= independent_columns(correlation[:checked, :checked])
     covariates = correlation[:n_covariates, :n_covariates]
     if checked:

@@ -1,4 +1,4 @@
-"""The first look at all rows: how many are complete, their levels, and a sample."""
+"""The first look at all rows: how many are complete, their levels and their clusters."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -10,159 +10,168 @@ import pandas as pd
 from .._errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import Variable
-from .._numerics.rows import Array, Sums, add_up
-from .._sources.columns import (
+from .._numerics.matrix import Array
+from .._numerics.rows import Sums, add_up
+from .._sources.columns import read_ids
+from .._sources.levels import (
     MOST_LEVELS,
     MOST_TEXT_LEVELS,
     Level,
     as_level,
     check_count,
     check_order,
+    check_shared,
     check_spelling,
     check_text,
     count_levels,
     is_number,
-    read_levels,
     sort_levels,
 )
-from .._sources.reader import CleanRows, Reader
+from .._sources.reader import Reader
 from .._sources.source import RawRows
+from .roles import Roles
+from .values import Types, compute_levels
 
-LEARNING_ROWS = 200_000
-"""Stateful transforms learn from at most about this many unlabeled rows."""
+_STRAY_ROWS = 4
+"""A level on so few rows may fall in one fold. As the reference, it would then leave the
+intercept and every other level without an estimate."""
 
 
 @dataclass(frozen=True)
 class Tally:
-    """What one frame holds.
+    """What one source holds.
 
     Attributes:
         complete: The number of complete rows in each partition.
+        weight: Their total weight.
         gaps: The number of missing values in each required column that has any.
-        levels: By factor, the number of complete rows at each level.
+        levels: The number of complete rows at each level: of each factor, and by name of
+            each column that a term compares with text.
         orders: By factor, the orders that ordered categories gave its levels.
+        runs: The cluster of each run of adjacent rows.
+        placements: A hash of each distinct pair of a cluster and a given fold.
     """
 
-    name: str
+    source: str
     rows: int
     complete: list[int]
+    weight: float
     gaps: Counter[str]
-    levels: dict[Variable, Counter[Level]]
+    levels: dict[Variable | str, Counter[Level]]
     orders: dict[Variable, list[tuple[Level, ...]]]
+    runs: Array
+    placements: Array
 
     @property
     def kept(self) -> int:
         return sum(self.complete)
 
     @property
-    def offsets(self) -> list[int]:
-        """The number of complete rows before each partition."""
+    def starts(self) -> list[int]:
+        """The number of complete rows before each partition, and after the last."""
         return np.cumsum([0, *self.complete]).tolist()
 
-    @classmethod
-    def from_sums(cls, frame: str, sums: Sums, factors: list[Variable]) -> "Tally":
-        return cls(
-            frame,
+
+@dataclass(frozen=True)
+class Tallier:
+    """Gathers a `Tally`, partition by partition."""
+
+    reader: Reader
+    source: str
+    factors: list[Variable]
+    compared: list[str]
+    roles: Roles
+    folds: str | None
+
+    def __call__(self, number: int, chunks: Iterator[RawRows]) -> Sums:
+        sums: Sums = {}
+        kept = 0
+        for raw in chunks:
+            rows = self.reader.read(raw, self.source)
+            kept += rows.size
+            weight = self.roles.read(rows)["weight"].sum()
+            part: Sums = {"rows": raw.size, "gaps": rows.gaps, "weight": weight}
+            for factor in self.factors if rows.size else ():
+                values = compute_levels(factor, rows, self.reader.types)
+                part["levels", factor] = counts = count_levels(values)
+                if len(counts) > MOST_LEVELS:
+                    _check_factor(factor, self.reader.types, self.source, counts)
+                if values.ordered:
+                    part["orders", factor] = Counter([tuple(values.categories)])
+            for name in self.compared:
+                commonest = count_levels(rows.columns[name]).most_common(MOST_LEVELS)
+                part["levels", name] = Counter(dict(commonest))
+            if rows.cluster is not None and rows.size:
+                part["runs"] = [rows.cluster[np.r_[True, np.diff(rows.cluster) != 0]]]
+                if self.folds is not None:
+                    fold = read_ids(rows.columns[self.folds])[0]
+                    part["placements"] = [np.unique(rows.cluster + 3 * fold)]
+            add_up([part], into=sums)
+        return sums | {"complete": [(number, kept)]}
+
+    def finish(self, sums: Sums) -> Tally:
+        runs, placements = (
+            np.concatenate([np.empty(0, np.uint64), *sums.get(key, ())])
+            for key in ("runs", "placements")
+        )
+        keys: list[Variable | str] = [*self.factors, *self.compared]
+        return Tally(
+            self.source,
             sums.get("rows", 0),
             [kept for _, kept in sorted(sums["complete"])],
+            sums.get("weight", 0.0),
             sums.get("gaps", Counter()),
-            {factor: sums.get(("levels", factor), Counter()) for factor in factors},
-            {factor: list(sums.get(("orders", factor), ())) for factor in factors},
+            {key: sums.get(("levels", key), Counter()) for key in keys},
+            {factor: list(sums.get(("orders", factor), ())) for factor in self.factors},
+            runs,
+            placements,
         )
 
 
-def tally_partition(
-    reader: Reader, factors: list[Variable], frame: str, number: int, chunks: Iterator[RawRows]
-) -> Sums:
-    """The sums behind a `Tally`. `factors` are the categorical ones."""
-    sums: Sums = {}
-    kept = 0
-    for chunk in chunks:
-        table, _, gaps = reader.read(chunk, frame)
-        kept += table.size
-        part: Sums = {"rows": chunk.size, "gaps": gaps}
-        for factor in factors if table.size else ():
-            values = reader.levels(factor, table)
-            counts = count_levels(values)
-            if len(counts) > MOST_LEVELS:
-                _check_factor(reader, factor, frame, counts)
-            part["levels", factor] = counts
-            if values.ordered:
-                part["orders", factor] = Counter([tuple(values.categories)])
-        add_up([part], into=sums)
-    return sums | {"complete": [(number, kept)]}
-
-
-def _check_factor(reader: Reader, factor: Variable, frame: str, counts: Counter[Level]) -> None:
-    unmarked = factor.code is None and reader.types[factor.label].kind == "text"
-    if unmarked:
-        check_text(factor.label, frame, counts)
-    check_count(factor.label, frame, counts, MOST_TEXT_LEVELS if unmarked else MOST_LEVELS)
+def check_compared(variable: Variable, tallies: tuple[Tally, Tally]) -> None:
+    """Refuse a column that a term compares with text, if the sources code it differently."""
+    for name in variable.usage.matched_to_text:
+        if not tallies[1].levels[name].keys() & set(variable.usage.constants):
+            check_shared(name, {tally.source: tally.levels[name] for tally in tallies})
 
 
 def settle_levels(
-    reader: Reader, factor: Variable, marked: AsFactor, tallies: list[Tally]
-) -> tuple[Level, ...]:
-    """A factor's levels over all frames, the reference first. Unused ones are left out."""
-    counts = {tally.name: tally.levels[factor] for tally in tallies}
+    factor: Variable, example: AsFactor, types: Types, tallies: tuple[Tally, Tally]
+) -> tuple[tuple[Level, ...], str | None]:
+    """A factor's used levels over both sources, the reference first, and any note on that."""
+    counts = {tally.source: tally.levels[factor] for tally in tallies}
     seen = sum(counts.values(), Counter())
-    with_text = (frame for frame, levels in counts.items() if not all(map(is_number, levels)))
-    _check_factor(reader, factor, next(with_text, tallies[0].name), seen)
-    if marked.levels is not None:
-        if not pd.api.types.is_list_like(marked.levels):
+    with_text = (source for source, levels in counts.items() if not all(map(is_number, levels)))
+    _check_factor(factor, types, next(with_text, tallies[0].source), seen)
+    if example.levels is not None:
+        if not pd.api.types.is_list_like(example.levels):
             raise SASError(f"In {factor.label}, levels must be a list.")
-        order = tuple(map(as_level, marked.levels))
-        for frame, levels in counts.items():
+        order = tuple(map(as_level, example.levels))
+        for source, levels in counts.items():
             for level in levels.keys() - set(order):
                 raise SASError(
-                    f"{factor.label} does not list the level {level!r}, which {frame} has."
+                    f"{factor.label} does not list the level {level!r}, which {source} has."
                 )
     else:
-        check_spelling(factor.label, dict(counts))
+        check_spelling(factor.label, counts)
         orders = [order for tally in tallies for order in tally.orders[factor]]
         order = max(orders, key=len, default=())
         for other in orders:
             check_order(factor.label, order, other)
-    rest = sort_levels(seen.keys() - set(order))
-    return (*(level for level in order if level in seen), *rest)
+    check_shared(factor.label, counts)
+    settled = (*(level for level in order if level in seen), *sort_levels(seen.keys() - set(order)))
+    enough = min(_STRAY_ROWS, seen.total() / 100)
+    first = next(i for i, level in enumerate(settled) if seen[level] > enough or i == len(seen) - 1)
+    if order or example.contrasts is not None or not first or seen[settled[first]] <= enough:
+        return settled, None
+    return settled[first:] + settled[:first], (
+        f"The reference level of {factor.label} is {settled[first]!r}, as {settled[0]!r}, which "
+        f"sorts first, is on only {seen[settled[0]]} of {seen.total():,} rows."
+    )
 
 
-def sample_partition(
-    reader: Reader, columns: list[str], tally: Tally, number: int, chunks: Iterator[RawRows]
-) -> Sums:
-    """Evenly spaced complete rows, and each chunk's extremes, indexed by position."""
-    position, frames = tally.offsets[number], []
-    for chunk in chunks:
-        table, _, _ = reader.read(chunk, tally.name)
-        index = np.arange(position, position + table.size)
-        frame = pd.DataFrame({name: np.asarray(table.columns[name]) for name in columns}, index)
-        frames.append(frame[_learning_rows(frame, tally.kept)])
-        position += table.size
-    return {"frames": [frame for frame in frames if len(frame)]}
-
-
-def learning_table(
-    reader: Reader, labeled: CleanRows, columns: list[str], sums: Sums, kept: int
-) -> CleanRows:
-    """The labeled rows and the sample, which no partitioning of the rows changes."""
-    parts = {name: [np.asarray(labeled.columns[name])] for name in columns}
-    if sums.get("frames"):
-        sample: pd.DataFrame = pd.concat(sums["frames"]).sort_index()
-        sample = sample[_learning_rows(sample, kept)]
-        for name in columns:
-            parts[name].append(sample[name].to_numpy())
-    joined = {name: np.concatenate(values) for name, values in parts.items()}
-    for name in columns:
-        if not reader.types[name].numeric:
-            joined[name] = read_levels(joined[name], reader.types[name].order)
-    return CleanRows(joined, len(joined[columns[0]]), "the data")
-
-
-def _learning_rows(frame: pd.DataFrame, total: int) -> Array:
-    """Every k-th row, and the first at each column's extremes, where splines must end."""
-    keep = frame.index.to_numpy() % -(-total // LEARNING_ROWS) == 0
-    for _, column in frame.select_dtypes(float).items():
-        values = column.to_numpy()
-        if not np.isnan(values).all():
-            keep[[np.nanargmin(values), np.nanargmax(values)]] = True
-    return keep
+def _check_factor(factor: Variable, types: Types, source: str, counts: Counter[Level]) -> None:
+    unmarked = factor.code is None and types[factor.label].kind == "text"
+    if unmarked:
+        check_text(factor.label, source, counts, types[factor.label].stray)
+    check_count(factor.label, source, counts, MOST_TEXT_LEVELS if unmarked else MOST_LEVELS)

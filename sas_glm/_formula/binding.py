@@ -2,7 +2,6 @@
 
 import ast
 import builtins
-import re
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
@@ -12,45 +11,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError, suggestion
+from .._errors import SASError
 from .formulaic import VariableText
-from .variable import KNOWN, Variable
+from .functions import KNOWN, known_name, respelling
+from .syntax import parse_code
+from .variable import Variable
 
-_KNOWN_NAMES = {id(function): name for name, function in KNOWN.items()}
 _MODULES = {"np": np, "pd": pd}
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+_R_CONSTANTS = {"TRUE": "True", "FALSE": "False", "NA": "np.nan", "NULL": "None"}
+_NUMPY_TYPES = (np.number, np.bool_, np.str_)
 
 
-def bind(
-    atom: VariableText, columns: Container[str], scope: Mapping[str, Any], own: dict[str, Any]
-) -> Variable:
-    """Work out what each name in a factor means, adding the caller's functions to `own`.
+def bind(text: VariableText, columns: Container[str], scope: Mapping[str, Any]) -> Variable:
+    """Work out what each name in a variable means.
 
     A name that is called is a function, and any other is a column if there is one. So
     columns named `C`, `I` or `np` live beside the functions of those names.
     """
-    if not atom.is_code:
-        return Variable(atom.label, (atom.label,))
-    backticked: dict[str, str] = {}
-
-    def unquote(match: re.Match[str]) -> str:
-        if match[1]:
-            return match[1]
-        backticked[alias := f"_quoted{len(backticked)}"] = match[2]
-        return alias
-
-    tree = ast.parse(_QUOTED.sub(unquote, atom.label).strip(), mode="eval")
+    if not text.is_code:
+        return Variable(text.label, (text.label,))
+    tree, backticked = parse_code(text.label)
     nodes = list(ast.walk(tree))
     local = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     local |= {n.arg for n in nodes if isinstance(n, ast.arg)}
     binder = _Binder(columns, scope, backticked, local)
     code = ast.unparse(binder.visit(tree))
     if not binder.columns:
-        raise SASError(f"The term {atom.label} uses no column of the data.")
-    own.update(binder.own)
-    return Variable(
-        atom.label, tuple(binder.columns), code, tuple(binder.functions), tuple(binder.own)
-    )
+        raise SASError(f"The term {text.label} uses no column of the data.")
+    return Variable(text.label, tuple(binder.columns), code, tuple(binder.functions), binder.own)
 
 
 @dataclass
@@ -69,13 +57,13 @@ class _Binder(ast.NodeTransformer):
         path = _dotted(node.func)
         if path == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._column(str(node.args[0].value))
+        if path == "C" and {"ref", "reference"} & {keyword.arg for keyword in node.keywords}:
+            raise SASError("To choose a reference level, write C(x, contr.treatment('level')).")
         function = self._lookup(path, called=True)
         if function is not None:
             node.func = self._function(path, function)
         elif path and not self._is_data(path.rpartition(".")[0]):
-            raise SASError(
-                f"The formula calls {path}(), which is not defined.{suggestion(path, KNOWN)}"
-            )
+            raise SASError(f"The formula calls {path}(), which is not defined.{respelling(path)}")
         else:
             node.func = self.generic_visit(node.func)  # type: ignore[assignment]
         node.args = [self.visit(argument) for argument in node.args]
@@ -88,7 +76,9 @@ class _Binder(ast.NodeTransformer):
             return self._column(self.backticked.get(path, path))
         value = self._lookup(path, called=False)
         if value is not None:
-            return _literal(value) or self._function(path, value)
+            return self._literal(value) or self._function(path, value)
+        if path in _R_CONSTANTS:
+            raise SASError(f"The formula has R's {path}. Write {_R_CONSTANTS[path]}.")
         # An unknown name is reported later, as a column that the frame lacks.
         return self._column(path) if path and not self._is_data(path) else self.generic_visit(node)
 
@@ -118,11 +108,37 @@ class _Binder(ast.NodeTransformer):
         return ast.Name(f"_x{self.columns.index(name)}", ast.Load())
 
     def _function(self, path: str, function: Any) -> ast.Name:
-        name = _KNOWN_NAMES.get(id(function))
+        name = known_name(function, path)
         if name is None:
             self.own[name := path] = function
         self.functions.append(name)
         return ast.Name(f"_f{len(self.functions) - 1}", ast.Load())
+
+    def _literal(self, value: Any) -> Any:
+        """Syntax that makes the same plain data again, or None for anything else."""
+        if isinstance(value, np.generic):
+            return self._literal(value.item())
+        if isinstance(value, np.ndarray):
+            items = self._literal(value.tolist())
+            return items and ast.Call(self._function("np.array", np.array), [items], [])
+        if isinstance(value, type) and issubclass(value, _NUMPY_TYPES):
+            return ast.Constant(np.dtype(value).name)
+        if isinstance(value, int | float) and value < 0:
+            return ast.UnaryOp(ast.USub(), ast.Constant(-value))
+        if value is None or isinstance(value, bool | int | float | str):
+            return ast.Constant(value)
+        if isinstance(value, dict):
+            keys, values = self._literal(list(value)), self._literal(list(value.values()))
+            return keys and values and ast.Dict(keys.elts, values.elts)
+        if not isinstance(value, list | tuple | range | set | frozenset):
+            return None
+        is_set = isinstance(value, set | frozenset)
+        parts = [self._literal(item) for item in (sorted(value, key=repr) if is_set else value)]
+        if not all(parts):
+            return None
+        if is_set and parts:
+            return ast.Set(parts)
+        return (ast.Tuple if isinstance(value, tuple) else ast.List)(parts, ast.Load())
 
 
 def _dotted(node: ast.AST) -> str:
@@ -131,19 +147,3 @@ def _dotted(node: ast.AST) -> str:
         start = _dotted(node.value)
         return start and f"{start}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else ""
-
-
-def _literal(value: Any) -> Any:
-    """Syntax for plain data, or None for anything else."""
-    if isinstance(value, np.ndarray | np.generic):
-        return _literal(value.tolist())
-    if value is None or isinstance(value, bool | int | float | str):
-        negative = isinstance(value, int | float) and value < 0
-        return ast.UnaryOp(ast.USub(), ast.Constant(-value)) if negative else ast.Constant(value)  # type: ignore[operator]
-    if isinstance(value, dict):
-        keys, values = _literal(list(value)), _literal(list(value.values()))
-        return keys and values and ast.Dict(keys.elts, values.elts)
-    if isinstance(value, list | tuple | range):
-        items = [_literal(item) for item in value]
-        return ast.List(items, ast.Load()) if all(items) else None
-    return None

@@ -5,10 +5,10 @@ and the choice of full or reduced coding. Its answers are kept as plain data, wh
 encodes each block of rows quickly and can be saved without pickle.
 """
 
-import keyword
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,19 +23,30 @@ from formulaic.transforms import TRANSFORMS, ContrastsRegistry, encode_contrasts
 from formulaic.utils.cast import as_columns
 
 from .._errors import SASError
-from .._numerics.rows import Array
+from .._numerics.matrix import Array
+from .syntax import tidy_code
 
 _SHAPE = 'A formula reads "outcome ~ covariates | surrogates", such as "y ~ x1 + x2 | s1".'
 _PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=set())
-# formulaic cannot read C(`class`), so such a name is marked while it parses.
-_KEYWORD, _MARK = re.compile(f"`({'|'.join(keyword.kwlist)})`"), "\N{INVISIBLE SEPARATOR}"
 _PLAIN = (Token.Kind.VALUE, Token.Kind.OPERATOR, Token.Kind.CONTEXT)
 _PARSE_ERRORS = (FormulaicError, SyntaxError, RecursionError, TypeError, StopIteration)
+_HABITS = (
+    (r"\bas\.factor", "For R's as.factor(), write C(x)."),
+    (r"\bas\.numeric", "For R's as.numeric(), write I(x.astype(float))."),
+    (r"\bis\.na", "For R's is.na(), write I(x.isna())."),
+    (r"%in%", "Inside a term, write I(x.isin([1, 2]))."),
+    (
+        r"^\( [^(]*\|",
+        "There are no random effects. For dependent rows pass cluster='site', and for an "
+        "effect of each site write C(site).",
+    ),
+    (r" ([<>]=?|[=!]=) ", "Put a comparison inside I(), as in I(age > 50)."),
+)
 
 
 @dataclass(frozen=True)
 class VariableText:
-    """One factor of a term: a column's name, or Python code."""
+    """A variable as written: a column's name, or Python code."""
 
     label: str
     is_code: bool
@@ -47,7 +58,9 @@ class AsFactor:
 
     data: Any
     contrasts: Any = None
+    _: KW_ONLY
     levels: Sequence[Any] | None = None
+    spans_intercept: bool = True
 
 
 @dataclass(frozen=True)
@@ -75,8 +88,20 @@ class Side:
                     terms.pop(frozenset(term), None)
         return sorted(terms.values(), key=len)
 
-    def atoms(self, dot: Sequence[str] = (), added: bool = True) -> list[VariableText]:
-        """Every factor in the summands that are added, or in those removed."""
+    @property
+    def idle_powers(self) -> list[str]:
+        """Variables under a power of their own, which in a formula leaves them as they are."""
+        return [
+            base.token
+            for _, tokens in self.summands
+            for base, power in pairwise(tokens)
+            if base.kind in (Token.Kind.NAME, Token.Kind.PYTHON)
+            and power.kind is Token.Kind.OPERATOR
+            and power.token in ("**", "^")
+        ]
+
+    def variables(self, dot: Sequence[str] = (), added: bool = True) -> list[VariableText]:
+        """Every variable in the summands that are added, or in those removed."""
         chosen = (tokens for sign, tokens in self.summands if sign == added)
         return [a for tokens in chosen for term in _expand(tokens, dot, added) for a in term]
 
@@ -129,46 +154,46 @@ def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[
             return [(VariableText(first.token, False),)]
         if first.token in ("0", "1"):
             return []
-    text = " ".join(map(_spelling, tokens))
-    context = {"__formulaic_variables_available__": dot, "__formulaic_variables_used_lhs__": ()}
+    # formulaic gets numbered stand-ins, so that it does only the algebra of terms.
+    text = " ".join(token.token for token in tokens)
+    variables: dict[VariableText, str] = {}
+
+    def stand_in(label: str, is_code: bool = False) -> str:
+        return variables.setdefault(VariableText(label, is_code), f"v{len(variables)}")
+
+    def spell(token: Token) -> str:
+        if token.kind is Token.Kind.PYTHON:
+            return stand_in(tidy_code(token.token), is_code=True)
+        if token.kind is Token.Kind.NAME:
+            return stand_in(token.token)
+        return "%in%" if token.token == "in" else token.token
+
+    context = {
+        "__formulaic_variables_available__": [stand_in(name) for name in dot],
+        "__formulaic_variables_used_lhs__": (),
+    }
     try:
-        terms = _PARSER.get_terms(_KEYWORD.sub(rf"`\1{_MARK}`", text), context=context).root
+        terms = _PARSER.get_terms(" ".join(map(spell, tokens)), context=context).root
     except _PARSE_ERRORS as error:
-        raise _unreadable(text, error) from None
-    expanded = []
-    for term in terms:
-        atoms = []
-        for factor in term.factors:
-            if factor.eval_method is not Factor.EvalMethod.LITERAL:
-                atoms.append(
-                    VariableText(
-                        factor.expr.replace(_MARK, ""),
-                        factor.eval_method is Factor.EvalMethod.PYTHON,
-                    )
-                )
-            elif factor.expr != "1":
-                raise SASError(f"The term {text!r} multiplies by a number. Write that as I(2 * x).")
-        if atoms:
-            expanded.append(tuple(atoms))
-    return expanded
+        labels = [variable.label for variable in variables]
+        reason = re.sub(r"\bv(\d+)\b", lambda match: labels[int(match[1])], str(error))
+        raise _unreadable(text, reason) from None
+    meant = {name: variable for variable, name in variables.items()}
+    expanded = [[f.expr for f in term.factors if f.expr != "1"] for term in terms]
+    if not all(name in meant for term in expanded for name in term):
+        raise SASError(f"The term {text!r} multiplies by a number. Write that as I(2 * x).")
+    return [tuple(meant[name] for name in term) for term in expanded if term]
 
 
 def _is_dot(token: Token) -> bool:
     return token.token == "." and token.kind is Token.Kind.VALUE
 
 
-def _spelling(token: Token) -> str:
-    if token.kind is Token.Kind.NAME:
-        return f"`{token.token}`"
-    return f"{{{token.token}}}" if token.kind is Token.Kind.PYTHON else token.token
-
-
-def _unreadable(text: str, error: Exception) -> SASError:
+def _unreadable(text: str, error: object) -> SASError:
     reason = str(error).partition("\n")[0]
-    return SASError(
-        f"The formula cannot be read at {text[:200]!r}: {reason} "
-        "Put backticks around a column name with spaces or symbols in it."
-    )
+    general = f"{reason} Put backticks around a column name with spaces or symbols in it."
+    advice = next((advice for pattern, advice in _HABITS if re.search(pattern, text)), general)
+    return SASError(f"The formula cannot be read at {text[:200]!r}. {advice}")
 
 
 def transforms() -> dict[str, Callable[..., Any]]:
@@ -212,15 +237,15 @@ def coding(
 
 
 def scope_terms(
-    terms: Sequence[tuple[int, ...]], categorical: Iterable[int]
+    terms: Sequence[tuple[int, ...]], categorical: Mapping[int, bool]
 ) -> list[list[list[tuple[int, bool]]]]:
     """Choose each factor's coding so that the design has full rank by construction.
 
-    Terms are tuples of factor numbers. Each becomes a list of products, and each
-    product a list of (factor number, whether its coding is reduced).
+    Terms are tuples of variables' numbers, and `categorical` says of each factor whether
+    it spans the intercept. Each term becomes a list of products, and each product a list
+    of (variable's number, whether its coding is reduced).
     """
-    categorical = set(categorical)
-    touched = {i for term in terms if categorical.intersection(term) for i in term}
+    touched = {i for term in terms if categorical.keys() & term for i in term}
     asked = [term for term in terms if touched.issuperset(term)]
     materializer = PandasMaterializer(pd.DataFrame())
     factors = {i: Factor(f"f{i}") for i in touched}
@@ -228,7 +253,7 @@ def scope_terms(
     materializer.factor_cache["1"] = EvaluatedFactor(one, FactorValues(1, kind="constant"))
     for i, factor in factors.items():
         kind = "categorical" if i in categorical else "numerical"
-        values: Any = FactorValues(0, kind=kind, spans_intercept=i in categorical)
+        values: Any = FactorValues(0, kind=kind, spans_intercept=categorical.get(i, False))
         materializer.factor_cache[factor.expr] = EvaluatedFactor(factor, values)
     _, *scoped = materializer._get_scoped_terms(
         [Term([one]), *(Term(factors[i] for i in term) for term in asked)]

@@ -1,12 +1,12 @@
 """A formula, checked against the labeled frame's columns."""
 
+import ast
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
-from .._errors import SASError, listing, suggestion
-from .._sources.columns import missing_column, quoted
+from .._errors import SASError, listing, missing_column, quoted, suggestion
 from .binding import bind
 from .formulaic import Side, VariableText, split_formula
 from .variable import Variable
@@ -16,34 +16,36 @@ Term = tuple[Variable, ...]
 
 @dataclass(frozen=True)
 class Formula:
-    """The three parts of a formula. `own` holds the caller's functions by name."""
+    """A formula's parts, and any notes on what it may not have meant."""
 
     outcome: Variable
     covariates: list[Term]
     surrogates: list[Term]
-    own: dict[str, Any]
+    offsets: list[Variable]
     notes: list[str]
 
     @property
-    def terms(self) -> list[Term]:
-        return self.covariates + self.surrogates
-
-    @property
-    def factors(self) -> list[Variable]:
-        """Each predictor once, those of the risk model first."""
-        return variables_of(self.terms)
+    def variables(self) -> list[Variable]:
+        """Each variable of a term once, those of the risk model first."""
+        return variables_of(self.covariates + self.surrogates)
 
 
 def variables_of(terms: Iterable[Term]) -> list[Variable]:
-    return list(dict.fromkeys(factor for term in terms for factor in term))
+    return list(dict.fromkeys(variable for term in terms for variable in term))
 
 
-def columns_of(factors: Iterable[Variable]) -> list[str]:
-    return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+def columns_of(variables: Iterable[Variable]) -> list[str]:
+    return list(dict.fromkeys(name for variable in variables for name in variable.columns))
+
+
+def required_columns(variables: Iterable[Variable]) -> tuple[str, ...]:
+    """The columns in which a gap makes a row incomplete."""
+    names = (name for v in variables for name in v.columns if name not in v.usage.optional)
+    return tuple(dict.fromkeys(names))
 
 
 def term_label(term: Term) -> str:
-    return ":".join(factor.label for factor in term)
+    return ":".join(variable.label for variable in term)
 
 
 def parse_formula(
@@ -51,18 +53,18 @@ def parse_formula(
     columns: list[str],
     reserved: Sequence[str],
     scope: Mapping[str, Any],
-    supervised: bool,
+    surrogates_are: Literal["needed", "optional", "ignored"],
 ) -> Formula:
     """Read a formula.
 
     Args:
         columns: The labeled frame's columns.
-        reserved: The fold and probability columns, which `.` leaves out.
+        reserved: The columns that keywords name, which `.` leaves out.
         scope: The caller's variables.
-        supervised: Whether to ignore the surrogates, beyond keeping them out of `.`.
+        surrogates_are: Ignored ones are still kept out of `.`.
     """
     left, middle, right = split_formula(formula)
-    if right is None and not supervised:
+    if right is None and surrogates_are == "needed":
         raise SASError(
             "The formula has no '|', so it names no surrogates. Write \"y ~ x1 + x2 | s1 + s2\", "
             "or use fit_supervised for a fit on the labeled rows alone."
@@ -70,38 +72,56 @@ def parse_formula(
     if right and right.has_dot and middle.has_dot:
         raise SASError("'.' can stand for the covariates or for the surrogates, not for both.")
     available = set(columns)
-    own: dict[str, Any] = {}
     bound: dict[VariableText, Variable] = {}
 
-    def expression(atom: VariableText) -> Variable:
-        if atom not in bound:
-            bound[atom] = bind(atom, available, scope, own)
-        return bound[atom]
+    def variable(text: VariableText) -> Variable:
+        if text not in bound:
+            bound[text] = bind(text, available, scope)
+        return bound[text]
 
     def terms(side: Side, other: Side | None) -> list[Term]:
         dot: list[str] = []
         if side.has_dot:
             taken = {*outcome.columns, *reserved}
-            taken.update(columns_of(map(expression, other.atoms() if other else ())))
+            taken.update(columns_of(map(variable, other.variables() if other else ())))
+            taken.update(columns_of(filter(_is_offset, map(variable, side.variables()))))
             dot = [name for name in columns if name not in taken]
         # A misspelled removal, as in ". - surogate", would leave the column in.
-        for name in columns_of(map(expression, side.atoms(dot, added=False))):
+        for name in columns_of(map(variable, side.variables(dot, added=False))):
             if name not in available:
                 raise missing_column(name, "labeled_df", columns)
-        return [tuple(map(expression, term)) for term in side.terms(dot)]
+        return [tuple(map(variable, term)) for term in side.terms(dot)]
 
-    outcomes = [atom for term in left.terms() for atom in term]
+    outcomes = [text for term in left.terms() for text in term]
     if len(outcomes) != 1:
         raise SASError("The formula must have one outcome to the left of '~'.")
-    outcome = expression(outcomes[0])
+    outcome = variable(outcomes[0])
     covariates = terms(middle, right)
-    surrogates = terms(right, middle) if right and not supervised else []
-    if not surrogates and not supervised:
+    surrogates = terms(right, middle) if right and surrogates_are != "ignored" else []
+    if not surrogates and surrogates_are == "needed":
         raise SASError("The formula names no surrogates after '|'. Add one, or use fit_supervised.")
     notes = _left_out_of_dot(covariates, surrogates) if middle.has_dot else []
-    model = Formula(outcome, covariates, surrogates, own, notes)
-    _check_roles(model)
-    return model
+    notes += [
+        f"{base}**2 adds nothing: in a formula a power makes interactions, and {base} has "
+        f"none with itself. For its square write I({base}**2)."
+        for base in dict.fromkeys(middle.idle_powers + (right.idle_powers if right else []))
+    ]
+    offsets = [term for term in covariates if len(term) == 1 and _is_offset(term[0])]
+    covariates = [term for term in covariates if term not in offsets]
+    parsed = Formula(outcome, covariates, surrogates, [_inside(v) for (v,) in offsets], notes)
+    _check_roles(parsed)
+    return parsed
+
+
+def _is_offset(variable: Variable) -> bool:
+    if variable.functions[:1] != ("offset",) or "offset" in variable.own:
+        return False
+    call = ast.parse(variable.code or "", mode="eval").body
+    return isinstance(call, ast.Call) and getattr(call.func, "id", "") == "_f0"
+
+
+def _inside(offset: Variable) -> Variable:
+    return replace(offset, functions=("I", *offset.functions[1:]))
 
 
 def _left_out_of_dot(covariates: list[Term], surrogates: list[Term]) -> list[str]:
@@ -117,14 +137,20 @@ def _left_out_of_dot(covariates: list[Term], surrogates: list[Term]) -> list[str
     ]
 
 
-def _check_roles(model: Formula) -> None:
-    leaked = set(model.outcome.columns).intersection(columns_of(model.factors))
+def _check_roles(formula: Formula) -> None:
+    for variable in [*formula.variables, formula.outcome]:
+        if "offset" in variable.functions and "offset" not in variable.own:
+            raise SASError(
+                f"{variable.label} is out of place. An offset must be a term of its own, between "
+                "'~' and '|'. It then applies to the imputation too."
+            )
+    leaked = set(formula.outcome.columns) & set(columns_of(formula.variables + formula.offsets))
     if leaked:
         raise SASError(
             f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."
         )
-    covariates = set(columns_of(variables_of(model.covariates)))
-    for term in model.surrogates:
+    covariates = set(columns_of(variables_of(formula.covariates)))
+    for term in formula.surrogates:
         if covariates.issuperset(columns_of(term)):
             raise SASError(
                 f"{listing(map(repr, columns_of(term)))} is on both sides of '|'. A surrogate must "

@@ -1,18 +1,51 @@
-"""The small-sample corrections behind `cov_type="calibrated"`.
+"""The variance of a fold's score, and the corrections behind `cov_type="calibrated"`.
 
 The paper's variance rests on the labeled residuals Y − m. With a good surrogate
 nearly all are close to zero, so a few dozen rows carry it. And its one Newton step
 from the shrunken β̂ falls short where g is curved. docs/method.md states the rule.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import optimize
 
+from .._imports import late
+from .clusters import squares
 from .families import Family
-from .rows import Array, Block, Sample, Sums
+from .matrix import Array, Matrix
+from .rows import Block, Labeled, Sample, Sums
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A model of the imputation's errors: Var(Y − m) = linear·V(m) + square·m².
+
+    V is the family's variance function.
+    """
+
+    family: Family
+    linear: float
+    square: float = 0.0
+
+    def __call__(self, imputed: Array) -> Array:
+        return self.linear * self.family.variance(imputed) + self.square * imputed**2
+
+
+def fit_noise(family: Family, labeled: Labeled, imputed: Array) -> Noise:
+    """Fit the model to the labeled rows' out-of-fold m."""
+    weight, errors, variance = (
+        labeled.share**2,
+        (labeled.y - imputed) ** 2,
+        family.variance(imputed),
+    )
+    if not variance.any():
+        return Noise(family, 0.0)
+    if family.name != "poisson":
+        return Noise(family, weight @ errors / (weight @ variance))
+    root = len(imputed) * labeled.share / (imputed + 0.1 * imputed.mean())
+    basis = np.column_stack([imputed, imputed**2]) * root[:, None]
+    return Noise(family, *late("scipy.optimize").nnls(basis, errors * root)[0])
 
 
 @dataclass(frozen=True)
@@ -23,44 +56,68 @@ class Smoothing:
 
     Attributes:
         share: The model's weight.
-        dispersion: (a, b) in Var(Y − m) = a·V(m) + b·m², V being the family's.
-        inflation: The variance of a t distribution with the residuals' degrees
-            of freedom.
+        inflation: The variance of a t distribution with the residuals' degrees of freedom.
+        dependence: The sum over pairs of rows in one cluster of their errors' products.
     """
 
+    noise: Noise
     share: float = 0.0
-    dispersion: tuple[float, float] = (0.0, 0.0)
     inflation: float = 1.0
+    dependence: float = 0.0
 
-    def square(
-        self, family: Family, residual: Array, imputed: Array, fitted: Array, prob: Array | float
-    ) -> Array:
-        """What stands in for each row's squared residual."""
-        a, b = self.dispersion
-        noise = a * family.variance(imputed) + b * imputed**2
-        expected = (imputed - fitted) ** 2 + noise / prob
-        return self.inflation * ((1 - self.share) * residual**2 + self.share * expected)
+    def sums(self, block: Block, x: Matrix, imputed: Array, fitted: Array, size: float) -> Sums:
+        """The block's share of the parts of its fold's variance."""
+        weight, k = block.weight / size, block.fold
+        observed = weight * (block.corrected(imputed) - fitted)
+        signal, noise = weight * (imputed - fitted), weight**2 * self.noise(imputed)
+        noise /= block.label_prob
+        if block.cluster is None:
+            blend = (1 - self.share) * observed**2 + self.share * (signal**2 + noise)
+            return {("meat", k): x.gram(self.inflation * blend)}
+        return {
+            ("observed", k): squares(block, block.x, observed),
+            ("signal", k): squares(block, block.x, signal),
+            ("together", k): squares(block, block.x, np.sqrt(noise)),
+            ("apart", k): block.x.gram(noise),
+        }
+
+    def meats(self, sums: Sums, n_folds: int) -> list[Array]:
+        """Each fold's variance, from `sums`, which it uses up.
+
+        In the model, the errors within a cluster all have one correlation.
+        """
+        if ("meat", 0) in sums:
+            return [sums.pop(("meat", k)) for k in range(n_folds)]
+        together = [sums.pop(("together", k)).total() for k in range(n_folds)]
+        pairs = sum(together[k][0, 0] - sums["apart", k][0, 0] for k in range(n_folds))
+        correlation = np.clip(self.dependence / pairs, 0, 1) if pairs > 0 else 0.0
+        meats = []
+        for k in range(n_folds):
+            model = sums.pop(("signal", k)).total() + correlation * together[k]
+            model += (1 - correlation) * sums.pop(("apart", k))
+            observed = sums.pop(("observed", k)).total()
+            meats.append(self.inflation * ((1 - self.share) * observed + self.share * model))
+        return meats
 
 
-def fit_smoothing(family: Family, sample: Sample, imputed: Array, residual: Array) -> Smoothing:
-    """Fit the blend to the labeled rows' out-of-fold m and residuals."""
-    x = sample.labeled.w[:, : sample.n_covariates]
-    influence = residual**2 * np.einsum("ij,ij->i", x, x)
+def fit_smoothing(noise: Noise, sample: Sample, imputed: Array, fitted: Array) -> Smoothing:
+    """Fit the blend to the labeled rows' out-of-fold m and g(β̂ᵀX)."""
+    labeled, columns = sample.labeled, sample.n_covariates
+    errors = labeled.weight * (labeled.y - imputed) / labeled.label_prob
+    residual = errors + labeled.weight * (imputed - fitted)
+    scores = labeled.by_cluster(labeled.w[:, :columns] * residual[:, None])
+    influence = np.einsum("ij,ij->i", scores, scores)
     if not influence.any():
-        return Smoothing()
+        return Smoothing(noise)
     influence /= influence.max()
     effective = influence.sum() ** 2 / (influence @ influence)
-    weight = sample.label_prob**-2
-    squares, variance = (sample.labeled.y - imputed) ** 2, family.variance(imputed)
-    if not variance.any():
-        return Smoothing(inflation=1 + 1 / effective)
-    dispersion = (weight @ squares / (weight @ variance), 0.0)
-    if family.name == "poisson":
-        root = np.sqrt(weight) / (imputed + 0.1 * imputed.mean())
-        basis = np.column_stack([imputed, imputed**2]) * root[:, None]
-        dispersion = tuple(optimize.nnls(basis, squares * root)[0])
-    share = sample.n_covariates / (sample.n_covariates + effective)
-    return Smoothing(share, dispersion, 1 + 1 / effective)
+    smoothing = Smoothing(noise, inflation=1 + 1 / effective)
+    if not noise.family.variance(imputed).any():
+        return smoothing
+    products = np.sum(labeled.by_cluster(errors[:, None]) ** 2) - errors @ errors
+    return replace(
+        smoothing, share=columns / (columns + effective), dependence=products / sample.size**2
+    )
 
 
 def remainder(family: Family, sample: Sample, penalized: Array, debiased: Array) -> Array:
@@ -69,7 +126,7 @@ def remainder(family: Family, sample: Sample, penalized: Array, debiased: Array)
     It is measured toward the debiased vector. That vector is mostly noise when the
     columns are as many as the labels, so the distance is scaled by 1 − (p + 1)/n.
     """
-    trust = 1 - sample.n_covariates / len(sample.labeled.y)
+    trust = 1 - sample.n_covariates / len(sample.labeled)
     if trust <= 0 or family.name == "gaussian":
         return np.zeros_like(penalized)
     function = partial(_remainder_sums, family, penalized, trust * (debiased - penalized))
@@ -77,6 +134,6 @@ def remainder(family: Family, sample: Sample, penalized: Array, debiased: Array)
 
 
 def _remainder_sums(family: Family, coef: Array, step: Array, block: Block) -> Sums:
-    eta, change = block.x @ coef, block.x @ step
+    eta, change = block.linear(coef), block.x.times(step)
     line = family.mean(eta) + family.slope(eta) * change
-    return {"remainder": (family.mean(eta + change) - line) @ block.x}
+    return {"remainder": block.x.sums(block.weight * (family.mean(eta + change) - line))}

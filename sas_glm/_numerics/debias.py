@@ -10,14 +10,17 @@ from functools import partial
 import numpy as np
 
 from .._errors import SASError
-from .calibration import Smoothing, fit_smoothing, remainder
-from .direction import ROWS_PER_COLUMN, tune_direction
+from .._threads import spread
+from .calibration import Noise, Smoothing, fit_noise, fit_smoothing, remainder
+from .direction import is_exact, tune_direction
 from .families import Family
-from .imputation import Folds, Imputation
-from .inference import Exact, Inference, Penalized, Split
+from .imputation import Imputation
+from .inference import Baseline, Exact, Inference, Penalized, Split
 from .lasso import Tuning
-from .rank import independent_columns, null_vectors, square_root
-from .rows import Array, Block, Sample, Sums, add_up, weighted_gram
+from .matrix import Array
+from .rank import independent_columns, invert, null_vectors, square_root
+from .rows import Block, Folds, Sample, Sums
+from .scores import ScoreBinner, ScoreSums, model_edges
 
 _STRANDED_ROWS = 10
 """The most rows that may have a column to themselves within one fold."""
@@ -33,17 +36,21 @@ class ConfoundedFoldError(SASError):
 
 @dataclass(frozen=True)
 class Debiased:
-    """The inference, and what later steps reuse.
+    """The inference, and what else the same pass over the rows gives.
 
     Attributes:
         imputed: m⁽ᵏ⁾ on the labeled rows, each from the fit without its fold.
-        bread: The mean of the inverses of H⁽ᵏ⁾, or None if λ_u > 0.
+        bread, hessian: The means of the inverses of H⁽ᵏ⁾ and of H⁽ᵏ⁾; None if λ_u > 0.
     """
 
     inference: Inference
     tuning: Tuning
     imputed: Array
-    bread: Array | None
+    noise: Noise
+    baseline: Baseline
+    scores: ScoreSums
+    bread: Array | None = None
+    hessian: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -54,41 +61,30 @@ class _CrossFit:
     imputation: Imputation
     risk: dict[Folds, Array]
     fold_sizes: Array
-    label_share: float
     precision: type
 
-    def means(self, block: Block) -> tuple[Array, Array]:
-        """m⁽ᵏ⁾ and g(β̂⁽ᵏ⁾ᵀX) on rows of fold k."""
-        folds = (block.fold,)
-        fitted = self.family.mean(block.x @ self.risk[folds])
-        return self.imputation.models[folds](block.w), fitted
-
-    def sums(self, smoothing: Smoothing, block: Block, y: Array | None = None) -> Sums:
+    def sums(self, smoothing: Smoothing, binner: ScoreBinner, block: Block) -> Sums:
         """The block's share of its fold's score and meat, and of the other H⁽ᵏ⁾."""
-        x, size = block.x, self.fold_sizes.sum()
-        prob = self.label_share if block.label_prob is None else block.label_prob
-        imputed, fitted = self.means(block)
-        residual = imputed - fitted + (0 if y is None else (y - imputed) / prob)
-        square = smoothing.square(self.family, residual, imputed, fitted, prob)
-        rounded: Array = x.astype(self.precision, copy=False)
-        sums: Sums = {
-            ("score", block.fold): residual @ x / size,
-            ("meat", block.fold): weighted_gram(rounded, square / size**2),
-        }
-        others = [k for k in range(len(self.fold_sizes)) if k != block.fold]
-        nested = np.array([self.risk[min(k, block.fold), max(k, block.fold)] for k in others])
-        for k, slope in zip(others, self.family.slope(nested @ x.T), strict=True):
-            sums["hessian", k] = weighted_gram(rounded, slope / (size - self.fold_sizes[k]))
+        family, fold, size = self.family, block.fold, self.fold_sizes.sum()
+        others = [k for k in range(len(self.fold_sizes)) if k != fold]
+        fits = [(), (fold,), *((min(k, fold), max(k, fold)) for k in others)]
+        whole, held_out, *nested = block.linear(np.array([self.risk[f] for f in fits]))
+        (imputed,), fitted = self.imputation.means(block, [(fold,)]), family.mean(held_out)
+        weight, x = block.weight / size, block.x.rounded(self.precision)
+        score, gradient = block.x.sums(
+            weight * np.array([block.corrected(imputed) - fitted, family.slope(whole)])
+        )
+        sums = {("score", fold): score, "gradient": gradient, "mean": weight @ family.mean(whole)}
+        sums |= smoothing.sums(block, x, imputed, fitted, size)
+        sums |= binner.sums(block, imputed, fitted, held_out)
+        for k, eta in zip(others, nested, strict=True):
+            share = block.weight / (size - self.fold_sizes[k])
+            sums["hessian", k] = x.gram(share * family.slope(eta))
         return sums
 
     def held_out_hessian(self, block: Block) -> Sums:
-        weight = self.family.slope(block.x @ self.risk[block.fold,])
-        return {block.fold: weighted_gram(block.x, weight / self.fold_sizes[block.fold])}
-
-
-def is_exact(penalty: float | None, rows: int, columns: int) -> bool:
-    """Whether the direction is the exact inverse. A penalty of None is "auto"."""
-    return rows >= ROWS_PER_COLUMN * columns if penalty is None else penalty == 0
+        weight = block.weight * self.family.slope(block.linear(self.risk[block.fold,]))
+        return {block.fold: block.x.gram(weight / self.fold_sizes[block.fold])}
 
 
 def debias(
@@ -101,29 +97,27 @@ def debias(
 ) -> Debiased:
     """Correct the mean of the β̂⁽ᵏ⁾ by each fold's score, along û⁽ᵏ⁾."""
     labeled, folds = sample.labeled, range(sample.n_folds)
-    cross = _CrossFit(
-        family, imputation, risk, sample.fold_sizes, len(labeled.y) / sample.size, sample.precision
-    )
-    imputed, fitted = np.empty((2, len(labeled.y)))
-    for k in folds:
-        imputed[labeled.fold == k], fitted[labeled.fold == k] = cross.means(
-            sample.labeled_blocks[k]
-        )
-    smoothing = Smoothing()
-    if calibrated:
-        residual = imputed - fitted + (labeled.y - imputed) / sample.label_prob
-        smoothing = fit_smoothing(family, sample, imputed, residual)
-    sums = add_up(
-        (
-            cross.sums(smoothing, sample.labeled_blocks[k], labeled.y[labeled.fold == k])
-            for k in folds
-        ),
-        into=sample.unlabeled.total(partial(cross.sums, smoothing), "Debiasing"),
+    cross = _CrossFit(family, imputation, risk, sample.fold_sizes, sample.precision)
+    imputed, linear = imputation.out_of_fold(sample), np.empty(len(labeled))
+    for block in sample.labeled_blocks:
+        linear[labeled.fold == block.fold] = block.linear(risk[block.fold,])
+    fitted, noise = family.mean(linear), fit_noise(family, labeled, imputed)
+    smoothing = fit_smoothing(noise, sample, imputed, fitted) if calibrated else Smoothing(noise)
+    binner = ScoreBinner.of(noise, labeled, imputed, fitted, model_edges(family, linear))
+
+    sums = sample.total(partial(cross.sums, smoothing, binner), "Debiasing")
+    scores, meats = [sums["score", k] for k in folds], smoothing.meats(sums, sample.n_folds)
+    binned = binner.finish(sums)
+    baseline = Baseline(
+        outcome=binned.outcome.sum() / binned.weight.sum(),
+        variance=sum(meat[0, 0] for meat in meats),
+        fitted=sums["mean"],
+        gradient=sums["gradient"],
     )
     base = np.mean([risk[k,] for k in folds], axis=0)
-    alone = (labeled.y - fitted) ** 2 * labeled.weight / labeled.weight.sum()
+    alone = _labeled_only_scores(sample, fitted)
 
-    if not is_exact(penalty, sample.size, sample.n_covariates):
+    if not is_exact(penalty, round(sample.size), sample.n_covariates):
         roots = [square_root(sums.pop(("hessian", k))) for k in folds]
         if penalty is None:
             held_out = sample.total(cross.held_out_hessian, "Tuning the direction")
@@ -131,53 +125,87 @@ def debias(
         else:
             tuning = Tuning(penalty)
         split = Split(
-            base,
-            roots,
-            scores=[sums["score", k] for k in folds],
-            meats=[sums["meat", k] for k in folds],
-            labeled_only=[
-                weighted_gram(sample.labeled_blocks[k].x, alone[labeled.fold == k]) for k in folds
-            ],
-            penalty=tuning.penalty,
-            adapt=penalty is None,
+            base, roots, scores, meats, [s.T @ s for s in alone], tuning.penalty, penalty is None
         )
-        return Debiased(Penalized([split]), tuning, imputed, None)
+        return Debiased(Penalized([split]), tuning, imputed, noise, baseline, binned)
 
-    exact, bread = _invert(sample, sums, base, alone)
+    hessians = [sums.pop(("hessian", k)) for k in folds]
+    hessian = sum(hessians[1:], hessians[0]) / sample.n_folds
+    exact, bread = _apply_inverses(sample, base, hessians, scores, meats, alone)
     if calibrated:
         bias = bread @ remainder(family, sample, risk[()], exact.coef)
         exact.covariance[...] += np.outer(bias, bias)
-    return Debiased(exact, Tuning(0.0), imputed, bread)
+    return Debiased(exact, Tuning(0.0), imputed, noise, baseline, binned, bread, hessian)
 
 
-def _invert(sample: Sample, sums: Sums, base: Array, alone: Array) -> tuple[Exact, Array]:
-    """Apply û⁽ᵏ⁾ = H⁽ᵏ⁾⁻¹x to every x at once, using up `sums` to save memory."""
-    coef, nulls = base.copy(), []
-    covariance, labeled_only, bread = (np.zeros((len(base), len(base))) for _ in range(3))
-    for k in range(sample.n_folds):
-        inverse, null = _inverse(sample, sums.pop(("hessian", k)), k)
-        coef += inverse @ sums["score", k]
-        rounded = inverse.astype(sample.precision, copy=False)
-        covariance += rounded @ sums.pop(("meat", k)).astype(rounded.dtype, copy=False) @ rounded
-        steered = sample.labeled_blocks[k].x @ inverse
-        labeled_only += weighted_gram(steered, alone[sample.labeled.fold == k])
-        bread += inverse / sample.n_folds
+def _labeled_only_scores(sample: Sample, fitted: Array) -> list[Array]:
+    """By fold, rows whose squares add up to n times the meat of a fit to n random labels."""
+    labeled = sample.labeled
+    stands_for = (1 / labeled.label_prob) / np.sum(1 / labeled.label_prob)
+    residual = labeled.weight * (labeled.y - fitted) * np.sqrt(stands_for)
+    scores = labeled.w[:, : sample.n_covariates] * residual[:, None]
+    folds = (labeled.fold == k for k in range(sample.n_folds))
+    return [labeled[rows].by_cluster(scores[rows]) for rows in folds]
+
+
+def _apply_inverses(
+    sample: Sample,
+    base: Array,
+    hessians: list[Array],
+    scores: list[Array],
+    meats: list[Array],
+    alone: list[Array],
+) -> tuple[Exact, Array]:
+    """Apply û⁽ᵏ⁾ = H⁽ᵏ⁾⁻¹x to every x at once. It empties the lists, to save memory."""
+
+    def one_fold(parts: tuple[int, Array, Array]) -> tuple[Array, ...]:
+        k, hessian, meat = parts
+        keep, inverse = _inverse(hessian, known_regular=sample.precision is np.float32)
+        rounded: Array = inverse.astype(sample.precision, copy=False)
+        sandwich = rounded @ meat.astype(rounded.dtype, copy=False) @ rounded
+        return (
+            inverse,
+            sandwich,
+            inverse @ meat[0],
+            alone[k] @ inverse,
+            keep,
+            null_vectors(hessian, keep),
+        )
+
+    coef, with_baseline, steered, nulls = base.copy(), np.zeros_like(base), [], []
+    covariance, bread = np.zeros((2, len(base), len(base)))
+    work = ((k, hessians.pop(0), meats.pop(0)) for k in range(sample.n_folds))
+    results = spread(one_fold, work, worthwhile=len(base) > 100)
+    for k, (inverse, sandwich, shared, rows, keep, null) in enumerate(results):
+        if null.size:
+            _check_stranded(sample, k, keep, null)
+        coef += inverse @ scores[k]
+        covariance += sandwich
+        with_baseline += shared
+        bread += inverse
+        steered.append(rows)
         nulls.append(null)
-    return Exact(coef, (covariance + covariance.T) / 2, labeled_only, np.hstack(nulls)), bread
+    rows = np.concatenate(steered)
+    covariance = (covariance + covariance.T) / 2
+    exact = Exact(coef, covariance, rows.T @ rows, np.hstack(nulls), with_baseline)
+    return exact, bread / sample.n_folds
 
 
-def _inverse(sample: Sample, hessian: Array, fold: int) -> tuple[Array, Array]:
-    """H⁽ᵏ⁾⁻¹ and H⁽ᵏ⁾'s null vectors. A column that only fold k informs gets zeros."""
-    known_regular = sample.precision is np.float32
+def _inverse(hessian: Array, known_regular: bool) -> tuple[Array, Array]:
+    """The columns that H⁽ᵏ⁾ informs, and its inverse, with zeros for the others."""
     keep = np.ones(len(hessian), dtype=bool) if known_regular else independent_columns(hessian)
-    null = null_vectors(hessian, keep)
     if keep.all():
-        return np.linalg.inv(hessian), null
-    # For an indicator z, (Σz)²/Σz² counts the rows on which it is set.
-    moments = sample.fold_gram(fold) @ null
-    stranded = moments[0] ** 2 > _STRANDED_ROWS * (null * moments).sum(axis=0) + 1e-6
-    if stranded.any():
-        raise ConfoundedFoldError(int(np.flatnonzero(~keep)[stranded.argmax()]))
+        return keep, invert(hessian)
     inverse = np.zeros_like(hessian)
-    inverse[np.ix_(keep, keep)] = np.linalg.inv(hessian[np.ix_(keep, keep)])
-    return inverse, null
+    inverse[np.ix_(keep, keep)] = invert(hessian[np.ix_(keep, keep)])
+    return keep, inverse
+
+
+def _check_stranded(sample: Sample, fold: int, keep: Array, null: Array) -> None:
+    rows = sample.total(partial(_stranded_rows, null), "Checking the folds")[fold]
+    if (rows > _STRANDED_ROWS).any():
+        raise ConfoundedFoldError(int(np.flatnonzero(~keep)[np.argmax(rows > _STRANDED_ROWS)]))
+
+
+def _stranded_rows(null: Array, block: Block) -> Sums:
+    return {block.fold: (np.abs(block.x.times(null.T)) > 1e-3).sum(axis=1)}

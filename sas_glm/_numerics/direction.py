@@ -6,7 +6,7 @@ import numpy as np
 
 from .glmnet import solve_quadratic
 from .lasso import Tuning
-from .rows import Array
+from .matrix import Array
 
 ROWS_PER_COLUMN = 10
 """With this many rows for each column, "auto" takes the exact inverse."""
@@ -15,6 +15,11 @@ _TOLERANCE, _PATH_TOLERANCE = 1e-7, 1e-3
 _RATIO, _MOST_STEPS = 0.8, 16
 _GRID = 0.5 * 0.7 ** np.arange(16)
 _PROBES = 12
+
+
+def is_exact(penalty: float | None, rows: int, columns: int) -> bool:
+    """Whether the direction is the exact inverse. A penalty of None is "auto"."""
+    return rows >= ROWS_PER_COLUMN * columns if penalty is None else penalty == 0
 
 
 def solve_directions(root: Array, x: Array, penalties: Array, adapt: bool) -> Array:

@@ -1,6 +1,6 @@
 """The estimator from end to end: impute, fit, debias."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -8,12 +8,15 @@ import numpy as np
 
 from .debias import debias
 from .families import Family
-from .imputation import Folds, Imputation, fit_imputation, fit_lassos
-from .inference import Exact, Inference, combine
+from .guided import fit_guided
+from .imputation import Imputation, Imputer, fit_imputation
+from .inference import Baseline, Exact, Inference, combine
 from .lasso import Tuning
+from .matrix import Array
 from .population import Population, fit_population
 from .risk import Risk, fit_risk
-from .rows import Array, Sample
+from .rows import Folds, Sample
+from .scores import ScoreSums
 
 
 @dataclass(frozen=True)
@@ -38,18 +41,23 @@ class Estimate:
 
     Attributes:
         risk: β̂; (p + 1,).
-        imputation: γ̂; (p + q + 1,). None unless the imputer is a lasso.
+        imputation: γ̂, (p + q + 1,), or a fitted estimator. None with labels alone.
         tunings: By step: "imputation", "risk" and "direction".
         population: None if λ_u > 0.
+        noise, baseline, scores: The coefficients of `Noise`; for averages of risks; and for
+            the accuracy of β̂⁽ᵏ⁾ᵀX. All are None in version-1 files.
         unconverged: The steps that did not converge.
         runaway: How many rows were imputed far beyond every label.
     """
 
     inference: Inference
     risk: Array
-    imputation: Array | None
+    imputation: Imputer | None
+    noise: tuple[float, ...] | None
     tunings: dict[str, Tuning]
     population: Population | None
+    baseline: Baseline | None
+    scores: ScoreSums | None
     unconverged: list[str]
     runaway: int
 
@@ -70,19 +78,22 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
         settings.lambda_direction,
         settings.calibrated,
     )
-    population = None
-    if isinstance(debiased.inference, Exact) and debiased.bread is not None:
+    population, exact = None, debiased.inference
+    if isinstance(exact, Exact) and debiased.bread is not None and debiased.hessian is not None:
         population = fit_population(
-            settings.family, sample, imputation, risk, debiased.inference, debiased.bread
+            sample, imputation, risk, exact, debiased.bread, debiased.hessian
         )
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": debiased.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
     fit = Estimate(
         inference=debiased.inference,
         risk=risk.coefs[()],
-        imputation=imputation.coef,
+        imputation=None if settings.imputer is None else imputation.models[()],
         tunings={step: tuning for step, tuning in tunings.items() if tuning},
         population=population,
+        noise=(debiased.noise.linear, debiased.noise.square),
+        baseline=debiased.baseline,
+        scores=debiased.scores,
         unconverged=[step for step, done in converged.items() if not done],
         runaway=risk.runaway,
     )
@@ -93,38 +104,54 @@ def impute_and_fit(
     sample: Sample, settings: Settings, left_out: list[Folds]
 ) -> tuple[Imputation, Risk]:
     """Steps 1 and 2, without each set of folds in `left_out`."""
-    family, labeled = settings.family, sample.labeled
+    family = settings.family
     if settings.imputer is not None:
-        imputation = fit_imputation(
-            family,
-            labeled,
-            sample.penalized,
-            settings.imputer,
-            settings.lambda_imputation,
-            left_out,
-            settings.seed,
-        )
+        imputation = fit_imputer(sample, settings, left_out)
         return imputation, fit_risk(family, sample, imputation, settings.lambda_risk)
     # With labels alone W is X, and the risk model is its own imputation.
-    tuning, fits = fit_lassos(family, labeled, sample.penalized, settings.lambda_risk, left_out)
-    risk = Risk(
-        coefs={folds: fit.coef for folds, fit in fits.items()},
-        imbalance=dict.fromkeys(fits, np.zeros(sample.n_covariates)),
-        tuning=tuning,
-        converged=all(fit.converged for fit in fits.values()),
+    fits = fit_imputation(
+        family, sample.labeled, sample.penalized, "lasso", settings.lambda_risk, left_out
     )
-    return Imputation(dict(fits)), risk
+    risk = Risk(
+        coefs={folds: np.asarray(coef) for folds, coef in fits.models.items()},
+        imbalance=dict.fromkeys(fits.models, np.zeros(sample.n_covariates)),
+        tuning=fits.tuning or Tuning(0.0),
+        converged=fits.converged,
+    )
+    return Imputation(family, fits.models), risk
+
+
+def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Imputation:
+    """Step 1. With no penalty, a guide would change nothing."""
+    family, imputer, penalty = settings.family, settings.imputer, settings.lambda_imputation
+    if imputer == "guided" and penalty != 0:
+        return fit_guided(family, sample, penalty, left_out)
+    return fit_imputation(
+        family, sample.labeled, sample.penalized, imputer, penalty, left_out, settings.seed
+    )
 
 
 def combine_repeats(fits: list[Estimate]) -> Estimate:
-    """Pool fits on different splits. β̂, γ̂ and the penalties are the first one's."""
+    """Pool fits on different splits. β̂, γ̂, the penalties and the scores are the first one's."""
+    first = fits[0]
     if len(fits) == 1:
-        return fits[0]
-    populations = [astuple(fit.population) for fit in fits if fit.population]
+        return first
+    population, baseline = first.population, first.baseline
+    if population is not None:
+        names = ("error", "error_se", "typical", "largest")
+        means = {k: float(np.mean([getattr(fit.population, k) for fit in fits])) for k in names}
+        population = Population(**means)
+    if baseline is not None:
+        outcomes, variances = np.transpose(
+            [(fit.baseline.outcome, fit.baseline.variance) for fit in fits if fit.baseline]
+        )
+        variance = variances.mean() + outcomes.var()
+        baseline = replace(baseline, outcome=outcomes.mean(), variance=variance)
     return replace(
-        fits[0],
+        first,
         inference=combine([fit.inference for fit in fits]),
-        population=Population(*np.mean(populations, axis=0).tolist()) if populations else None,
+        population=population,
+        baseline=baseline,
         unconverged=sorted({step for fit in fits for step in fit.unconverged}),
         runaway=max(fit.runaway for fit in fits),
     )

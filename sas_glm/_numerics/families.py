@@ -10,15 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .rows import Array
+from .matrix import Array
 
 _LARGEST_EXPONENT = 200.0
 """Keeps exp finite on a trial step that the line search is about to reject."""
+_PROBIT_RANGE = (8 * np.pi) ** 0.25
 
 
 @dataclass(frozen=True)
 class Family:
-    """A loss, as functions of the linear predictor η or of the mean."""
+    """A loss, as functions of the linear predictor η or of the mean.
+
+    `stabilize` is ψ(η) = ∫√g′ dη, and `from_stable` is the mean at ψ, cut to its range.
+    """
 
     name: str
     binary: bool
@@ -27,6 +31,17 @@ class Family:
     slope: Callable[[Array], Array]
     link: Callable[[Array], Array]
     variance: Callable[[Array], Array]
+    stabilize: Callable[[Array], Array]
+    from_stable: Callable[[Array], Array]
+
+    def derivatives(self, eta: Array) -> tuple[Array, Array, Array]:
+        """G, g and g′ together. For the logit they share one exponential."""
+        if self.name != "binomial":
+            return self.cumulant(eta), self.mean(eta), self.slope(eta)
+        tail = np.exp(-np.abs(eta))
+        larger = 1 / (1 + tail)
+        tail *= larger
+        return np.maximum(eta, 0) - np.log(larger), np.where(eta > 0, larger, tail), tail * larger
 
     def loss(self, y: Array, eta: Array) -> Array:
         return self.cumulant(eta) - y * eta
@@ -75,6 +90,30 @@ def _bernoulli_variance(mean: Array) -> Array:
     return mean * (1 - mean)
 
 
+def _arcsine(eta: Array) -> Array:
+    return 2 * np.arctan(_exp(eta / 2))
+
+
+def _from_arcsine(stable: Array) -> Array:
+    return np.sin(np.clip(stable, 0, np.pi) / 2) ** 2
+
+
+def _probit_stable(eta: Array) -> Array:
+    return _PROBIT_RANGE * special.ndtr(eta / np.sqrt(2))
+
+
+def _from_probit_stable(stable: Array) -> Array:
+    return special.ndtr(np.sqrt(2) * special.ndtri(np.clip(stable / _PROBIT_RANGE, 0, 1)))
+
+
+def _root_count(eta: Array) -> Array:
+    return 2 * _exp(eta / 2)
+
+
+def _from_root_count(stable: Array) -> Array:
+    return np.maximum(stable / 2, 0) ** 2
+
+
 FAMILIES = {
     family.name: family
     for family in (
@@ -86,6 +125,8 @@ FAMILIES = {
             slope=_logistic_slope,
             link=special.logit,
             variance=_bernoulli_variance,
+            stabilize=_arcsine,
+            from_stable=_from_arcsine,
         ),
         Family(
             name="probit",
@@ -95,6 +136,8 @@ FAMILIES = {
             slope=_normal_density,
             link=special.ndtri,
             variance=_bernoulli_variance,
+            stabilize=_probit_stable,
+            from_stable=_from_probit_stable,
         ),
         Family(
             name="gaussian",
@@ -104,6 +147,8 @@ FAMILIES = {
             slope=np.ones_like,
             link=np.positive,
             variance=np.ones_like,
+            stabilize=np.positive,
+            from_stable=np.positive,
         ),
         Family(
             name="poisson",
@@ -113,6 +158,8 @@ FAMILIES = {
             slope=_exp,
             link=np.log,
             variance=np.positive,
+            stabilize=_root_count,
+            from_stable=_from_root_count,
         ),
     )
 }

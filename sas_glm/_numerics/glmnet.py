@@ -7,10 +7,13 @@ which the hundreds of small solves in one fit cannot afford. The routine is priv
 to glmstar, so `pyproject.toml` pins its minor version.
 """
 
-import numpy as np
-from glmnet._elnet_point import elnet_point
+from functools import cache
+from typing import Any
 
-from .rows import Array
+import numpy as np
+
+from .._imports import late
+from .matrix import Array
 
 _SWEEPS = 25
 _ROUNDS, _PLAIN_ROUNDS = 60, 2
@@ -49,6 +52,11 @@ def kkt_violation(coef: Array, gradient: Array, penalty: Array) -> float:
     return float(gap.max(initial=0.0))
 
 
+@cache
+def _routine() -> Any:
+    return late("glmnet._elnet_point").elnet_point
+
+
 def _descend(
     root: Array, curvature: Array, gradient: Array, penalty: Array, start: Array, tolerance: float
 ) -> Array:
@@ -60,7 +68,7 @@ def _descend(
     # glmnet skips a column whose `ju` is 0, and stops when no coordinate's squared
     # step times its curvature exceeds `thr`.
     movable = (curvature > 0).astype(np.int32)
-    elnet_point(
+    _routine()(
         alm0=0.0,
         almc=1.0,
         alpha=1.0,

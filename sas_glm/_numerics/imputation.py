@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
 
-from .._errors import SASError
 from .families import Family
 from .lasso import Lasso, Tuning, fit_lasso, is_separated, null_coef, tune_lasso
-from .rows import Array, Labeled
+from .learner import Learner, fit_learner
+from .matrix import Array, Matrix
+from .rows import Block, Folds, Labeled, Sample
 
-Folds = tuple[int, ...]
-"""The folds that a fit leaves out: (), (k,) or (k, k′) with k < k′."""
+Imputer = Array | Learner
+"""The coefficients γ̂ of a lasso, or a scikit-learn estimator."""
 
 _REFIT_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _REFIT_PENALTY = 0.01
@@ -22,15 +22,29 @@ _REFIT_PENALTY = 0.01
 
 @dataclass(frozen=True)
 class Imputation:
-    """Functions from W to m, by the folds they leave out.
+    """Imputers, by the folds they leave out. `tuning` is None for an estimator."""
 
-    `tuning` and `coef` (γ̂) are None for a scikit-learn estimator.
-    """
-
-    models: dict[Folds, Callable[[Array], Array]]
+    family: Family
+    models: dict[Folds, Imputer]
     tuning: Tuning | None = None
-    coef: Array | None = None
     converged: bool = True
+
+    def means(self, block: Block, left_out: Sequence[Folds]) -> Array:
+        """m by each of these models; (models, rows)."""
+        return impute(self.family, [self.models[f] for f in left_out], block.w, block.offset)
+
+    def out_of_fold(self, sample: Sample) -> Array:
+        """m⁽ᵏ⁾ on the labeled rows, each from the fit without its fold."""
+        imputed = np.empty(len(sample.labeled))
+        for block in sample.labeled_blocks:
+            imputed[sample.labeled.fold == block.fold] = self.means(block, [(block.fold,)])[0]
+        return imputed
+
+
+def impute(family: Family, models: Sequence[Any], w: Matrix, offset: Array) -> Array:
+    if isinstance(models[0], Learner):
+        return np.array([model(w, offset) for model in models])
+    return family.mean(w.times(np.array(models)) + offset)
 
 
 def fit_imputation(
@@ -40,43 +54,45 @@ def fit_imputation(
     imputer: Any,
     penalty: float | None,
     left_out: Sequence[Folds],
-    seed: int,
+    seed: int = 0,
 ) -> Imputation:
     """Fit `imputer` without each set of folds. A penalty of None is tuned."""
-    if not isinstance(imputer, str):
-        return Imputation(
-            {f: _fit_estimator(imputer, family, rows.without(f), seed) for f in left_out}
+    if isinstance(imputer, str):
+        return fit_lassos(
+            family, lambda _: rows, penalized, penalty, left_out, imputer == "relaxed"
         )
-    tuning, fits = fit_lassos(
-        family, rows, penalized, penalty, left_out, relaxed=imputer == "relaxed"
-    )
-    converged = all(fit.converged for fit in fits.values())
-    return Imputation(dict(fits), tuning, fits[()].coef, converged)
+    return Imputation(family, {f: fit_learner(imputer, family, rows, f, seed) for f in left_out})
 
 
 def fit_lassos(
     family: Family,
-    rows: Labeled,
-    penalized: Array,
+    rows_for: Callable[[Folds], Labeled],
+    factors: Array,
     penalty: float | None,
     left_out: Sequence[Folds],
     relaxed: bool = False,
-) -> tuple[Tuning, dict[Folds, Lasso]]:
-    """Choose one penalty, and fit the lasso with it without each set of folds."""
+) -> Imputation:
+    """Choose one penalty, and fit the lasso with it without each set of folds.
+
+    Args:
+        rows_for: All the labeled rows, with the columns for a fit without those folds.
+        factors: Each column's share of the penalty.
+    """
     variants = _relaxations if relaxed else _unrelaxed
     if penalty is None or relaxed:
-        tuning, choice = tune_lasso(family, rows, penalized, variants, only=penalty)
+        tuning, choice = tune_lasso(family, rows_for, factors, variants, only=penalty)
     else:
         tuning, choice = Tuning(penalty), 0
-    penalties = tuning.penalty * penalized
-    start = fit_lasso(family, rows, penalties, null_coef(family, rows)).coef
-    fits = {}
+    penalties, whole = tuning.penalty * factors, rows_for(())
+    start = fit_lasso(family, whole, penalties, null_coef(family, whole)).coef
+    models: dict[Folds, Imputer] = {}
+    converged = True
     for folds in left_out:
-        train = rows.without(folds)
+        train = rows_for(folds).without(folds)
         fit = fit_lasso(family, train, penalties, start)
-        converged = fit.converged and not is_separated(fit, train, penalties)
-        fits[folds] = replace(variants(fit, train, penalties)[choice], converged=converged)
-    return tuning, fits
+        converged &= fit.converged and not is_separated(fit, train, penalties)
+        models[folds] = variants(fit, train, penalties)[choice].coef
+    return Imputation(family, models, tuning, converged)
 
 
 def _unrelaxed(fit: Lasso, rows: Labeled, penalty: Array) -> list[Lasso]:
@@ -95,44 +111,3 @@ def _relaxations(fit: Lasso, rows: Labeled, penalty: Array) -> list[Lasso]:
         tolerance=1e-7,
     ).coef
     return [replace(fit, coef=fit.coef + s * (refit - fit.coef)) for s in _REFIT_SHARES]
-
-
-@dataclass(frozen=True)
-class _Estimator:
-    """A fitted scikit-learn estimator, as a function from W to a valid mean."""
-
-    fitted: Any
-    family: Family
-
-    def __call__(self, w: Array) -> Array:
-        if is_classifier(self.fitted):
-            mean = self.fitted.predict_proba(w[:, 1:])[:, 1]
-        else:
-            mean = np.ravel(self.fitted.predict(w[:, 1:]))
-        if not np.isfinite(mean).all():
-            raise SASError("The imputer predicted a missing or infinite value.")
-        if self.family.name != "gaussian":
-            mean = np.clip(mean, 0, 1 if self.family.binary else None)
-        return np.asarray(mean, dtype=float)
-
-
-def _fit_estimator(estimator: Any, family: Family, rows: Labeled, seed: int) -> _Estimator:
-    model = clone(estimator)
-    unseeded = [
-        name
-        for name, value in model.get_params().items()
-        if name.endswith("random_state") and value is None
-    ]
-    model.set_params(**dict.fromkeys(unseeded, seed))
-    extra = {}
-    if np.ptp(rows.weight) > 0:
-        step = f"{model.steps[-1][0]}__" if hasattr(model, "steps") else ""
-        extra[f"{step}sample_weight"] = rows.weight / rows.weight.mean()
-    try:
-        model.fit(rows.w[:, 1:], rows.y, **extra)
-    except (TypeError, ValueError) as error:
-        weighted = " with the sample weights that label_prob needs" if extra else ""
-        raise SASError(
-            f"The imputer {type(model).__name__} could not be fitted{weighted}: {error}"
-        ) from error
-    return _Estimator(model, family)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .direction import adapt_penalties, solve_directions
-from .rows import Array
+from .matrix import Array
 
 
 @dataclass(frozen=True)
@@ -13,10 +13,27 @@ class Projection:
     """Estimates of xᵀβ₀ for m rows of x. Both are NaN where x is not estimable.
 
     `variance` is (m, m) if the rows were asked for jointly, and (m,) otherwise.
+    `with_baseline` is each estimate's covariance with the `Baseline`'s mean outcome.
     """
 
     estimate: Array
     variance: Array
+    with_baseline: Array
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Means over all N rows, which fix the level of any average of risks.
+
+    Attributes:
+        outcome, variance: The mean of Ỹ, and its variance given the covariates.
+        fitted, gradient: The means of g(β̂ᵀX) and of g′(β̂ᵀX)X.
+    """
+
+    outcome: float
+    variance: float
+    fitted: float
+    gradient: Array
 
 
 @dataclass(frozen=True)
@@ -27,20 +44,24 @@ class Exact:
         labeled_only: The covariance that n rows, all labeled, would give, times n.
         null: Null vectors of any singular H⁽ᵏ⁾, as columns. An estimable x is
             orthogonal to them.
+        with_baseline: As in `Projection`.
     """
 
     coef: Array
     covariance: Array
     labeled_only: Array
     null: Array
+    with_baseline: Array
+
+    def estimable(self, x: Array) -> Array:
+        size = np.linalg.norm(x, axis=1)[:, None] * np.linalg.norm(self.null, axis=0)
+        return ~(np.abs(x @ self.null) > 1e-7 * size).any(axis=1)
 
     def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
         covariance = self.labeled_only if labeled_only else self.covariance
         if self.null.size:
-            size = np.linalg.norm(x, axis=1)[:, None] * np.linalg.norm(self.null, axis=0)
-            outside = (np.abs(x @ self.null) > 1e-7 * size).any(axis=1)
-            x = np.where(outside[:, None], np.nan, x)
-        return Projection(x @ self.coef, _quadratic(x, covariance, joint))
+            x = np.where(self.estimable(x)[:, None], x, np.nan)
+        return Projection(x @ self.coef, _quadratic(x, covariance, joint), x @ self.with_baseline)
 
 
 @dataclass(frozen=True)
@@ -74,7 +95,7 @@ class Penalized:
     def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
         parts = []
         for split in self.splits:
-            estimate, variances = x @ split.base, []
+            estimate, variances, shared = x @ split.base, [], np.zeros(len(x))
             penalties = np.full(len(x), split.penalty)
             if split.adapt:
                 penalties = adapt_penalties(split.roots[0], x, split.penalty)
@@ -83,7 +104,8 @@ class Penalized:
                 directions = solve_directions(root, x, penalties, split.adapt)
                 estimate = estimate + directions @ score
                 variances.append(_quadratic(directions, meat, joint))
-            parts.append(Projection(estimate, np.sum(variances, axis=0)))
+                shared += directions @ meat[0]
+            parts.append(Projection(estimate, np.sum(variances, axis=0), shared))
         return _pool(parts, between=not labeled_only)
 
 
@@ -95,12 +117,13 @@ def combine(parts: list[Inference]) -> Inference:
     exact = [part for part in parts if isinstance(part, Exact)]
     if not exact:
         return Penalized([s for part in parts if isinstance(part, Penalized) for s in part.splits])
-    pooled = _pool([Projection(part.coef, part.covariance) for part in exact])
+    pooled = _pool([Projection(part.coef, part.covariance, part.with_baseline) for part in exact])
     return Exact(
         pooled.estimate,
         pooled.variance,
         np.mean([part.labeled_only for part in exact], axis=0),
         np.hstack([part.null for part in exact]),
+        pooled.with_baseline,
     )
 
 
@@ -111,7 +134,8 @@ def _pool(parts: list[Projection], between: bool = True) -> Projection:
         gaps = estimates - estimates.mean(axis=0)
         spread = gaps.T @ gaps if variance.ndim == 2 else (gaps**2).sum(axis=0)
         variance += spread / len(parts)
-    return Projection(estimates.mean(axis=0), variance)
+    shared = np.mean([part.with_baseline for part in parts], axis=0)
+    return Projection(estimates.mean(axis=0), variance, shared)
 
 
 def _quadratic(x: Array, matrix: Array, joint: bool) -> Array:

@@ -8,7 +8,8 @@ from scipy import linalg
 
 from .families import Family
 from .glmnet import kkt_violation, solve_quadratic
-from .rows import Array, Labeled, weighted_gram
+from .matrix import Array, weighted_gram
+from .rows import Folds, Labeled
 
 TOLERANCE = 1e-8
 PATH_TOLERANCE = 1e-4
@@ -36,20 +37,20 @@ class Lasso:
     coef: Array
     converged: bool = True
 
-    def __call__(self, w: Array) -> Array:
+    def __call__(self, rows: Labeled) -> Array:
         """The fitted mean of each row."""
-        used = np.flatnonzero(self.coef)
-        return self.family.mean(w[:, used] @ self.coef[used])
+        return self.family.mean(rows.w @ self.coef + rows.offset)
 
 
-def outcome_scale(y: Array) -> float:
+def outcome_scale(family: Family, rows: Labeled) -> float:
     """The unit of gradients and penalties."""
-    return float(y.std()) or 1.0
+    return float((rows.y - rows.offset if family.name == "gaussian" else rows.y).std()) or 1.0
 
 
 def null_coef(family: Family, rows: Labeled) -> Array:
+    """The fit with only an intercept, or near it if there is an offset."""
     coef = np.zeros(rows.w.shape[1])
-    coef[0] = family.null_intercept(np.average(rows.y, weights=rows.weight))
+    coef[0] = family.null_intercept(float(rows.share @ rows.y)) - rows.share @ rows.offset
     return coef
 
 
@@ -61,14 +62,13 @@ def fit_lasso(
     tolerance: float = TOLERANCE,
 ) -> Lasso:
     """Minimise the weighted mean loss + Σ penaltyⱼ|coefⱼ|, from `start`."""
-    w, y = rows.w, rows.y
-    weight = rows.weight / rows.weight.sum()
-    tolerance *= outcome_scale(y)
+    w, y, weight = rows.w, rows.y, rows.share
+    tolerance *= outcome_scale(family, rows)
 
     def objective(coef: Array, eta: Array) -> float:
         return float(weight @ family.loss(y, eta) + penalty @ np.abs(coef))
 
-    coef, eta = start, w @ start
+    coef, eta = start, w @ start + rows.offset
     value = objective(coef, eta)
     for _ in range(_MAX_STEPS):
         gradient = (weight * (family.mean(eta) - y)) @ w
@@ -110,16 +110,16 @@ def is_separated(fit: Lasso, rows: Labeled, penalty: Array) -> bool:
     """
     free = rows.w[:, penalty == 0]
     ridge = 1e-8 * len(free) * np.eye(free.shape[1])
-    reference = fit.family.slope(null_coef(fit.family, rows)[:1])
-    weight = fit.family.slope(rows.w @ fit.coef) / reference
+    reference = fit.family.slope(null_coef(fit.family, rows)[:1] + rows.share @ rows.offset)
+    weight = fit.family.slope(rows.w @ fit.coef + rows.offset) / reference
     curvature = weighted_gram(free, weight) + ridge
     return bool(linalg.eigvalsh(curvature, free.T @ free + ridge)[0] < 1e-5)
 
 
 def tune_lasso(
     family: Family,
-    rows: Labeled,
-    penalized: Array,
+    rows_for: Callable[[Folds], Labeled],
+    factors: Array,
     variants: Callable[[Lasso, Labeled, Array], list[Lasso]],
     only: float | None = None,
 ) -> tuple[Tuning, int]:
@@ -129,29 +129,33 @@ def tune_lasso(
     the held-out deviance has stopped improving.
 
     Args:
+        rows_for: All the labeled rows, with the columns for a fit without those folds.
+        factors: Each column's share of the penalty.
         variants: Turns a fit, its rows and its penalties into the fits to compare.
         only: A penalty to use in place of the path.
 
     Returns:
         The tuning, and the position of the best variant.
     """
+    rows = rows_for(())
     start = null_coef(family, rows)
-    grid = _path(family, rows, penalized, start) if only is None else np.array([only])
-    splits = [(rows.without((k,)), rows[rows.fold == k]) for k in np.unique(rows.fold)]
+    grid = _path(family, rows, factors, start) if only is None else np.array([only])
+    folds = {k: rows_for((k,)) for k in np.unique(rows.fold).tolist()}
+    splits = [(r.without((k,)), r[r.fold == k], r.share[r.fold == k]) for k, r in folds.items()]
     coefs = [start] * len(splits)
     losses: list[Array] = []
     for value in grid:
-        penalty, deviance = value * penalized, []
-        for k, (train, test) in enumerate(splits):
+        penalty, deviance = value * factors, []
+        for k, (train, test, share) in enumerate(splits):
             fit = fit_lasso(family, train, penalty, coefs[k], PATH_TOLERANCE)
             coefs[k] = fit.coef
             deviance.append(
                 [
-                    test.weight @ family.deviance(test.y, variant(test.w))
+                    share @ family.deviance(test.y, variant(test))
                     for variant in variants(fit, train, penalty)
                 ]
             )
-        losses.append(np.sum(deviance, axis=0) / (2 * rows.weight.sum()))
+        losses.append(np.sum(deviance, axis=0) / 2)
         if len(losses) - np.min(losses, axis=1).argmin() > _PATIENCE:
             break
     curve = np.min(losses, axis=1)
@@ -160,8 +164,10 @@ def tune_lasso(
     return tuning if only is None else Tuning(only), int(losses[best].argmin())
 
 
-def _path(family: Family, rows: Labeled, penalized: Array, start: Array) -> Array:
+def _path(family: Family, rows: Labeled, factors: Array, start: Array) -> Array:
+    penalized = factors > 0
     null = fit_lasso(family, rows, np.where(penalized, 1e30, 0), start)
-    gradient = (rows.weight * (null(rows.w) - rows.y)) @ rows.w / rows.weight.sum()
-    largest = np.abs(gradient[penalized]).max(initial=1e-6 * outcome_scale(rows.y))
+    gradient = (rows.share * (null(rows) - rows.y)) @ rows.w
+    pulls = np.abs(gradient[penalized]) / factors[penalized]
+    largest = pulls.max(initial=1e-6 * outcome_scale(family, rows))
     return largest * _PATH_RATIO ** np.arange(_PATH_LENGTH)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .families import Family
-from .rows import Array
+from .matrix import Array
 
 
 def concordance(y: Array, mean: Array, weight: Array) -> tuple[Array, Array]:

@@ -2,34 +2,42 @@
 
 The loss is linear in the response, so a fit needs only Σ X·response once, and then
 Σ G(η) and Σ X g(η) at each step. One pass over the rows gives these for every fit.
-Each step is a p × p lasso for glmnet, on a Hessian that is reused until it stops
-giving fast progress.
+Each step is a p × p lasso for glmnet. The fits share one Hessian, and each replaces it
+only if it stops giving fast progress. It goes stale first in the rare columns, so there
+it is rescaled to the fit's own diagonal, which costs little.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from .._threads import spread
 from .families import Family
 from .glmnet import kkt_violation, solve_quadratic
-from .imputation import Folds
-from .lasso import no_worse, outcome_scale
-from .rows import Array, Block, Sample, Sums, weighted_gram
+from .lasso import no_worse, null_coef, outcome_scale
+from .matrix import Array
+from .rows import Block, Folds, Sample, Sums
 
 _MAX_PASSES = 60
+_START_TOLERANCE = 5e-2
 _SLOW = 0.3
 """A step longer than this share of the one before asks for a fresh Hessian."""
 
 
 @dataclass(frozen=True)
 class Point:
-    """A coefficient vector, with Σ G(η), shape (K,), and Σ X g(η), (K, p + 1)."""
+    """A coefficient vector, with sums by fold.
+
+    They are Σ G(η), shape (K,); Σ X g(η), (K, p + 1); and Σ g′(η) X² for the sparse
+    columns, (K, p + 1).
+    """
 
     coef: Array
     cumulant: Array
     moment: Array
+    diagonal: Array
 
 
 @dataclass(frozen=True)
@@ -65,48 +73,74 @@ class Solution:
     converged: bool
 
 
-def null_anchor(family: Family, sample: Sample, mean: float) -> Anchor:
-    """The model with only an intercept, whose sums need no pass."""
-    coef = np.zeros(sample.n_covariates)
+def start(
+    family: Family, sample: Sample, targets: Callable[[Block], Sums], penalty: Array, stage: str
+) -> tuple[Anchor, Sums]:
+    """A rough fit for all others to start from, and the total of `targets`.
+
+    Under ("target", k), `targets` gives each fit's Σ X·response, and the rough fit is to
+    the first. It is found on thinned rows if there are any, which then leaves one pass.
+    """
+    few = sample.thinned or sample
+    sums = few.total(targets, stage)
+    target = np.array(
+        [sums.get(("target", k), np.zeros((1, len(penalty))))[0] for k in range(few.n_folds)]
+    )
+    null = _null_anchor(family, few, target[:, 0].sum() / few.size, stage)
+    (rough,) = solve(family, few, [Problem((), target, penalty, _START_TOLERANCE)], null, stage)
+    del null
+    anchor, more = _anchor_at(family, sample, rough.coef, stage, None if few is sample else targets)
+    return anchor, sums if few is sample else more
+
+
+def _null_anchor(family: Family, sample: Sample, mean: float, stage: str) -> Anchor:
+    """The model with only an intercept, with all rows in one fold. It needs no pass."""
+    labeled = sample.labeled
+    if labeled.offset.any():
+        return _anchor_at(family, sample, null_coef(family, labeled)[: sample.n_covariates], stage)[
+            0
+        ]
+    coef, x = np.zeros(sample.n_covariates), labeled.block(sample.n_covariates).x
     coef[0] = family.null_intercept(mean)
-    eta = coef[:1]
-    gram = np.empty_like(sample.gram)
+    eta, gram = coef[:1], (sample.gram + x.gram(labeled.weight))[None]
+    slope = family.slope(eta)
+    diagonal = np.zeros((1, len(coef)))
+    point = Point(
+        coef, family.cumulant(eta) * gram[:, 0, 0], family.mean(eta) * gram[:, 0], diagonal
+    )
+    return Anchor(point, slope * gram)
+
+
+def _anchor_at(
+    family: Family,
+    sample: Sample,
+    coef: Array,
+    stage: str,
+    also: Callable[[Block], Sums] | None = None,
+) -> tuple[Anchor, Sums]:
+    wanted = [(k, 0, (k,)) for k in range(sample.n_folds)]
+    (point,), sums = _evaluate(family, sample, [coef], wanted, stage, also)
+    hessian: Array = np.zeros((sample.n_folds, len(coef), len(coef)), sample.precision)
     for k in range(sample.n_folds):
-        gram[k] = sample.fold_gram(k)
-    point = Point(coef, family.cumulant(eta) * gram[:, 0, 0], family.mean(eta) * gram[:, 0])
-    gram *= family.slope(eta)
-    return Anchor(point, gram)
-
-
-def anchor_at(family: Family, sample: Sample, coef: Array, stage: str) -> Anchor:
-    folds = range(sample.n_folds)
-    wanted = [(k, 0, (k,)) for k in folds]
-    (point,), hessians = _evaluate(family, sample, [coef], wanted, stage)
-    return Anchor(point, np.stack([hessians.pop(k).astype(sample.precision) for k in folds]))
+        hessian[k] = sums.pop(("hessian", k), 0)
+    return Anchor(point, hessian), sums
 
 
 def solve(
-    family: Family,
-    sample: Sample,
-    problems: Sequence[Problem],
-    anchor: Anchor,
-    stage: str,
+    family: Family, sample: Sample, problems: Sequence[Problem], anchor: Anchor, stage: str
 ) -> list[Solution]:
     """Solve every problem, with one pass over the rows for each round of steps."""
-    y = sample.labeled.y
-    null_slope = family.slope(np.asarray(family.null_intercept(y.mean())))
-    unit = outcome_scale(y) / float(np.sqrt(null_slope))
-    sizes, roots, fits = sample.fold_sizes, {}, []
+    labeled, wide = sample.labeled, sample.n_covariates > 100
+    null_slope = family.slope(np.asarray(family.null_intercept(labeled.y.mean())))
+    unit = outcome_scale(family, labeled) / float(np.sqrt(null_slope))
+    shares = {}
     for problem in problems:
-        share = np.ones(sample.n_folds)
-        share[list(problem.left_out)] = 0
-        share /= share @ sizes
-        if problem.left_out not in roots:
-            roots[problem.left_out] = _root(
-                np.tensordot(share.astype(anchor.hessian.dtype), anchor.hessian, 1)
-            )
-        fits.append(_Fit(problem, share, anchor.point, roots[problem.left_out]))
-    roots.clear()
+        used = ~np.isin(np.arange(sample.n_folds), problem.left_out)
+        shares[problem.left_out] = used / (used @ sample.fold_sizes)
+    roots = spread(lambda share: _root(_mean(share, anchor.hessian)), shares.values(), wide)
+    root_of = dict(zip(shares, roots, strict=True))
+    fits = [_Fit(p, shares[p.left_out], anchor.point, root_of[p.left_out]) for p in problems]
+    root_of.clear()
 
     for _ in range(_MAX_PASSES):
         moving = [fit for fit in fits if not fit.done and fit.propose(unit)]
@@ -117,12 +151,17 @@ def solve(
             for j, fit in enumerate(moving)
             if fit.stale
         ]
-        points, hessians = _evaluate(family, sample, [fit.trial for fit in moving], wanted, stage)
+        points, sums = _evaluate(family, sample, [fit.trial for fit in moving], wanted, stage)
         for j, (fit, point) in enumerate(zip(moving, points, strict=True)):
-            fit.receive(point, hessians.pop(j, None))
+            fit.receive(point, sums.pop(("hessian", j), None))
     return [
         Solution(fit.trial if fit.done else fit.point.coef, fit.point, fit.done) for fit in fits
     ]
+
+
+def _mean(share: Array, by_fold: Array) -> Array:
+    """The mean over the rows that a fit uses. Sums with one "fold" are over all rows."""
+    return np.tensordot(share[: len(by_fold)].astype(by_fold.dtype), by_fold, 1)
 
 
 class _Fit:
@@ -130,7 +169,7 @@ class _Fit:
 
     def __init__(self, problem: Problem, share: Array, point: Point, root: Array) -> None:
         self.penalty, self.share, self.point, self.root = problem.penalty, share, point, root
-        self.target = share @ problem.target
+        self.target, self.diagonal = share @ problem.target, _mean(share, point.diagonal)
         self.trial, self.tolerance = point.coef, problem.tolerance
         self.length = np.inf
         self.done = self.stale = self.overshot = False
@@ -142,10 +181,16 @@ class _Fit:
             self.trial, self.stale = coef + (self.trial - coef) / 3, True
             return True
         root = np.asfortranarray(self.root, dtype=float)
-        gradient = self.share @ self.point.moment - self.target
+        now, scale = _mean(self.share, self.point.diagonal), np.ones(len(coef))
+        rare = (now > 0) & (self.diagonal > 0)
+        scale[rare] = np.sqrt(now[rare] / self.diagonal[rare])
+        gradient = _mean(self.share, self.point.moment) - self.target
         accuracy = 5e-2 * max(kkt_violation(coef, gradient, self.penalty), 1e-3 * tolerance)
-        self.trial, _ = solve_quadratic(root, gradient, self.penalty, coef, accuracy)
-        length = float(np.linalg.norm(root @ (self.trial - coef)))
+        scaled, _ = solve_quadratic(
+            root, gradient / scale, self.penalty / scale, coef * scale, accuracy
+        )
+        self.trial = scaled / scale
+        length = float(np.linalg.norm(root @ (scaled - coef * scale)))
         self.done = length <= tolerance
         self.stale = length > max(_SLOW * self.length, 3 * tolerance)
         self.length = length
@@ -158,9 +203,10 @@ class _Fit:
             self.point = point
             if hessian is not None:
                 self.root, self.length = _root(hessian * self.share.max()), np.inf
+                self.diagonal = _mean(self.share, point.diagonal)
 
     def _objective(self, point: Point) -> float:
-        loss = self.share @ point.cumulant - self.target @ point.coef
+        loss = _mean(self.share, point.cumulant) - self.target @ point.coef
         return float(loss + self.penalty @ np.abs(point.coef))
 
 
@@ -178,7 +224,7 @@ def _root(hessian: Array) -> Array:
         # Extreme weights have left only rounding in some direction.
         hessian[diagonal] += 1e-4 * hessian[diagonal].max()
         lower = np.linalg.cholesky(hessian)
-    return lower.astype(np.float32).T
+    return lower.astype(np.float32, copy=False).T
 
 
 _Wanted = Sequence[tuple[int, int, Folds]]
@@ -186,29 +232,39 @@ _Wanted = Sequence[tuple[int, int, Folds]]
 
 
 def _evaluate(
-    family: Family, sample: Sample, coefs: list[Array], wanted: _Wanted, stage: str
+    family: Family,
+    sample: Sample,
+    coefs: list[Array],
+    wanted: _Wanted,
+    stage: str,
+    also: Callable[[Block], Sums] | None = None,
 ) -> tuple[list[Point], Sums]:
-    sums = sample.total(
-        partial(_block_sums, family, np.array(coefs), wanted, sample.precision), stage
-    )
-    folds = range(sample.n_folds)
-    cumulant = np.stack([sums.pop(("cumulant", k)) for k in folds], axis=1)
-    moment = np.stack([sums.pop(("moment", k)) for k in folds], axis=1)
-    return [Point(*parts) for parts in zip(coefs, cumulant, moment, strict=True)], sums
+    function = partial(_block_sums, family, np.array(coefs), wanted, sample.precision, also)
+    sums = sample.total(function, stage)
+    shape = len(coefs), sample.n_folds, sample.n_covariates
+    cumulant, moment, diagonal = np.zeros(shape[:2]), np.zeros(shape), np.zeros(shape)
+    for k in range(sample.n_folds):
+        for name, by_fold in (("cumulant", cumulant), ("moment", moment), ("diagonal", diagonal)):
+            by_fold[:, k] = sums.pop((name, k), 0)
+    return [Point(*parts) for parts in zip(coefs, cumulant, moment, diagonal, strict=True)], sums
 
 
 def _block_sums(
-    family: Family, coefs: Array, wanted: _Wanted, precision: type, block: Block
+    family: Family,
+    coefs: Array,
+    wanted: _Wanted,
+    precision: type,
+    also: Callable[[Block], Sums] | None,
+    block: Block,
 ) -> Sums:
-    # BLAS is faster with the tall matrix on the left, hence the transposes.
-    eta = block.x @ coefs.T
+    cumulant, mean, slope = family.derivatives(block.linear(coefs))
+    slope = slope * block.weight
     sums: Sums = {
-        ("cumulant", block.fold): np.ones(len(eta)) @ family.cumulant(eta),
-        ("moment", block.fold): (block.x.T @ family.mean(eta)).T,
+        ("cumulant", block.fold): cumulant @ block.weight,
+        ("moment", block.fold): block.x.sums(mean * block.weight),
+        ("diagonal", block.fold): block.x.sparse_squares(slope),
     }
-    for key, j, folds in wanted:
-        if block.fold in folds:
-            sums[key] = weighted_gram(
-                block.x.astype(precision, copy=False), family.slope(eta[:, j])
-            )
-    return sums
+    if here := [(key, j) for key, j, folds in wanted if block.fold in folds]:
+        x = block.x.rounded(precision)
+        sums |= {("hessian", key): x.gram(slope[j]) for key, j in here}
+    return sums | (also(block) if also else {})

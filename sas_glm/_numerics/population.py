@@ -1,7 +1,8 @@
-"""The size of β̂ᵀx's error over patients, τ² = E[(xᵀ(β̂ − β₀))²].
+"""The size of β̂ᵀx's error over patients, τ² = (β̂ − β₀)ᵀH(β̂ − β₀).
 
-The fit without folds k and k′ has two independent estimates of its own score, one
-from each fold's labels. Their product is unbiased for the score's square, whether or
+That is about the mean squared error of ψ(β̂ᵀx), ψ being the family's stabilising
+transform. The fit without folds k and k′ has two independent estimates of its own score,
+one from each fold's labels. Their product is unbiased for the score's square, whether or
 not β₀ is sparse.
 """
 
@@ -13,9 +14,9 @@ import numpy as np
 from .families import Family
 from .imputation import Imputation
 from .inference import Exact
-from .lasso import null_coef
+from .matrix import Array
 from .risk import Risk
-from .rows import Array, Sample
+from .rows import Sample
 
 
 @dataclass(frozen=True)
@@ -25,26 +26,34 @@ class Population:
     Attributes:
         error: τ̂², which may be negative.
         error_se: Its standard error, s.
-        curvature: |g″/g′| at the mean outcome.
-        typical: The mean over all rows of the debiased variance of xᵀβ₀.
-        largest: The largest such variance among the labeled rows.
+        typical: The mean over all rows of g′ times the debiased variance of xᵀβ₀.
+        largest: The largest such variance, without g′, among the labeled rows.
+        curvature: None, except in version-1 files, which keep their own rule. There
+            `error` and `typical` are on the link's scale, and this is |g″/g′|.
     """
 
     error: float
     error_se: float
-    curvature: float
     typical: float
     largest: float
+    curvature: float | None = None
 
-    def variance(self, debiased: Array) -> Array:
-        """The squared standard error of β̂ᵀx, given each row's debiased variance.
+    def interval(
+        self, family: Family, linear: Array, debiased: Array, critical: float
+    ) -> tuple[Array, Array, Array]:
+        """The standard error of β̂ᵀx, and the ends of its mean's interval.
 
-        τ̂ comes from one linear step, which understates errors toward the flat end of g.
-        The allowance grows with curvature·τ, at a rate that was chosen by simulation.
+        `debiased` is each row's debiased variance.
         """
         squared = max(self.error, 0) + self.error_se
-        leverage = (1 + debiased / self.typical) / 2
-        return squared * (1 + (2.5 * self.curvature) ** 2 * squared) * leverage
+        if self.curvature is not None:
+            squared *= 1 + (2.5 * self.curvature) ** 2 * squared
+            se = np.sqrt(squared * (1 + debiased / self.typical) / 2)
+            return se, family.mean(linear - critical * se), family.mean(linear + critical * se)
+        slope, centre = family.slope(linear), family.stabilize(linear)
+        se = np.sqrt(squared * (1 + slope * debiased / self.typical) / 2)
+        lower, upper = (family.from_stable(centre + z * se) for z in (-critical, critical))
+        return se / np.sqrt(np.maximum(slope, 1e-300)), lower, upper
 
     def is_far(self, debiased: Array) -> Array:
         """Whether rows lie far outside the population that the promise is about."""
@@ -52,33 +61,28 @@ class Population:
 
 
 def fit_population(
-    family: Family, sample: Sample, imputation: Imputation, risk: Risk, exact: Exact, bread: Array
+    sample: Sample, imputation: Imputation, risk: Risk, exact: Exact, bread: Array, hessian: Array
 ) -> Population:
     """Estimate τ² from the pairs of folds. `bread` is H⁻¹."""
     labeled, p = sample.labeled, sample.n_covariates
-    x = labeled.w[:, :p]
-    second_moment = (sample.gram.sum(axis=0) + x.T @ x) / sample.size
-    steered = x @ bread
-    pulled = steered @ second_moment
+    folds = [labeled[labeled.fold == k] for k in range(sample.n_folds)]
+    steered = [rows.w[:, :p] @ bread for rows in folds]
     products, variances = [], []
     for pair in combinations(range(sample.n_folds), 2):
-        drift = bread @ risk.imbalance[pair]
-        sides = []
-        for k in pair:
-            rows = np.flatnonzero(labeled.fold == k)
-            weight = labeled.weight[rows] / labeled.weight[rows].sum()
-            error = weight * (labeled.y[rows] - imputation.models[pair](labeled.w[rows]))
-            sides.append((steered[rows] * error[:, None], pulled[rows] * error[:, None]))
-        (left, _), (_, right) = sides
-        products.append((drift + left.sum(axis=0)) @ (second_moment @ drift + right.sum(axis=0)))
+        first, second = (
+            folds[k].share * (folds[k].y - imputation.means(sample.labeled_blocks[k], [pair])[0])
+            for k in pair
+        )
+        left = folds[pair[0]].by_cluster(steered[pair[0]] * first[:, None])
+        right = folds[pair[1]].by_cluster(folds[pair[1]].w[:, :p] * second[:, None])
+        drift = risk.imbalance[pair]
+        products.append((bread @ drift + left.sum(axis=0)) @ (drift + right.sum(axis=0)))
         variances.append(_squared_products(left, right))
-    centre = null_coef(family, labeled)[0]
-    below, above = np.log(family.slope(centre + np.array([-1e-3, 1e-3])))
+    x = labeled.w[:, :p]
     return Population(
-        curvature=float(abs(above - below) / 2e-3),
         error=float(np.mean(products)),
         error_se=float(np.sqrt(np.sum(variances)) / len(products)),
-        typical=float(np.vdot(exact.covariance, second_moment)),
+        typical=float(np.vdot(exact.covariance, hessian)),
         largest=float(np.einsum("ij,ij->i", x @ exact.covariance, x).max()),
     )
 

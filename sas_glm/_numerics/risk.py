@@ -1,6 +1,5 @@
 """Step 2: the risk lasso β̂ on all N rows, with Y where labeled and m elsewhere."""
 
-import copy
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from .._errors import SASError
 from .families import Family
-from .imputation import Folds, Imputation
+from .imputation import Imputation
 from .lasso import Tuning, outcome_scale
-from .newton import Anchor, Problem, Solution, anchor_at, null_anchor, solve
-from .rows import Array, Block, Sample, Sums, add_up
+from .matrix import Array
+from .newton import Anchor, Problem, Solution, solve, start
+from .rows import Block, Folds, Sample, Sums
 
-_PILOT_TOLERANCE, _TUNING_TOLERANCE = 5e-2, 1e-2
+_TUNING_TOLERANCE = 1e-2
 _TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
 """β̂ is reported. The fits without folds are then corrected, which forgives more."""
 _GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
@@ -33,7 +33,8 @@ class Risk:
     Attributes:
         coefs: β̂, β̂⁽ᵏ⁾ and β̂⁽ᵏᵏ′⁾.
         imbalance: For each fit, the mean over all rows of X(m − g(βᵀX)).
-        runaway: How many rows some model imputes far beyond every label.
+        runaway: How many rows some model imputes far beyond every label, if they move
+            the mean by over a standard error.
     """
 
     coefs: dict[Folds, Array]
@@ -45,18 +46,19 @@ class Risk:
 
 def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: float | None) -> Risk:
     """Fit one risk lasso for each imputation model. A penalty of None is tuned."""
-    imputed, targets, runaway = _targets(sample, imputation)
-    penalized = sample.penalized[: sample.n_covariates]
-    noise = outcome_scale(sample.labeled.y) / np.sqrt(sample.size)
-    pilot = Problem(
-        (),
-        targets[()],
-        (noise * _GRID_RATIO**2 if penalty is None else penalty) * penalized,
-        _PILOT_TOLERANCE,
-    )
-    anchor, largest = _pilot(family, sample, pilot)
+    labeled, folds = sample.labeled, range(sample.n_folds)
+    penalized, limit = sample.penalized[: sample.n_covariates], _RUNAWAY * np.abs(labeled.y).max()
+    noise = outcome_scale(family, labeled) / np.sqrt(sample.size)
+    rough = (noise * _GRID_RATIO**2 if penalty is None else penalty) * penalized
+    function = partial(_imputed_sums, imputation, limit, sample.size)
+    anchor, sums = start(family, sample, function, rough, "Starting the risk model")
+    by_fold = np.stack([sums["target", k] for k in folds], axis=1)
+    targets = dict(zip(imputation.models, by_fold, strict=True))
+    imputed = dict(zip(imputation.models, sums["imputed"], strict=True))
+    # A count model on a raw count is exponential in it, so one row can outweigh the rest.
+    matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
     if penalty is None:
-        tuning = _tune(family, sample, targets[()], anchor, noise, largest)
+        tuning = _tune(family, sample, targets[()], anchor, noise)
     else:
         tuning = Tuning(penalty)
     problems = [
@@ -72,73 +74,36 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
         },
         tuning=tuning,
         converged=all(fit.converged for fit in solutions),
-        runaway=runaway,
+        runaway=int(sums["runaway"]) if matters else 0,
     )
 
 
-def _targets(
-    sample: Sample, imputation: Imputation
-) -> tuple[dict[Folds, Array], dict[Folds, Array], int]:
-    """For each imputation model, Σ Xm over all rows and Σ X·response by fold.
-
-    Also counts the runaway rows, if they move the mean by over a standard error. A count
-    model on a raw count is exponential in it, so one value can outweigh all other rows.
-    """
-    labeled, limit = sample.labeled, _RUNAWAY * np.abs(sample.labeled.y).max()
-    function = partial(_imputed_sums, imputation, limit)
-    unlabeled = sample.unlabeled.total(function, "Imputing")
-    everyone = add_up(map(function, sample.labeled_blocks), into=copy.deepcopy(unlabeled))
-    if not everyone["excess"].max() < limit * sample.size:
-        raise SASError(
-            f"The imputed outcome is absurdly large on {everyone['runaway']:,} rows. "
-            f"{RUNAWAY_REMEDY}"
-        )
-    matters = everyone["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled.y))
-    imputed = np.sum([everyone[k] for k in range(sample.n_folds)], axis=0)
-    targets = np.zeros((len(imputation.models), sample.n_folds, sample.n_covariates))
-    for k, block in enumerate(sample.labeled_blocks):
-        targets[:, k] = unlabeled.get(k, 0) + labeled.y[labeled.fold == k] @ block.x
-    return (
-        dict(zip(imputation.models, imputed, strict=True)),
-        dict(zip(imputation.models, targets, strict=True)),
-        int(everyone["runaway"]) if matters else 0,
-    )
-
-
-def _imputed_sums(imputation: Imputation, limit: float, block: Block) -> Sums:
-    means = np.array([model(block.w) for model in imputation.models.values()])
+def _imputed_sums(imputation: Imputation, limit: float, size: float, block: Block) -> Sums:
+    """For each imputation model, Σ X·response by fold and Σ Xm, and the runaway rows."""
+    means = imputation.means(block, list(imputation.models))
     excess = np.maximum(np.abs(means) - limit, 0)
+    if not (excess @ block.weight).max() < limit * size:
+        raise SASError(f"The imputed outcome is absurdly large on some rows. {RUNAWAY_REMEDY}")
+    imputed = block.x.sums(block.weight * means)
+    response = imputed if block.y is None else block.x.sums(block.weight * block.y)
     return {
-        block.fold: (block.x.T @ means.T).T,
-        "excess": excess.sum(axis=1),
+        ("target", block.fold): np.broadcast_to(response, imputed.shape).copy(),
+        "imputed": imputed,
+        "excess": excess @ block.weight,
         "runaway": excess.any(axis=0).sum(),
     }
 
 
-def _pilot(family: Family, sample: Sample, problem: Problem) -> tuple[Anchor, float]:
-    """A rough fit for all others to start from, and the top of the penalty grid."""
-    stage, total = "Starting the risk model", problem.target.sum(axis=0)
-    null = null_anchor(family, sample, total[0] / sample.size)
-    largest = np.abs(null.point.moment.sum(axis=0) - total).max() / sample.size
-    (rough,) = solve(family, sample, [problem], null, stage)
-    del null
-    return anchor_at(family, sample, rough.coef, stage), float(largest)
-
-
-def _tune(
-    family: Family,
-    sample: Sample,
-    target: Array,
-    anchor: Anchor,
-    noise: float,
-    largest: float,
-) -> Tuning:
+def _tune(family: Family, sample: Sample, target: Array, anchor: Anchor, noise: float) -> Tuning:
     """Cross-validate the penalty over the folds, by minimum loss.
 
     The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
     time, as each costs passes over the rows, until the minimum is not at an edge.
     """
     penalized = sample.penalized[: sample.n_covariates]
+    # Beyond the largest gradient at the null model, every penalty gives the same fit.
+    total = target.sum(axis=0)
+    largest = np.abs(total[1:]).max(initial=0) / sample.size
     top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
     allowed = range(int(np.floor(top)), _LAST_STEP + 1)
     losses: dict[int, float] = {}

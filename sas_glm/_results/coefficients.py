@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.stats.multitest import multipletests
 
 from .._errors import SASError, listing, warn
 from .._formula.parsing import match_terms
+from .._imports import late
 from .._numerics.inference import Penalized
-from .._numerics.rows import Array
+from .._numerics.matrix import Array
 from .._options import between, one_of
 from .record import Record
 
@@ -92,7 +92,8 @@ def adjust_table(record: Record, table: pd.DataFrame, method: str, alpha: float)
         return
     raw = tested["pvalue"].to_numpy()
     if method != "max-z":
-        table.loc[tested.index, "pvalue_adjusted"] = multipletests(raw, method=method)[1]
+        found = late("statsmodels.stats.multitest").multipletests(raw, method=method)
+        table.loc[tested.index, "pvalue_adjusted"] = found[1]
         return
     rows = pd.Index(record.names).get_indexer(tested.index)
     largest = _largest_z(record.project(record.selector(rows), joint=True).variance)

@@ -1,18 +1,41 @@
 """Results side by side."""
 
+import re
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._errors import SASError
-from .plots import method_name
+from .._errors import SASError, warn
+from .._numerics.inference import Penalized
+from .._options import STATSMODELS, family_names
 from .result import SASResult
+
+_MODEL_FAMILIES = {
+    **dict.fromkeys(("OLS", "WLS", "GLS"), "gaussian"),
+    "Logit": "binomial",
+    "Probit": "probit",
+    "Poisson": "poisson",
+}
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """What decides whether two fits estimate the same thing, and as honestly."""
+
+    outcome: str
+    family: str
+    weighted: bool
+    clustered: bool
+    penalized: bool
 
 
 def compare(*results: Any, **named: Any) -> pd.DataFrame:
     """Put fits side by side, with what each gains over a baseline.
 
-    The baseline is the first fit that used no unlabeled rows, or else the first fit.
+    The baseline is the first fit that used no unlabeled rows, or else the first fit. All
+    must have the same outcome and family, and all or none be weighted.
 
     Args:
         *results: Fits from this package, or from statsmodels' formula interface.
@@ -24,6 +47,11 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         standard error over the baseline's, and ``extra_labels``: how many more labels
         than they used the baseline would need to match them.
 
+        A penalised direction buys a small standard error with bias. If a labels-only
+        baseline has one, a fit with surrogates is set against ``se_supervised`` instead:
+        what the baseline's labels would give along that fit's own direction. Other pairs
+        that differ in their direction or their clustering get NaN, with a warning.
+
     Examples:
         >>> import sas_glm as sas
         >>> data = sas.simulate(n_total=5000, p=5, q=1)
@@ -34,7 +62,7 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
     """
     fits: dict[str, Any] = {}
     for position, fit in enumerate(results, 1):
-        name = method_name(fit._record) if isinstance(fit, SASResult) else "statsmodels"
+        name = fit._record.method if isinstance(fit, SASResult) else "statsmodels"
         fits[f"{name} {position}" if name in fits or name in named else name] = fit
     fits |= named
     if len(fits) < 2 or not all(
@@ -43,18 +71,73 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         raise SASError(
             "compare needs two or more fits with named coefficients, as separate arguments."
         )
-    families = {fit._record.facts.family for fit in fits.values() if isinstance(fit, SASResult)}
-    if len(families) > 1:
-        raise SASError(f"Fits of different families cannot be compared: {sorted(families)}.")
-    baseline = min(fits.values(), key=lambda fit: getattr(fit, "n_unlabeled", 0) > 0)
-    columns = {}
+    kinds = {name: _kind(fit) for name, fit in fits.items()}
+    for what, field in (("families", "family"), ("outcomes", "outcome")):
+        if len(found := {getattr(kind, field) for kind in kinds.values()}) > 1:
+            raise SASError(f"Fits of different {what} cannot be compared: {sorted(found)}.")
+    if len({kind.weighted for kind in kinds.values()}) > 1:
+        raise SASError(
+            "A weighted fit cannot be compared with an unweighted one, as they describe "
+            "different populations. Give every fit the same label_prob and weights."
+        )
+    first = min(fits, key=lambda name: getattr(fits[name], "n_unlabeled", 0) > 0)
+    baseline, columns = fits[first], {}
     for name, fit in fits.items():
         columns[name, "estimate"], columns[name, "std_err"] = fit.params, fit.bse
-        if fit is not baseline:
-            ratio = fit.bse / baseline.bse
-            columns[name, "se_ratio"] = ratio
-            columns[name, "extra_labels"] = _labels(baseline) / ratio**2 - _labels(fit)
+        if name == first:
+            continue
+        against, ours, theirs = baseline.bse, kinds[name], kinds[first]
+        has_surrogates = getattr(fit, "n_unlabeled", 0) and not getattr(baseline, "n_unlabeled", 0)
+        if ours.clustered != theirs.clustered:
+            against = _no_ratio(name, first, "allows for clusters")
+        elif has_surrogates and (ours.penalized or theirs.penalized):
+            against = columns[name, "se_supervised"] = _labeled_only_se(fit, _labels(baseline))
+            against = against.where(against.index.isin(baseline.bse.index))
+        elif ours.penalized != theirs.penalized:
+            against = _no_ratio(name, first, "has the exact direction")
+        columns[name, "se_ratio"] = ratio = fit.bse / against
+        columns[name, "extra_labels"] = _labels(baseline) / ratio**2 - _labels(fit)
     return pd.concat(columns, axis=1, sort=False)
+
+
+def _no_ratio(name: str, baseline: str, what: str) -> float:
+    warn(
+        f"Only one of {name} and {baseline} {what}, so the other's standard errors may be too "
+        "small. Their se_ratio and extra_labels are NaN."
+    )
+    return np.nan
+
+
+def _labeled_only_se(fit: SASResult, labels: float) -> "pd.Series[float]":
+    record = fit._record
+    variance = record.project(np.eye(len(record.names)), labeled_only=True).variance
+    return pd.Series(np.sqrt(variance / labels), record.names)
+
+
+def _kind(fit: Any) -> _Kind:
+    if isinstance(fit, SASResult):
+        facts, penalized = fit._record.facts, isinstance(fit._record.estimate.inference, Penalized)
+        weighted = facts.weights is not None or facts.label_prob is not None
+        return _Kind(
+            _spelled(facts.outcome), facts.family, weighted, bool(facts.cluster), penalized
+        )
+    model = fit.model
+    family = _MODEL_FAMILIES.get(type(model).__name__, type(model).__name__)
+    if hasattr(model, "family"):
+        family = STATSMODELS.get(names := family_names(model.family), " ".join(names))
+    weights = [getattr(model, name, None) for name in ("var_weights", "freq_weights")]
+    if type(model).__name__ in ("WLS", "GEE"):
+        weights = [model.weights]
+    weighted = any(np.ptp(values) > 0 for values in weights if values is not None)
+    outcome = model.endog_names
+    outcome = outcome if isinstance(outcome, str) else outcome[0].rpartition("[")[0]
+    clustered = getattr(fit, "cov_type", "") == "cluster" or hasattr(model, "cov_struct")
+    return _Kind(_spelled(outcome), family, weighted, clustered, penalized=False)
+
+
+def _spelled(outcome: str) -> str:
+    """An outcome's label, without the spaces and quoting in which formula libraries differ."""
+    return re.sub(r"^Q\((.*)\)$", r"\1", re.sub(r"[ '\"`]", "", outcome))
 
 
 def _labels(fit: Any) -> float:

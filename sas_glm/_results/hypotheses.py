@@ -10,7 +10,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._errors import SASError, listing, warn
 from .._numerics.inference import Projection
-from .._numerics.rows import Array
+from .._numerics.matrix import Array
 from .coefficients import warn_if_unsolved
 from .record import Record
 
@@ -38,7 +38,8 @@ def wald_test(record: Record, constraints: Any, scalar: bool) -> ContrastResults
             f"A joint test of {rank:,} constraints needs more than these "
             f"{record.facts.n_labeled:,} labels, which support at most "
             f"{_most_constraints(record):,} (one for every "
-            f'{LABELS_PER_CONSTRAINT}). Test fewer at once, or use tidy(adjust="max-z").'
+            f"{LABELS_PER_CONSTRAINT} that are independent). "
+            'Test fewer at once, or use tidy(adjust="max-z").'
         )
     found = _project(record, matrix, joint=True)
     se = np.sqrt(found.variance.diagonal())
@@ -93,7 +94,7 @@ def require_large_sample(keyword: str, value: bool | None) -> None:
 
 
 def _most_constraints(record: Record) -> int:
-    return record.facts.n_labeled // LABELS_PER_CONSTRAINT
+    return (record.facts.n_labeled_clusters or record.facts.n_labeled) // LABELS_PER_CONSTRAINT
 
 
 def _parse(record: Record, constraints: Any) -> tuple[Array, Array]:

@@ -27,6 +27,11 @@ def plan_labels(
     if n_labeled is not None and width is not None:
         raise SASError("Give plan_labels either n_labeled or width, not both.")
     facts, rows = record.facts, positions(record, terms)
+    if facts.partly_labeled:
+        raise SASError(
+            "plan_labels cannot extrapolate when single rows of a cluster are reviewed, because "
+            "more labels would then share more clusters. It needs whole clusters to be reviewed."
+        )
     names = pd.Index([record.names[j] for j in rows], name="term")
     n, contrasts = facts.n_labeled, record.selector(rows)
     now = record.project(contrasts).variance

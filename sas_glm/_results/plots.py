@@ -1,39 +1,36 @@
-"""The forest plot, patients' risks, and the tuning curves."""
+"""The forest plot, patients' risks, standardised risks, and the tuning curves."""
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import LogLocator, MaxNLocator
 
 from .._errors import SASError
-from .._numerics.rows import Array
+from .._imports import late
+from .._numerics.matrix import Array
 from .._options import one_of, whole_number
+from .accuracy_plots import band
+from .drawing import axes, legend, level, shorten, style
 from .record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's blue and vermilion, which differ in shape too.
-_STYLES = (("#0072B2", "o"), ("#D55E00", "s"))
-_LONGEST_LABEL = 48
 _LINKS = {
     "binomial": "log odds",
     "probit": "probit",
     "poisson": "log rate",
     "gaussian": "outcome units",
 }
-
-
-def method_name(record: Record) -> str:
-    return "Labels only" if record.facts.imputer is None else "SAS"
+_WIDE_MODEL = 50
+"""From about this many columns the population interval is clearly the narrower one."""
 
 
 def forest(
     record: Record,
     tables: list[tuple[str, pd.DataFrame]],
     ratio: str | None,
+    per_sd: bool,
     alpha: float,
     max_rows: int | None,
     ax: "Axes | None",
@@ -49,15 +46,16 @@ def forest(
         columns = table.reindex(names)[["penalized", "estimate", "ci_lower", "ci_upper"]]
         _intervals(ax, i, len(tables), method, columns, vertical=False)
     ax.axvline(1 if ratio else 0, color="0.5", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(names)), list(map(_shorten, names)), parse_math=False, usetex=False)
+    ax.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False, usetex=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
     if ratio:
         _log_scale(ax)
     scale = ratio or f"Coefficient ({_LINKS[record.facts.family]})"
+    scale += " per standard deviation," if per_sd else ""
     chosen = (
         f"\nThe {len(names)} smallest p-values of {len(first):,}" if len(names) < len(first) else ""
     )
-    ax.set_xlabel(f"{scale} with {_level(alpha)} interval{chosen}")
+    ax.set_xlabel(f"{scale} with {level(alpha)} interval{chosen}")
     _legend(ax)
     return ax
 
@@ -90,15 +88,43 @@ def risks(
             ax, i, len(frames), method, columns, vertical=True, debiased=interval == "individual"
         )
     ticks = np.arange(0, len(patients), -(-len(patients) // 40))
-    labels = [_shorten(str(label), 16) for label in patients[ticks]]
+    labels = [shorten(str(label), 16) for label in patients[ticks]]
     ax.set_xticks(ticks, labels, rotation=90, fontsize="small", parse_math=False, usetex=False)
-    ax.set_xlabel(f"Patients, by predicted value{chosen}")
+    advice = ""
+    if interval == "population":
+        advice = f"\nCovers {level(alpha)} of such patients on average, not each patient"
+    elif record.estimate.population is not None and len(record.names) >= _WIDE_MODEL:
+        advice = '\nIn a model this wide, interval="population" is narrower, with a weaker promise'
+    ax.set_xlabel(f"Patients, by predicted value{chosen}{advice}")
     ax.set_ylabel(
-        f"{'Risk' if record.family.binary else 'Mean'} with {_level(alpha)} {interval} interval"
+        f"{'Risk' if record.family.binary else 'Mean'} with {level(alpha)} {interval} interval"
     )
     if record.family.binary:
-        ax.set_ylim(-0.02, 1.02)
+        ax.set_ylim(0, min(ax.get_ylim()[1], 1))
     _legend(ax)
+    return ax
+
+
+def standardized(record: Record, table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Axes":
+    """Draw a table of `avg_predictions` along its one column."""
+    ax, name = axes(ax, 5.6, 3.8), str(table.index.name)
+    if record.encoding.types[name].numeric and len(table) > 10:
+        band(ax, 0, table.index.to_numpy(dtype=float), table, name)
+    else:
+        place, (color, marker, _) = np.arange(len(table)), style(0)
+        ax.plot(place, table["estimate"].to_numpy(), marker, color=color)
+        ax.vlines(place, table["ci_lower"], table["ci_upper"], color, linewidth=1.3)
+        labels = [f"{v:g}" if isinstance(v, float) else shorten(str(v), 20) for v in table.index]
+        slanted: dict[str, Any] = (
+            {"rotation": 30, "ha": "right"} if len("".join(labels)) > 45 else {}
+        )
+        ax.set_xticks(place, labels, parse_math=False, usetex=False, **slanted)
+        ax.set_xlim(-0.5, len(table) - 0.5)
+    ax.set_xlabel(name, parse_math=False, usetex=False)
+    what = "risk" if record.family.binary else "mean"
+    ax.set_ylabel(f"Standardised {what} with {level(alpha)} interval")
+    if record.family.binary:
+        ax.set_ylim(0, min(ax.get_ylim()[1], 1))
     return ax
 
 
@@ -115,24 +141,14 @@ def tuning(record: Record, step: str | None, ax: "Axes | None") -> "Axes":
     curve = curves[name]
     loss = np.asarray(curve.loss)
     ax = axes(ax, 5.5, 3.6)
-    ax.plot(
-        np.asarray(curve.grid), loss - loss.min(), marker="o", markersize=4, color=_STYLES[0][0]
-    )
+    ax.plot(np.asarray(curve.grid), loss - loss.min(), marker="o", markersize=4, color=style(0)[0])
     ax.axvline(
-        curve.penalty, color=_STYLES[1][0], linestyle="--", label=f"chosen: {curve.penalty:.3g}"
+        curve.penalty, color=style(1)[0], linestyle="--", label=f"chosen: {curve.penalty:.3g}"
     )
     ax.set(xlabel=f"lambda_{name}", ylabel="Held-out loss above its minimum")
     _log_scale(ax)
     ax.legend(frameon=False)
     return ax
-
-
-def axes(ax: "Axes | None", width: float, height: float) -> "Axes":
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot  # Importing it chooses a backend, so it waits until now.
-
-    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
 def _intervals(
@@ -145,7 +161,7 @@ def _intervals(
     debiased: bool = True,
 ) -> None:
     """Draw the i-th of `count` methods: penalised and debiased points, and intervals."""
-    color, marker = _STYLES[i]
+    color, marker, _ = style(i)
     penalized, estimate, lower, upper = columns.to_numpy().T
     place = np.arange(len(columns)) + 0.36 * (i - (count - 1) / 2)
     (ax.vlines if vertical else ax.hlines)(place, lower, upper, color=color, linewidth=1.3)
@@ -160,25 +176,16 @@ def _intervals(
 def _log_scale(ax: "Axes") -> None:
     """A logarithmic x axis with a few plain numbers, however short its range."""
     ax.set_xscale("log")
-    low, high = ax.get_xlim()
+    ticker, (low, high) = late("matplotlib.ticker"), ax.get_xlim()
     if high < 500 * low:
         ax.xaxis.set_major_locator(
-            MaxNLocator(6, steps=[1, 2, 5]) if high < 5 * low else LogLocator(subs=(1, 2, 5))
+            ticker.MaxNLocator(6, steps=[1, 2, 5])
+            if high < 5 * low
+            else ticker.LogLocator(subs=(1, 2, 5))
         )
     ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
 
 
 def _legend(ax: "Axes") -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
-
-
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
-
-
-def _shorten(label: str, most: int = _LONGEST_LABEL) -> str:
-    """Drop a long label's contrasts, and then its middle, as its end names the level."""
-    if len(label) > most:
-        label = re.sub(r"C\((\w+),.*?\)\[", r"\1[", label)
-    return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
+    legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)

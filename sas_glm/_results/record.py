@@ -1,7 +1,9 @@
 """Everything that a fit leaves behind. It holds no data rows, and is what is saved."""
 
-from dataclasses import dataclass
+import pickle
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from .._design.scaling import Scaling
 from .._numerics.estimator import Estimate
 from .._numerics.families import FAMILIES, Family
 from .._numerics.inference import Projection
-from .._numerics.rows import Array
+from .._numerics.matrix import Array
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Facts:
     Attributes:
         event, n_events: The level coded 1 and its count, for a binary outcome.
         imputer: Its name, or None for a labeled-only fit.
+        partly_labeled: Whether some clusters have both labeled and unlabeled rows.
         accuracy: The imputation's out-of-fold AUC, or R² if the outcome is not binary.
         passes: How many times a Parquet or Dask source was read; otherwise 0.
     """
@@ -37,6 +40,10 @@ class Facts:
     cov_type: str
     imputer: str | None
     label_prob: str | None
+    weights: str | None
+    cluster: str | None
+    n_labeled_clusters: int
+    partly_labeled: bool
     accuracy: float
     passes: int
     notes: list[str]
@@ -48,11 +55,14 @@ class Record:
 
     Attributes:
         encoding: Of X alone.
+        predictors: The encoding of W. If it is None, `no_imputer` says why.
         surrogate_names: The names of W's columns after X.
     """
 
     facts: Facts
     encoding: Encoding
+    predictors: Encoding | None
+    no_imputer: str | None
     surrogate_names: list[str]
     scaling: Scaling
     estimate: Estimate
@@ -61,9 +71,31 @@ class Record:
     def family(self) -> Family:
         return FAMILIES[self.facts.family]
 
+    @property
+    def method(self) -> str:
+        return "Labels only" if self.facts.imputer is None else "SAS"
+
     @cached_property
     def names(self) -> list[str]:
         return self.encoding.names
+
+    def linear(self, x: Array, offset: Array) -> Array:
+        """β̂ᵀx with its offset, for standardised rows."""
+        return x @ self.estimate.risk + offset + self.scaling.shift
+
+    def without_imputer(self, reason: str) -> "Record":
+        """The record without what only `impute` needs. A lasso's coefficients stay."""
+        coef = self.estimate.imputation
+        estimate = replace(self.estimate, imputation=coef if isinstance(coef, np.ndarray) else None)
+        return replace(self, predictors=None, no_imputer=reason, estimate=estimate)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A surrogate's own function must not stop a model from being pickled."""
+        try:
+            pickle.dumps((self.predictors, self.estimate.imputation))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self.without_imputer("its imputer or its surrogates' code did not pickle"))
+        return vars(self)
 
     def project(
         self, contrasts: Array, joint: bool = False, labeled_only: bool = False
@@ -71,7 +103,7 @@ class Record:
         """Debiased inference for combinations of the coefficients, on the user's scale."""
         x = self.scaling.restate(contrasts)
         found = self.estimate.inference.project(x, joint, labeled_only)
-        return Projection(found.estimate + self.scaling.shift * contrasts[:, 0], found.variance)
+        return replace(found, estimate=found.estimate + self.scaling.shift * contrasts[:, 0])
 
     def selector(self, positions: Array) -> Array:
         """The contrasts that pick out single coefficients."""

@@ -6,20 +6,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._errors import SASError
+from .._imports import late
 from .._options import whole_number
-from .._sources.source import Memory
-from . import hypotheses, planning, plots, storage
+from .._saving import files
+from .._sources.memory import Memory
+from .._sources.opening import open_new_rows
+from . import averages, planning, plots, scoring, selection
 from .coefficients import Coefficients, Terms, adjust_table, exponentiate_table
-from .prediction import Prediction, predict
+from .evaluation import Evaluation, evaluate_record
+from .prediction import Prediction
 from .record import Record
-from .summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+# These two import statsmodels, which is slow, so they wait until they are used.
+_SUMMARY, _HYPOTHESES = f"{__package__}.summary", f"{__package__}.hypotheses"
 
 
 class SASResult:
@@ -27,7 +33,8 @@ class SASResult:
 
     Coefficients are on the scale of the user's columns, and are NaN for a column that
     is not estimable. Wherever a method takes ``terms``, it is a list of terms
-    (``"smoking"``) or of single columns (``"smoking[T.never]"``).
+    (``"smoking"``) or of single columns (``"smoking[T.never]"``). ``new_df`` may be a
+    frame, a dict or Series for one patient, Parquet, or a Dask DataFrame.
     """
 
     __module__ = "sas_glm"
@@ -77,7 +84,7 @@ class SASResult:
     def imputation_params(self) -> "pd.Series[float] | None":
         """The imputation lasso's coefficients γ̂, or None if there was no such lasso."""
         record = self._record
-        if record.estimate.imputation is None:
+        if not isinstance(record.estimate.imputation, np.ndarray):
             return None
         names = record.names + record.surrogate_names
         return pd.Series(record.scaling.restore(record.estimate.imputation, len(names)), names)
@@ -120,7 +127,7 @@ class SASResult:
         terms: Terms = None,
         sort: str | None = None,
         max_rows: int | None = 60,
-    ) -> Summary:
+    ) -> "Summary":
         """A statsmodels summary. Print it, or call ``as_html()`` or ``as_latex()``.
 
         Args:
@@ -134,7 +141,7 @@ class SASResult:
             max_rows = whole_number("max_rows", max_rows, 1)
         if terms is None and sort is None:
             terms = self._record.names[:max_rows]
-        return summarize(
+        return late(_SUMMARY).summarize(
             self._record, self._coefficients.table(terms, alpha), alpha, sort, max_rows
         )
 
@@ -171,15 +178,67 @@ class SASResult:
     def predict(self, new_df: Any) -> "pd.Series[float]":
         """The point prediction g(β̂ᵀx), on the index of ``new_df``.
 
-        It needs only the covariates, and is NaN for a row that lacks one.
+        It needs only the covariates. It is NaN for a row that lacks one, and, with a
+        warning, for a row outside the range of a spline.
         """
-        return predict(self._record, Memory(new_df, "new_df"))
+        return scoring.predict(self._record, open_new_rows(new_df))
 
     def get_prediction(self, new_df: Any) -> Prediction:
         """Predictions with intervals. Call ``summary_frame()`` on what this returns."""
-        return Prediction(self._record, Memory(new_df, "new_df"))
+        return Prediction(self._record, open_new_rows(new_df))
 
-    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> ContrastResults:
+    def impute(self, new_df: Any) -> "pd.Series[float]":
+        """Each patient's chance of having the outcome, given covariates and surrogates.
+
+        For a measurement or a count it is the expected value. A loaded model has it if
+        the imputer is a lasso and the surrogates' terms call no function of your own.
+        """
+        return scoring.impute_rows(self._record, open_new_rows(new_df))
+
+    def evaluate(self, alpha: float = 0.05) -> Evaluation:
+        """The risk model's accuracy on all the rows of the fit, with the surrogates' help.
+
+        Each row is scored by the fit without its fold. It needs no data and no refit.
+        """
+        return evaluate_record(self._record, alpha)
+
+    def avg_predictions(
+        self, new_df: Any, at: Mapping[str, Any] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The debiased mean risk over some rows, which are taken as fixed.
+
+        Args:
+            new_df: The rows. They are weighted if the fit was.
+            at: Values to set on every row, such as ``{"smoking": ["never", "current"]}``.
+                The table has a row for each combination.
+            alpha: One minus the intervals' level.
+        """
+        return averages.avg_predictions(self._record, open_new_rows(new_df), at, alpha)
+
+    def avg_comparisons(
+        self,
+        new_df: Any,
+        variable: str,
+        values: Sequence[Any] | None = None,
+        comparison: str = "difference",
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The mean risk with everyone set to one value, against that with another.
+
+        Args:
+            new_df: The rows, as in `avg_predictions`.
+            variable: The column to set.
+            values: The reference value, and then the other. A column with only two
+                values needs none.
+            comparison: ``"difference"`` or ``"ratio"``. A ratio's interval is formed on
+                the log scale, and its ``std_err`` is that of the ratio itself.
+            alpha: One minus the interval's level.
+        """
+        source = open_new_rows(new_df)
+        return averages.avg_comparisons(self._record, source, variable, values, comparison, alpha)
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
         """Test each linear constraint on its own, as in statsmodels.
 
         Args:
@@ -187,19 +246,19 @@ class SASResult:
                 or a tuple (R, q) for Rβ = q. A Series or DataFrame is matched by its labels.
             use_t: Accepted for statsmodels' sake, unless true. The test is a z-test.
         """
-        hypotheses.require_large_sample("use_t", use_t)
-        return hypotheses.t_test(self._record, r_matrix)
+        late(_HYPOTHESES).require_large_sample("use_t", use_t)
+        return late(_HYPOTHESES).t_test(self._record, r_matrix)
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
-    ) -> ContrastResults:
+    ) -> "ContrastResults":
         """Test the constraints that `t_test` takes jointly, by chi-squared.
 
         More than one constraint for every five labels is refused. With
         ``scalar=False`` the statistic is a 1 × 1 array. ``use_f`` cannot be true.
         """
-        hypotheses.require_large_sample("use_f", use_f)
-        return hypotheses.wald_test(self._record, r_matrix, scalar)
+        late(_HYPOTHESES).require_large_sample("use_f", use_f)
+        return late(_HYPOTHESES).wald_test(self._record, r_matrix, scalar)
 
     def wald_test_terms(
         self,
@@ -208,7 +267,7 @@ class SASResult:
         combine_terms: Sequence[str] | None = None,
         *,
         scalar: bool = True,
-    ) -> WaldTestResults:
+    ) -> "WaldTestResults":
         """Test each term, all of its columns at once, as in statsmodels.
 
         Args:
@@ -217,7 +276,7 @@ class SASResult:
             combine_terms: For each string, test together all terms that contain it.
             scalar: Accepted for statsmodels' sake. The table always holds scalars.
         """
-        return hypotheses.wald_test_terms(
+        return late(_HYPOTHESES).wald_test_terms(
             self._record, skip_single, extra_constraints or (), combine_terms or ()
         )
 
@@ -248,12 +307,35 @@ class SASResult:
         """
         return planning.plan_labels(self._record, n_labeled, width, terms, alpha)
 
+    def select_labels(
+        self,
+        labeled_df: Any,
+        unlabeled_df: Any,
+        n_labels: int,
+        terms: Terms = None,
+        random_state: int | np.random.Generator | None = 0,
+    ) -> selection.Wave:
+        """Choose the charts whose review would shrink the standard errors most.
+
+        Args:
+            labeled_df: The labeled rows of this fit, in memory.
+            unlabeled_df: Its unlabeled rows, likewise.
+            n_labels: How many more charts to review.
+            terms: The coefficients that matter. The default is all the slopes, each per
+                standard deviation of its column.
+            random_state: The seed of the draw.
+        """
+        return selection.select_labels(
+            self._record, labeled_df, unlabeled_df, n_labels, terms, random_state
+        )
+
     def plot_coefficients(
         self,
         supervised: "SASResult | None" = None,
         *,
         terms: Terms = None,
         exponentiate: bool = False,
+        standardize: bool = False,
         alpha: float = 0.05,
         max_rows: int | None = 25,
         ax: "Axes | None" = None,
@@ -264,6 +346,7 @@ class SASResult:
             supervised: A second fit to draw beside this one.
             terms: Draw only these. The default is all but the intercept.
             exponentiate: Draw odds or rate ratios.
+            standardize: Draw each effect per standard deviation of its column, in this fit.
             alpha: One minus the intervals' level.
             max_rows: Beyond this many, draw those with the smallest p-values.
             ax: Where to draw. The default is a new figure.
@@ -277,9 +360,15 @@ class SASResult:
             if not shared:
                 raise SASError("supervised has none of the coefficients to be drawn.")
             table = fit.tidy(alpha, terms=shared)
+            if standardize:
+                spread = pd.Series(
+                    self._record.scaling.scale[: len(self._record.names)], self._record.names
+                )
+                scaled = ["estimate", "ci_lower", "ci_upper", "penalized"]
+                table[scaled] = table[scaled].mul(spread[table.index], axis=0)
             ratio = exponentiate_table(fit._record, table) if exponentiate else None
-            tables.append((plots.method_name(fit._record), table))
-        return plots.forest(self._record, tables, ratio, alpha, max_rows, ax)
+            tables.append((fit._record.method, table))
+        return plots.forest(self._record, tables, ratio, standardize, alpha, max_rows, ax)
 
     def plot_risks(
         self,
@@ -296,22 +385,46 @@ class SASResult:
         Args:
             new_df: The patients.
             supervised: A second fit to draw beside this one.
-            interval: ``"individual"`` or ``"population"``, as in ``summary_frame``.
+            interval: ``"individual"`` or ``"population"``, as in ``summary_frame``. In a
+                wide model use the second, which is far narrower but promises less.
             alpha: One minus the intervals' level.
             max_rows: Beyond this many patients, draw an evenly spaced choice.
             ax: Where to draw. The default is a new figure.
         """
         everyone = Memory(new_df, "new_df")
-        rows = plots.spread_of_risks(predict(self._record, everyone).to_numpy(), max_rows)
+        rows = plots.spread_of_risks(scoring.predict(self._record, everyone).to_numpy(), max_rows)
         chosen = Memory(everyone.frame, everyone.name, rows)
         frames = [
             (
-                plots.method_name(fit._record),
+                fit._record.method,
                 Prediction(fit._record, chosen).summary_frame(alpha, interval),
             )
             for fit in self._beside(supervised)
         ]
         return plots.risks(self._record, frames, interval, alpha, everyone.size, ax)
+
+    def plot_predictions(
+        self,
+        new_df: Any,
+        variable: str,
+        values: Sequence[Any] | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """The mean risk with everyone set to each value of a column, as in `avg_predictions`.
+
+        Args:
+            new_df: The rows to average over.
+            variable: The column.
+            values: The default is its levels, or a grid from its 1st to its 99th percentile.
+            alpha: One minus the level of the interval at each value.
+            ax: Where to draw. The default is a new figure.
+        """
+        record, source = self._record, open_new_rows(new_df)
+        values = averages.typical_values(record, source, variable) if values is None else values
+        table = averages.avg_predictions(record, source, {variable: values}, alpha)
+        return plots.standardized(record, table, alpha, ax)
 
     def plot_tuning(self, step: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The cross-validation curve behind a penalty.
@@ -325,7 +438,7 @@ class SASResult:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, for `load`. It has no pickle and no data rows."""
-        storage.write_record(self._record, path)
+        files.write_record(self._record, path)
 
     def _beside(self, other: "SASResult | None") -> list["SASResult"]:
         if other is None:
@@ -347,4 +460,4 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
         path: The file.
         functions: Your own functions that the formula's covariates use, by name.
     """
-    return SASResult(storage.read_record(path, functions or {}))
+    return SASResult(files.read_record(path, functions or {}))

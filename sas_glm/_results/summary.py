@@ -1,6 +1,9 @@
 """The statsmodels-style summary, as text, HTML and LaTeX."""
 
+import csv
 import html
+import io
+import re
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -13,9 +16,12 @@ from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from .._numerics.inference import Penalized
 from .._options import one_of
+from .drawing import level
+from .evaluation import evaluate_record
 from .record import Record
 
 _WIDTH = 78
+_FORMULA = re.compile(r"[=+@]|-(?![\d.]+(e[-+]\d+)?( \([-\d., ]+\))?$)")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -25,6 +31,15 @@ _LATEX = str.maketrans(
 
 def _latex(text: str) -> str:
     return text.translate(_LATEX)
+
+
+def _csv(rows: list[list[str]]) -> str:
+    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+    out = io.StringIO()
+    stripped = ([cell.strip() for cell in row] for row in rows)
+    guarded = ([f"'{cell}" if _FORMULA.match(cell) else cell for cell in row] for row in stripped)
+    csv.writer(out, lineterminator="\n").writerows(guarded)
+    return out.getvalue().removesuffix("\n")
 
 
 class _Table(SimpleTable):  # type: ignore[misc]
@@ -52,7 +67,13 @@ class _Table(SimpleTable):  # type: ignore[misc]
         )
 
     def as_html(self, **options: Any) -> str:
-        return str(self._escaped(html.escape).as_html(**options))
+        table = str(self._escaped(html.escape).as_html(**options))
+        return table.replace("<td>", '<td style="padding: 0 0.6em">')
+
+    def as_csv(self, **options: Any) -> str:
+        cells, headers, stubs, title = self._parts
+        rows = [[stub, *row] for stub, row in zip(stubs, cells, strict=True)]
+        return _csv([*([[title]] if title else []), *([["", *headers]] if headers else []), *rows])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         return str(self._escaped(_latex).as_latex_tabular(center, **options))
@@ -90,6 +111,10 @@ class _Summary(Summary):  # type: ignore[misc]
         notes = "<br/>\n".join(map(html.escape, ["Notes:", *self._notes]))
         return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
 
+    def as_csv(self) -> str:
+        notes = _csv([[note] for note in ["Notes:", *self._notes]])
+        return "\n\n".join([*(table.as_csv() for table in self.tables), notes])
+
     def as_latex(self) -> str:
         tables = (table.as_latex_tabular() for table in self.tables)
         return "\n\n".join([*tables, "Notes:", *map(_latex, self._notes)])
@@ -115,6 +140,14 @@ def summarize(
             "The direction is penalised, so some bias remains, and intervals rely on few "
             "covariates mattering."
         )
+    metrics = None if record.estimate.scores is None else evaluate_record(record, alpha).metrics
+    if metrics is not None and record.facts.imputer not in (None, "guided"):
+        slope, _, lower, upper = metrics.loc[["calibration_slope"]].to_numpy()[0]
+        if lower > 1:
+            notes.append(
+                f"The calibration slope is {slope:.2f} ({lower:.2f} to {upper:.2f}), so the risks "
+                'from predict() are too timid. Try imputer="guided".'
+            )
     notes.append("The coefficients are debiased. predict() uses params_penalized.")
 
     headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
@@ -122,7 +155,7 @@ def summarize(
     cells = [_cells(*row) for row in rows.tolist()]
     coefficients = _Coefficients(cells, headers, list(table.index), None, fmt_params)
     width = coefficients.as_text().index("\n")
-    return _Summary([_header(record, width), coefficients], notes)
+    return _Summary([_header(record, metrics, alpha, width), coefficients], notes)
 
 
 def _cells(estimate: float, se: float, z: float, p: float, lower: float, upper: float) -> list[str]:
@@ -135,12 +168,18 @@ def _number(value: float) -> str:
     return f"{value:.4f}" if 1e-3 <= abs(value) < 1e4 or value == 0 else f"{value:.2e}"
 
 
-def _header(record: Record, width: int) -> _Table:
+def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: int) -> _Table:
     facts, tunings = record.facts, record.estimate.tunings
     supervised = facts.imputer is None
     penalties = {step: f"{tuning.penalty:.3g}" for step, tuning in tunings.items()}
     repeats = f" x {facts.n_repeats} repeats" if facts.n_repeats > 1 else ""
     accuracy = "AUC" if record.family.binary else "R-squared"
+    of_risks = None
+    if metrics is not None:
+        found = metrics.loc["auc" if record.family.binary else "r2"]
+        of_risks = f"{found['estimate']:.3f}", f"{found['ci_lower']:.3f}, {found['ci_upper']:.3f}"
+    elif supervised:
+        of_risks = f"{facts.accuracy:.3f}", ""
     left = [
         ("Dep. Variable:", facts.outcome),
         ("Family:", facts.family),
@@ -151,6 +190,10 @@ def _header(record: Record, width: int) -> _Table:
         ("Passes over them:", str(facts.passes) if facts.passes else None),
         ("Rows dropped:", f"{facts.n_dropped:,}"),
         ("Label weights:", facts.label_prob and f"1/{facts.label_prob}"),
+        ("Sampling weights:", facts.weights),
+        ("Clusters:", facts.cluster),
+        ("Labeled clusters:", f"{facts.n_labeled_clusters:,}" if facts.cluster else None),
+        ("Offset:", " + ".join(o.variable.label for o in record.encoding.offsets) or None),
         ("Covariance:", facts.cov_type),
     ]
     right = [
@@ -158,7 +201,9 @@ def _header(record: Record, width: int) -> _Table:
         ("Surrogate columns:", None if supervised else f"{len(record.surrogate_names):,}"),
         ("Folds:", f"{facts.n_folds}{repeats}"),
         ("Imputer:", facts.imputer),
-        (f"Out-of-fold {accuracy}:", f"{facts.accuracy:.3f}"),
+        (f"Imputation {accuracy}:", None if supervised else f"{facts.accuracy:.3f}"),
+        (f"Risk model {accuracy}:", of_risks and of_risks[0]),
+        (f"Its {level(alpha)} interval:", (of_risks and of_risks[1]) or None),
         ("Lambda imputation:", penalties.get("imputation")),
         ("Lambda risk:", penalties["risk"]),
         ("Lambda direction:", penalties["direction"]),

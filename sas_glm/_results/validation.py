@@ -1,18 +1,19 @@
 """Out-of-sample accuracy, as a table and as plots."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import roc_curve
 
 from .._errors import SASError
+from .._imports import late
 from .._numerics.families import Family
+from .._numerics.matrix import Array
 from .._numerics.metrics import calibration_slope, concordance, explained
-from .._numerics.rows import Array
 from .._options import whole_number
-from .coefficients import critical_value
-from .plots import axes
+from . import accuracy_plots
+from .drawing import axes, diagonal, legend, style
+from .estimates import estimate_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,28 +21,29 @@ if TYPE_CHECKING:
 MODELS = ("imputation", "sas", "supervised")
 
 _BOOTSTRAPS = 200
-_STYLES = (
-    {"color": "#009E73", "linestyle": ":", "label": "Imputation"},
-    {"color": "#0072B2", "linestyle": "-", "label": "SAS"},
-    {"color": "#D55E00", "linestyle": "--", "label": "Labels only"},
-)
+_NAMES = ("Imputation", "SAS", "Labels only")
 
 
 class Validation:
     """What `cross_validate` returns. It prints as its `summary_frame`."""
 
     def __init__(
-        self, family: Family, y: Array, weight: Array, parts: Array, means: Array, seed: int
+        self,
+        family: Family,
+        patients: "pd.Index[Any]",
+        y: Array,
+        weight: Array,
+        cluster: Array | None,
+        parts: Array,
+        means: Array,
+        seed: int,
     ) -> None:
-        self._family, self._y, self._weight, self._parts, self._means = (
-            family,
-            y,
-            weight,
-            parts,
-            means,
-        )
+        self._family, self._patients, self._y, self._weight = family, patients, y, weight
+        self._parts, self._means = parts, means
+        self._unit = np.arange(len(y)) if cluster is None else pd.factorize(cluster)[0]
         # The first row of weights gives the estimate, and the rest a Bayesian bootstrap.
-        draws = np.random.default_rng([seed, 2]).exponential(size=(_BOOTSTRAPS, len(y)))
+        size = _BOOTSTRAPS, self._unit.max() + 1
+        draws = np.random.default_rng([seed, 2]).exponential(size=size)[:, self._unit]
         weights = weight * np.vstack([np.ones(len(y)), draws])
         self._metrics: dict[tuple[str, str], Array] = {}
         for model, repeats in zip(MODELS, means, strict=True):
@@ -58,7 +60,8 @@ class Validation:
     def predictions(self) -> pd.DataFrame:
         """The held-out predictions, by repeat and position among the complete labeled rows.
 
-        The columns are ``outcome``, ``weight``, ``split``, and one for each model.
+        The columns are ``outcome``, ``weight``, ``split``, one for each model, and
+        ``patient``, the row's label in the index of ``labeled_df``.
         """
         repeats, rows = self._parts.shape
         columns = {
@@ -66,6 +69,7 @@ class Validation:
             "weight": np.tile(self._weight, repeats),
             "split": self._parts.ravel(),
             **{model: means.ravel() for model, means in zip(MODELS, self._means, strict=True)},
+            "patient": np.tile(self._patients.to_flat_index().to_numpy(), repeats),
         }
         index = pd.MultiIndex.from_product([range(repeats), range(rows)], names=["repeat", "row"])
         return pd.DataFrame(columns, index=index)
@@ -76,17 +80,12 @@ class Validation:
         A binary outcome has ``auc``, ``brier`` and ``calibration_slope``; any other has
         the mean ``deviance`` and ``r2``, the share of deviance explained. The AUC
         compares only rows held out together. Standard errors come from a bootstrap of the
-        labeled rows with the predictions held fixed.
+        labeled rows, or of their clusters, with the predictions held fixed.
         """
-        rows = {
-            key: (values[0], values[1:].std(ddof=1))
-            for key, values in sorted(self._metrics.items())
-        }
-        table = pd.DataFrame(rows, index=["estimate", "std_err"]).T.rename_axis(["metric", "model"])
-        margin = critical_value(alpha) * table["std_err"]
-        return table.assign(
-            ci_lower=table["estimate"] - margin, ci_upper=table["estimate"] + margin
-        )
+        found = dict(sorted(self._metrics.items()))
+        measures = [(values[0], values[1:].std(ddof=1), np.nan) for values in found.values()]
+        index = pd.MultiIndex.from_tuples(list(found), names=["metric", "model"])
+        return estimate_table(measures, index, alpha, ["plain"] * len(index))
 
     def plot_roc(self, *, ax: "Axes | None" = None) -> "Axes":
         """ROC curves of the held-out predictions of all repeats together."""
@@ -95,35 +94,49 @@ class Validation:
                 f'An ROC curve needs a binary outcome, not family="{self._family.name}".'
             )
         ax, pooled = axes(ax, 4.8, 4.6), self.predictions
-        for model, style in zip(MODELS, _STYLES, strict=True):
-            false, true, _ = roc_curve(
+        for i, (model, name) in enumerate(zip(MODELS, _NAMES, strict=True)):
+            false, true, _ = late("sklearn.metrics").roc_curve(
                 pooled["outcome"], pooled[model], sample_weight=pooled["weight"]
             )
-            label = f"{style['label']} (AUC {self._metrics['auc', model][0]:.3f})"
-            ax.plot(false, true, color=style["color"], linestyle=style["linestyle"], label=label)
-        return _finish(ax, "1 − specificity", "Sensitivity", "lower right")
+            label, (color, _, line) = (
+                f"{name} (AUC {self._metrics['auc', model][0]:.3f})",
+                style(i - 1),
+            )
+            ax.plot(false, true, color=color, linestyle=line, label=label)
+        diagonal(ax, 1)
+        ax.set(xlabel="1 − specificity", ylabel="Sensitivity")
+        legend(ax, loc="lower right")
+        return ax
 
-    def plot_calibration(self, n_bins: int = 10, *, ax: "Axes | None" = None) -> "Axes":
-        """The mean outcome against the mean prediction, in bins of equally many rows."""
+    def plot_calibration(
+        self, n_bins: int = 10, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The mean outcome against the mean prediction, in bins of equally many rows.
+
+        The axes suit the two risk models, so the imputation's curve may leave them.
+        """
         whole_number("n_bins", n_bins, 2, len(self._y))
-        ax, pooled = axes(ax, 4.8, 4.6), self.predictions
-        for model, style, marker in zip(MODELS, _STYLES, "^os", strict=True):
-            ordered = pooled.sort_values(model)[[model, "outcome", "weight"]].to_numpy()
-            points = np.array(
-                [
-                    np.average(b[:, :2], axis=0, weights=b[:, 2])
-                    for b in np.array_split(ordered, n_bins)
-                ]
-            )
-            ax.plot(
-                *points.T,
-                marker=marker,
-                markersize=4,
-                color=style["color"],
-                linestyle=style["linestyle"],
-                label=style["label"],
-            )
-        return _finish(ax, "Predicted", "Observed", "upper left")
+        tables = {
+            name: self._bins(means.ravel(), n_bins, alpha)
+            for name, means in zip(_NAMES, self._means, strict=True)
+        }
+        return accuracy_plots.calibration(tables, self._family.binary, True, alpha, ax, slice(1, 3))
+
+    def _bins(self, means: Array, count: int, alpha: float) -> pd.DataFrame:
+        """A patient who falls in a bin in several repeats is still one patient."""
+        predicted, measures = [], []
+        for members in np.array_split(np.argsort(means, kind="stable"), count):
+            rows = members % len(self._y)
+            share = self._weight[rows] / self._weight[rows].sum()
+            observed = share @ self._y[rows]
+            errors = np.bincount(self._unit[rows], share * (self._y[rows] - observed))
+            patients = 1 / np.sum(np.bincount(self._unit[rows], share) ** 2)
+            predicted.append(share @ means[members])
+            measures.append((observed, np.linalg.norm(errors), patients))
+        scales = ["proportion" if self._family.binary else "plain"] * count
+        return estimate_table(measures, pd.RangeIndex(count), alpha, scales).assign(
+            predicted=predicted
+        )
 
     def _score(self, mean: Array, part: Array, weights: Array) -> dict[str, Array]:
         family, y = self._family, self._y
@@ -141,11 +154,3 @@ class Validation:
             "brier": weights @ (y - mean) ** 2 / weights.sum(axis=1),
             "calibration_slope": calibration_slope(family, y, mean, weights),
         }
-
-
-def _finish(ax: "Axes", xlabel: str, ylabel: str, corner: str) -> "Axes":
-    start = ax.get_xlim()[0]
-    ax.axline((start, start), slope=1, color="0.7", linewidth=0.8, zorder=0)
-    ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.legend(loc=corner, frameon=False)  # type: ignore[call-overload]
-    return ax

@@ -2,53 +2,70 @@
 
 import numbers
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError, suggestion
-from .._numerics.rows import Array
-
-Level = str | int | float | bool
-Column = Any
-"""A column once read: a float64 array, or a `pandas.Categorical` of `Level`s."""
-
-MOST_LEVELS = 1000
-MOST_TEXT_LEVELS = 100
-"""Limits for any factor, and for plain text that nothing marks as a factor."""
-
-_NUMBER = re.compile(r"\s*[-+−$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")
-_DATE = re.compile(
-    r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
-    r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(\d\d)?)([T ]\d.*)?\s*"
+from .._errors import SASError
+from .._numerics.matrix import Array
+from .levels import (
+    DATE_REMEDY,
+    Level,
+    as_level,
+    check_order,
+    count_levels,
+    is_number,
+    not_a_number,
 )
+
+Column = Any
+"""A column once read: a `pandas.Categorical` of `Level`s, or else numbers. Those are a
+NumPy array, a nullable integer array, or a sparse array whose fill is zero."""
+
+Holds = Literal["text", "digits", "numbers", "booleans"]
+
 _ZERO_PADDED = re.compile(r"0\d+")
-_DATE_REMEDY = "Turn it into a number first, such as an age or the years since a start date."
+_PLAIN_INTEGER = re.compile(r"-?(0|[1-9]\d*)")
+_TRUTH = {"true": True, "false": False}
+_XPORT_ZERO = 16.0**-65
+"""What pandas makes of a zero in a SAS transport file."""
+_EXACT_FLOAT = 2.0**53
+
+
+class MaybeNull(str):
+    """A folder's "NULL", which DuckDB writes for a gap. It is one unless it is a known level."""
 
 
 @dataclass(frozen=True)
 class ColumnType:
-    """How a column is read in every frame.
+    """How a column is read from every source.
 
-    "text" and "category" are both levels; only a category was marked as such by the
-    user. `order` holds an ordered category's levels.
+    Attributes:
+        kind: "text" and "category" are both levels; only a category was marked as such.
+        order: An ordered category's levels.
+        holds: What the labeled rows' levels are, to restore them where a source has lost
+            the type. "digits" is text in which any number is a plain whole one.
+        common: Levels that many labeled rows have, to check other spellings against.
+        stray: A value that is no number, to blame if the rest are.
     """
 
-    kind: Literal["number", "boolean", "text", "category"]
+    kind: Literal["number", "integer", "boolean", "text", "category"]
     order: tuple[Level, ...] | None = None
+    holds: Holds | None = None
+    common: tuple[Level, ...] = ()
+    stray: Level | None = field(default=None, compare=False)
 
     @property
     def numeric(self) -> bool:
-        return self.kind in ("number", "boolean")
+        return self.kind not in ("text", "category")
 
 
 def infer_type(values: Any, as_text: bool = False) -> ColumnType:
-    """Choose a column's type from its stored values.
+    """Choose a column's kind from its stored values.
 
     With `as_text`, text stays text even if it looks like numbers, as "428" and "428.0"
     are different diagnosis codes.
@@ -56,40 +73,148 @@ def infer_type(values: Any, as_text: bool = False) -> ColumnType:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return ColumnType("category", _order(values))
     if values.dtype.kind in "fiub":
-        return ColumnType("boolean" if values.dtype.kind == "b" else "number")
+        kind = values.dtype.kind
+        return ColumnType("boolean" if kind == "b" else "number" if kind == "f" else "integer")
     present = [value for value in _distinct(values)[1] if value is not None]
     if present and all(isinstance(value, bool | np.bool_) for value in present):
         return ColumnType("boolean")
+    if present and all(isinstance(value, numbers.Integral) for value in present):
+        return ColumnType("integer")
     codes = any(isinstance(v, str) and (as_text or _ZERO_PADDED.fullmatch(v)) for v in present)
-    return ColumnType("text" if codes or not all(map(is_number, present)) else "number")
+    stray = next((as_level(value) for value in present if not is_number(value)), None)
+    return ColumnType("text", stray=stray) if codes or stray is not None else ColumnType("number")
 
 
-def read_column(values: Any, kind: ColumnType, name: str, frame: str) -> Column:
+def what_levels_hold(levels: Iterable[Level], constants: Iterable[Any] = ()) -> Holds | None:
+    """The type that all levels share. `constants` are what the formula compares them with."""
+    levels = list(levels)
+    kinds = {float if type(level) is int else type(level) for level in levels}
+    if kinds != {str}:
+        return "numbers" if kinds == {float} else "booleans" if kinds == {bool} else None
+    codes = (v for v in (*levels, *constants) if isinstance(v, str) and is_number(v))
+    return "digits" if all(map(_PLAIN_INTEGER.fullmatch, codes)) else "text"
+
+
+def read_column(values: Any, kind: ColumnType, name: str, source: str) -> Column:
     """Read stored values as `kind`. Gaps and blank text become missing."""
     if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
         example = f", such as {values[0]}" if len(values) else ""
         what = "complex numbers" if values.dtype.kind == "c" else "dates or times"
-        raise SASError(f"Column {name!r} of {frame} holds {what}{example}. {_DATE_REMEDY}")
+        raise SASError(f"Column {name!r} of {source} holds {what}{example}. {DATE_REMEDY}")
     if not kind.numeric:
         check_order(name, kind.order or (), _order(values) or ())
-        return read_levels(values, kind.order)
-    if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
-        return values.astype(float, copy=False)
-    if values.dtype.kind in "fiub" and not isinstance(values.dtype, pd.SparseDtype):
-        return values.to_numpy(dtype=float, na_value=np.nan)
-    codes, distinct = _distinct(values)
-    try:
-        return np.array([*distinct, None], dtype=float)[codes]
-    except (TypeError, ValueError):
-        example = next(v for v in distinct if v is not None and not is_number(v))
-        raise not_a_number(name, frame, example) from None
+        codes, distinct = _distinct(values)
+        levels = [_restore(value, kind, name, source) for value in distinct]
+        return _categorical(codes, levels, kind.order or _order(values))
+    if isinstance(values.dtype, pd.SparseDtype):
+        if values.fill_value is not pd.NA and values.fill_value == 0 and values.dtype.kind != "O":
+            return values
+        values = np.asarray(values)
+    if values.dtype.kind not in "fiub":
+        return _parse_numbers(values, kind, name, source)
+    if not isinstance(values, np.ndarray):
+        if values.dtype.kind in "iu":
+            whole = values.to_numpy(dtype=f"{values.dtype.kind}8", na_value=0)
+            return _with_gaps(whole, np.asarray(values.isna()))
+        values = values.to_numpy(dtype=float, na_value=np.nan)
+    if values.dtype.kind != "f":
+        return values
+    values = np.ascontiguousarray(values, dtype=float)
+    zeros = values == _XPORT_ZERO
+    return np.where(zeros, 0.0, values) if zeros.any() else values
 
 
 def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
     """Read values as levels. They are ordered if `order` is given or they were."""
-    order = order or _order(values)
     codes, distinct = _distinct(values)
+    if any(isinstance(v, float) and _EXACT_FLOAT < abs(v) < np.inf for v in distinct):
+        raise ValueError(
+            "its codes are too long for floats to tell apart; read them as integers or text"
+        )
     levels = [None if value is None else as_level(value) for value in distinct]
+    return _categorical(codes, levels, order or _order(values))
+
+
+def read_ids(values: Any) -> tuple[Array, Array]:
+    """A 64-bit hash of each ID, alike for 7, 7.0, "7" and "007", and a mask of the gaps."""
+    codes, distinct = _distinct(values)
+    spelled = [
+        str(int(v) if isinstance(v, float) and v.is_integer() else v).strip().lstrip("0")
+        for v in distinct
+    ]
+    hashes = pd.util.hash_array(np.array([*spelled, ""], dtype=object), categorize=False)
+    return hashes[codes], np.array([v is None for v in distinct] + [True])[codes]
+
+
+def find_gaps(column: Column) -> Array | None:
+    """A mask of the missing values, or None if there are none."""
+    if isinstance(column, np.ndarray):
+        gaps = np.isnan(column) if column.dtype.kind == "f" else np.False_
+    elif isinstance(column.dtype, pd.SparseDtype) and not np.isnan(column.sp_values).any():
+        return None
+    else:
+        gaps = np.asarray(column.isna())
+    return np.asarray(gaps) if gaps.any() else None
+
+
+def as_floats(column: Column) -> Array:
+    if isinstance(column, pd.arrays.IntegerArray):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(column, dtype=float)
+
+
+def common_levels(column: Column) -> tuple[Level, ...]:
+    """The commonest levels, leaving out any so rare that it could identify a patient."""
+    counts: Counter[Level] = count_levels(column)
+    return tuple(level for level, count in counts.most_common(100) if count >= 5)
+
+
+def _restore(value: Any, kind: ColumnType, name: str, source: str) -> Level | None:
+    """A stored value as a level of the type that the labeled rows have."""
+    if value is None or (isinstance(value, MaybeNull) and value not in kind.common):
+        return None
+    level = as_level(value)
+    if isinstance(level, str):
+        if kind.holds == "booleans":
+            return _TRUTH.get(level.lower(), level)
+        if kind.holds == "numbers" and is_number(level) and np.isfinite(float(level)):
+            return int(level) if _PLAIN_INTEGER.fullmatch(level) else as_level(float(level))
+    elif kind.holds == "digits" and isinstance(level, int):
+        return str(level)
+    elif kind.holds in ("digits", "text"):
+        raise SASError(
+            f"Column {name!r} is text in labeled_df, but holds numbers in {source}, such as "
+            f"{value!r}. A number does not say how its code was spelled ('250', '250.0' or "
+            f"'0250'). Read the column as text, as with pd.read_csv(..., dtype={{{name!r}: str}})."
+        )
+    return level
+
+
+def _parse_numbers(values: Any, kind: ColumnType, name: str, source: str) -> Column:
+    codes, distinct = _distinct(values)
+    parsed = []
+    for value in distinct:
+        if isinstance(value, str):
+            value = None if isinstance(value, MaybeNull) else value
+            if value and kind.kind == "boolean":
+                value = _TRUTH.get(value.lower(), value)
+        if value is not None and not is_number(value):
+            raise not_a_number(name, source, value)
+        parsed.append(value)
+    whole = all(v is None or _PLAIN_INTEGER.fullmatch(str(v)) for v in parsed)
+    if kind.kind == "integer" and whole and all(abs(int(v or 0)) < 2**63 for v in parsed):
+        gaps = np.array([value is None for value in parsed] + [True])[codes]
+        return _with_gaps(np.array([int(v or 0) for v in parsed] + [0], np.int64)[codes], gaps)
+    return np.array([*parsed, None], dtype=float)[codes]
+
+
+def _with_gaps(whole: Array, gaps: Array) -> Column:
+    return pd.arrays.IntegerArray(whole, gaps) if gaps.any() else whole
+
+
+def _categorical(
+    codes: Array, levels: list[Level | None], order: tuple[Level, ...] | None
+) -> Column:
     known = dict.fromkeys([*(order or ()), *(v for v in levels if v is not None)])
     position = {level: i for i, level in enumerate(known)}
     recode = np.array([-1 if v is None else position[v] for v in levels] + [-1])
@@ -97,113 +222,12 @@ def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
     return pd.Categorical.from_codes(recode[codes], dtype=dtype)
 
 
-def is_missing(column: Column) -> Array:
-    return np.isnan(column) if isinstance(column, np.ndarray) else column.codes < 0
-
-
-def count_levels(column: Column) -> Counter[Level]:
-    counts = np.bincount(column.codes + 1, minlength=len(column.categories) + 1)[1:]
-    return +Counter(dict(zip(column.categories, counts.tolist(), strict=True)))
-
-
-def as_level(value: Any) -> Level:
-    """One spelling for a level, so that 2, 2.0 and numpy's 2 are the same."""
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if isinstance(value, numbers.Real):
-        # Seven digits are all that float32 keeps, and its 0.1 must be the level 0.1.
-        return int(value) if float(value).is_integer() else float(f"{float(value):.7g}")  # type: ignore[call-overload]
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def sort_levels(levels: Iterable[Level]) -> tuple[Level, ...]:
-    """Numbers in order, and then text."""
-    return tuple(sorted(levels, key=lambda level: (isinstance(level, str), level)))
-
-
-def check_spelling(name: str, frames: dict[str, Iterable[Level]]) -> None:
-    """Refuse levels that differ only by case, spaces, Unicode form or type."""
-    seen: dict[str, tuple[Level, str]] = {}
-    for frame, levels in frames.items():
-        for level in levels:
-            folded = "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
-            first, where = seen.setdefault(folded, (level, frame))
-            if first != level:
-                raise SASError(
-                    f"{name!r} has levels that differ only by case, spaces or type: {first!r} in "
-                    f"{where} and {level!r} in {frame}. Spell them alike in every frame, for "
-                    "example with .astype('string').str.strip().str.lower(). If they really "
-                    "differ, list them all in C(..., levels=[...])."
-                )
-
-
-def check_order(name: str, first: tuple[Level, ...], second: tuple[Level, ...]) -> None:
-    """Refuse two orders that disagree about the levels they share."""
-    if [v for v in first if v in second] != [v for v in second if v in first]:
-        raise SASError(
-            f"{name!r} is ordered in two ways, {list(first)} and {list(second)}. "
-            "Give it the same ordered categories in every frame."
-        )
-
-
-def check_text(name: str, frame: str, counts: Counter[Level]) -> None:
-    """Refuse text that looks like numbers or dates, where nothing says it is a factor."""
-    dates = [v for v in counts if _DATE.fullmatch(str(v))]
-    if 2 * len(dates) > len(counts):
-        raise SASError(
-            f"Column {name!r} of {frame} holds dates, such as {dates[0]!r}. {_DATE_REMEDY}"
-        )
-    numeric = {v: n for v, n in counts.items() if _NUMBER.fullmatch(str(v))}
-    if 2 * len(numeric) > len(counts) or 2 * sum(numeric.values()) > counts.total():
-        for odd in (v for v in counts if not is_number(v)):
-            raise not_a_number(name, frame, odd)
-        raise SASError(
-            f"Column {name!r} of {frame} holds numbers as text, such as {next(iter(counts))!r}, "
-            "with leading zeros or with other text on incomplete rows. Convert it with "
-            f"pd.to_numeric, or if it is a factor, write C({quoted(name)})."
-        )
-
-
-def check_count(name: str, frame: str, counts: Counter[Level], most: int) -> None:
-    """Refuse a factor with so many levels that it is surely an ID or a measurement."""
-    if len(counts) > most or len(counts) > max(20, counts.total() / 2):
-        marked = f" If it is a factor, write C({quoted(name)})." if most < MOST_LEVELS else ""
-        raise SASError(
-            f"{name!r} has at least {len(counts):,} different values in {frame}, such as "
-            f"{next(iter(counts))!r}, so it looks like an ID or a measurement, not a factor "
-            f"(the limit is {most:,} levels, and one for every two rows). Leave it out of the "
-            f"formula, convert it to numbers, or group its values.{marked}"
-        )
-
-
-def missing_column(name: str, frame: str, columns: list[str]) -> SASError:
-    hint = suggestion(name, columns)
-    if len(columns) == 1 and re.search(r"[;\t|]", columns[0]):
-        hint = " It has one column only. Was the file read with the wrong sep=?"
-    elif not hint and sum(c.startswith("Unnamed: ") for c in columns) > len(columns) / 2:
-        hint = " Most of its columns have no name. Has the file a title above its header?"
-    return SASError(f"{frame} has no column {name!r}.{hint}")
-
-
-def not_a_number(name: str, frame: str, example: object) -> SASError:
-    return SASError(
-        f"Column {name!r} of {frame} looks numeric but holds text, such as {example!r}. Convert "
-        "it to numbers (see pd.to_numeric, and decimal=, thousands= and na_values= in "
-        "pd.read_csv), or if it is a factor, use .astype('category')."
-    )
-
-
-def quoted(name: str) -> str:
-    """A column's name as a formula must spell it."""
-    return name if name.isidentifier() else f"`{name}`"
-
-
 def _order(values: Any) -> tuple[Level, ...] | None:
     return tuple(map(as_level, values.categories)) if getattr(values, "ordered", False) else None
 
 
 def _distinct(values: Any) -> tuple[Array, list[Any]]:
-    """Codes (−1 for a gap) and distinct values, with None for blank text."""
+    """Codes (−1 for a gap) and distinct values, with bytes decoded and None for blank text."""
     if isinstance(values.dtype, pd.SparseDtype):
         values = np.asarray(values, dtype=object)
     elif isinstance(values, np.ndarray) and values.dtype.kind in "US":
@@ -212,14 +236,14 @@ def _distinct(values: Any) -> tuple[Array, list[Any]]:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):
         codes, distinct = pd.factorize(np.array([str(v) for v in values], dtype=object))
-    return codes, [
-        None if v != v or (isinstance(v, str) and not v.strip()) else v for v in distinct.tolist()
-    ]
+    return codes, list(map(_cleaned, distinct.tolist()))
 
 
-def is_number(value: Any) -> bool:
-    try:
-        float(value)
-    except (TypeError, ValueError):
-        return False
-    return not (isinstance(value, str) and "_" in value)
+def _cleaned(value: Any) -> Any:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        return value if value.strip() else None
+    if isinstance(value, float) and value == _XPORT_ZERO:
+        return 0.0
+    return None if value != value else value

@@ -1,25 +1,35 @@
-"""Unlabeled rows in a Dask DataFrame."""
+"""Rows in a Dask DataFrame."""
 
 import copy
+import zlib
 from typing import Any
 
 import pandas as pd
 
+from .._errors import SASError
+from .._imports import extra
 from .._numerics.rows import Sums, add_up
 from .._progress import Progress
 from .columns import ColumnType, infer_type
-from .source import Memory, Task, import_extra
+from .memory import Memory
+from .source import Task
 
 
 class Dask:
-    """A Dask DataFrame. Tasks run on the active client's workers, and only sums return."""
+    """A Dask DataFrame. Tasks run on the active client's workers, and only sums return.
+
+    It is never persisted here, since workers may spill what they hold to disk. With
+    `ordered`, a frame whose rows come in another order on a later pass is refused.
+    """
 
     _FAN_IN = 8
 
-    def __init__(self, frame: Any, name: str) -> None:
+    def __init__(self, frame: Any, name: str, ordered: bool = False) -> None:
         self.frame, self.name, self._dtypes = frame, name, frame.dtypes
         self.columns = [str(column) for column in frame.columns]
         self._labels = dict(zip(self.columns, frame.columns, strict=True))
+        self._ordered = ordered
+        self._seen: dict[tuple[str, ...], list[tuple[int, int]]] = {}
 
     def category(self, column: str) -> ColumnType | None:
         label = self._labels[column]
@@ -29,25 +39,41 @@ class Dask:
         known = self.frame[label].cat.known
         return infer_type(pd.Categorical([], dtype=dtype)) if known else ColumnType("category")
 
+    def is_whole(self, column: str) -> bool:
+        return False
+
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
-        delayed = import_extra("dask", "dask").delayed
+        delayed = extra("dask", "dask").delayed
         shared = delayed(task, traverse=False)
         partitions = self.frame[[self._labels[name] for name in columns]].to_delayed()
         parts = [
-            delayed(_run_partition)(shared, number, partition, chunk_rows)
+            delayed(_run_partition)(shared, number, partition, chunk_rows, self.name)
             for number, partition in enumerate(partitions)
         ]
         while len(parts) > 1:
             starts = range(0, len(parts), self._FAN_IN)
             parts = [delayed(_add_copies)(*parts[i : i + self._FAN_IN]) for i in starts]
         sums = _add_copies(parts[0].compute())
+        marks = sorted(sums.pop("marks"))
+        if self._ordered and self._seen.setdefault(tuple(columns), marks) != marks:
+            raise SASError(
+                f"{self.name} gave other rows, or its rows in another order, on a later pass. A "
+                "Dask merge or shuffle does that, and a row's fold depends on its position. Fix "
+                "the order with .sort_values() on a unique key, or give each row a fold with "
+                "folds=."
+            )
         progress.advance(progress.rows or 0)
         return sums
 
 
-def _run_partition(task: Task, number: int, frame: pd.DataFrame, chunk_rows: int) -> Sums:
-    partition = Memory(frame, "unlabeled_df")
-    return task(number, partition.chunks(partition.columns, chunk_rows))
+def _run_partition(
+    task: Task, number: int, frame: pd.DataFrame, chunk_rows: int, name: str
+) -> Sums:
+    """The task's sums, with a checksum of a spread of the partition's rows, in order."""
+    partition = Memory(frame, name)
+    spread = repr(frame.iloc[:: 1 + len(frame) // 64].to_numpy().tolist())
+    marks = {"marks": [(number, zlib.crc32(spread.encode()))]}
+    return task(number, partition.chunks(partition.columns, chunk_rows)) | marks
 
 
 def _add_copies(*parts: Sums) -> Sums:

@@ -1,42 +1,37 @@
-"""Unlabeled rows in Parquet, read a chunk at a time."""
+"""Rows in Parquet, read a chunk at a time."""
 
-import os
-import re
 from collections.abc import Iterator
-from pathlib import Path
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
+from .._errors import SASError, missing_column
+from .._imports import extra
 from .._numerics.rows import Sums
 from .._progress import Progress
-from .columns import ColumnType, infer_type, missing_column
-from .source import RawRows, Task, import_extra, stored_values, watched
+from .columns import ColumnType, infer_type
+from .memory import stored_values
+from .parquet_files import ParquetFile, find_files
+from .source import RawRows, Task, watched
 
 
 class Parquet:
-    """A Parquet file, or a folder of them in natural order (part.2 before part.10)."""
+    """One or more Parquet files. With `indexed`, rows come with the index that pandas saved."""
 
-    def __init__(self, path: str | os.PathLike[str], name: str) -> None:
-        self.name, self.path = name, Path(path).expanduser()
-        dataset = import_extra("pyarrow.dataset", "parquet")
-        if not self.path.exists():
-            raise SASError(f"{name} is the path {str(path)!r}, which does not exist.")
-        try:
-            found = dataset.dataset(self.path, format="parquet")
-        except (OSError, ValueError) as error:
-            raise self._unreadable(self.path, error) from None
-        if not found.files:
-            raise SASError(f"{name} is the folder {str(path)!r}, which has no Parquet files.")
-        self._files = _folder_columns(self.path, sorted(found.files, key=_natural))
-        self.columns = list(dict.fromkeys([*found.schema.names, *next(iter(self._files.values()))]))
+    def __init__(self, where: Any, name: str, indexed: bool = False) -> None:
+        self.name, self._files = name, find_files(where, name)
+        with self._open(self._files[0]) as first:
+            schema = first.schema_arrow
+        self.columns = list(dict.fromkeys([*schema.names, *self._files[0].keys]))
         # Parquet keeps a category of numbers as plain numbers, and says so only here.
-        noted = (found.schema.pandas_metadata or {}).get("columns", ())
-        self._categories = {c["name"] for c in noted if c["pandas_type"] == "categorical"}
-        self._categories |= {f.name for f in found.schema if hasattr(f.type, "index_type")}
+        noted = schema.pandas_metadata or {}
+        described = noted.get("columns", ())
+        self._categories = {c["name"] for c in described if c["pandas_type"] == "categorical"}
+        self._categories |= {field.name for field in schema if hasattr(field.type, "index_type")}
+        self._index = noted.get("index_columns", []) if indexed else []
 
     def category(self, column: str) -> ColumnType | None:
         if column not in self._categories:
@@ -45,63 +40,84 @@ class Parquet:
         values = None if first is None else first.columns[column]
         return infer_type(values) if isinstance(values, pd.Categorical) else ColumnType("category")
 
+    def is_whole(self, column: str) -> bool:
+        return column in self._whole
+
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
         return task(0, watched(self._chunks(columns, chunk_rows), progress))
 
-    def _chunks(self, columns: list[str], chunk_rows: int) -> Iterator[RawRows]:
-        for path, keys in self._files.items():
-            for batch in self._batches(path, [c for c in columns if c not in keys], chunk_rows):
-                found = dict(zip(batch.schema.names, map(_stored, batch.columns), strict=True))
-                found |= {
-                    name: np.full(batch.num_rows, value, object) for name, value in keys.items()
+    @cached_property
+    def _whole(self) -> set[str]:
+        """The integer and boolean columns for which every footer counts no gaps."""
+        whole = set(self.columns)
+        for file in self._files:
+            with self._open(file) as opened:
+                kinds = {field.name: str(field.type) for field in opened.schema_arrow}
+                whole &= {
+                    k for k, kind in kinds.items() if kind.startswith(("int", "uint", "bool"))
                 }
-                for name in set(columns) - found.keys():
-                    raise missing_column(name, f"{self.name} ({path})", list(found))
-                yield RawRows(found, batch.num_rows)
+                footer, paths = opened.metadata, [column.path for column in opened.schema]
+                for group in map(footer.row_group, range(footer.num_row_groups)):
+                    for i in (i for i, path in enumerate(paths) if path in whole):
+                        counts = group.column(i).statistics
+                        if counts is None or not counts.has_null_count or counts.null_count:
+                            whole.remove(paths[i])
+            if not whole:
+                break
+        return whole
 
-    def _batches(self, path: str, columns: list[str], chunk_rows: int) -> Iterator[Any]:
-        parquet = import_extra("pyarrow.parquet", "parquet")
+    def _chunks(self, columns: list[str], chunk_rows: int) -> Iterator[RawRows]:
+        labels = [name for name in self._index if isinstance(name, str)]
+        for file in self._files:
+            with self._open(file) as opened:
+                stored, start = set(opened.schema_arrow.names), 0
+                for name in {*columns, *labels} - stored - file.keys.keys():
+                    raise missing_column(name, f"{self.name} ({file.path})", sorted(stored))
+                wanted = [name for name in dict.fromkeys(columns + labels) if name in stored]
+                for batch in opened.iter_batches(chunk_rows, columns=wanted):
+                    found = dict(zip(batch.schema.names, map(_stored, batch.columns), strict=True))
+                    for name in {*columns, *labels} - stored:
+                        found[name] = np.empty(batch.num_rows, object)
+                        found[name].fill(file.keys[name])
+                    yield RawRows(found, batch.num_rows, self._labels(found, start, batch.num_rows))
+                    start += batch.num_rows
+
+    def _labels(self, found: dict[str, Any], start: int, size: int) -> Any:
+        if not self._index:
+            return None
+        if isinstance(steps := self._index[0], dict):
+            if len(self._files) > 1:
+                return None
+            whole = pd.RangeIndex(steps["start"], steps["stop"], steps["step"], name=steps["name"])
+            return whole[start : start + size] if start + size <= len(whole) else None
+        names = [None if name.startswith("__index_level_") else name for name in self._index]
+        index = pd.MultiIndex.from_arrays([found[name] for name in self._index], names=names)
+        return index if len(names) > 1 else index.get_level_values(0)
+
+    @contextmanager
+    def _open(self, file: ParquetFile) -> Iterator[Any]:
+        parquet = extra("pyarrow.parquet", "parquet")
         try:
             # A small buffer streams a row group that would not fit in memory.
-            with parquet.ParquetFile(path, buffer_size=1 << 16, pre_buffer=False) as file:
-                yield from file.iter_batches(chunk_rows, columns=columns)
+            with parquet.ParquetFile(
+                file.path, filesystem=file.filesystem, buffer_size=1 << 16, pre_buffer=False
+            ) as opened:
+                yield opened
+        except SASError:
+            raise
         except (OSError, ValueError) as error:
-            raise self._unreadable(path, error) from None
-
-    def _unreadable(self, path: object, error: Exception) -> SASError:
-        return SASError(
-            f"{self.name} cannot be read as Parquet at {str(path)!r}: {error} "
-            "Read a file of any other format into a DataFrame first."
-        )
+            raise SASError(
+                f"{self.name} cannot be read as Parquet at {file.path!r}: {error} "
+                "Read a file of any other format into a DataFrame first."
+            ) from None
 
 
 def _stored(array: Any) -> Any:
     """An Arrow array's values. Plain numbers skip the cost of making a Series."""
-    if str(array.type).startswith(("double", "float", "int", "uint")):
+    kind = str(array.type)
+    if kind.startswith(("int", "uint")) and array.null_count:
+        gaps = array.is_null().to_numpy(zero_copy_only=False)
+        return pd.arrays.IntegerArray(array.fill_null(0).to_numpy(), gaps)
+    if kind.startswith(("double", "float", "int", "uint", "bool")):
         return array.to_numpy(zero_copy_only=False)
     return stored_values(array.to_pandas())
-
-
-def _folder_columns(root: Path, files: list[str]) -> dict[str, dict[str, Any]]:
-    """Each file's columns from folders named like site=north. "01" stays text."""
-    found: dict[str, dict[str, Any]] = {}
-    for file in files:
-        pairs = (
-            folder.split("=", 1)
-            for folder in Path(os.path.relpath(file, root)).parts[:-1]
-            if "=" in folder
-        )
-        found[file] = {
-            key: None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-            for key, value in pairs
-        }
-    for key in {key for keys in found.values() for key in keys}:
-        present = [keys for keys in found.values() if keys.get(key) is not None]
-        if all(re.fullmatch(r"-?(0|[1-9]\d*)", keys[key]) for keys in present):
-            for keys in present:
-                keys[key] = int(keys[key])
-    return found
-
-
-def _natural(path: str) -> list[str | int]:
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", path))]

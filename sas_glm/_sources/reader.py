@@ -1,179 +1,97 @@
-"""From a stored chunk to its complete rows, and the formula's factors on them."""
+"""From rows as they are stored to complete rows of known types."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._errors import SASError, listing
-from .._formula.formulaic import AsFactor
-from .._formula.variable import Variable
-from .._numerics.rows import Array
-from .columns import (
-    Column,
-    ColumnType,
-    check_text,
-    count_levels,
-    is_missing,
-    read_column,
-    read_levels,
-)
+from .._numerics.matrix import Array
+from .columns import Column, ColumnType, as_floats, find_gaps, read_column, read_ids
 from .source import RawRows
 
 
 @dataclass(frozen=True)
 class CleanRows:
-    """Complete rows of read columns, and the name of the frame they are from."""
+    """The complete rows of some `RawRows`.
+
+    Attributes:
+        source: The name of the source, for messages.
+        positions: Where each row was among the raw ones.
+        gaps: The number of missing values in each required column that had any.
+        cluster: A hash of each row's cluster.
+    """
 
     columns: dict[str, Column]
-    size: int
-    name: str
+    source: str
+    positions: Array
+    gaps: Counter[str] = field(default_factory=Counter)
+    cluster: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.positions)
 
     def take(self, rows: Array) -> "CleanRows":
-        """The rows at the given positions."""
-        return CleanRows(
-            {name: column.take(rows) for name, column in self.columns.items()},
-            len(rows),
-            self.name,
+        """The rows at the given places."""
+        return replace(
+            self,
+            columns={name: column.take(rows) for name, column in self.columns.items()},
+            positions=self.positions[rows],
+            cluster=None if self.cluster is None else self.cluster[rows],
         )
+
+    def only(self, names: tuple[str, ...]) -> "CleanRows":
+        return replace(self, columns={name: self.columns[name] for name in names})
 
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads every frame the same way.
+    """Reads every source in the same way.
 
     Attributes:
         required: The columns in which a gap makes a row incomplete.
-        own: The caller's functions, by name.
+        cluster: A column of IDs, which has no type.
+        weights: A column of `types`. A row on which it is zero is left out.
     """
 
     types: dict[str, ColumnType]
     required: tuple[str, ...]
-    own: dict[str, Any]
+    cluster: str | None = None
+    weights: str | None = None
 
-    def read(self, chunk: RawRows, frame: str) -> tuple[CleanRows, Array, Counter[str]]:
-        """The complete rows, a mask of them, and each column's number of gaps."""
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.types, *([self.cluster] if self.cluster else [])]))
+
+    def without(self, names: set[str]) -> "Reader":
+        types = {name: kind for name, kind in self.types.items() if name not in names}
+        return replace(self, types=types, required=tuple(n for n in self.required if n in types))
+
+    def read(self, raw: RawRows, source: str) -> CleanRows:
         columns = {
-            name: read_column(chunk.columns[name], kind, name, frame)
+            name: read_column(raw.columns[name], kind, name, source)
             for name, kind in self.types.items()
         }
-        complete = np.ones(chunk.size, dtype=bool)
+        complete = np.ones(raw.size, dtype=bool)
         gaps: Counter[str] = Counter()
         for name in self.required:
-            missing = is_missing(columns[name])
-            if missing.any():
+            if (missing := find_gaps(columns[name])) is not None:
                 complete &= ~missing
                 gaps[name] = int(missing.sum())
-        table = CleanRows(columns, chunk.size, frame)
-        return table.take(np.flatnonzero(complete)) if gaps else table, complete, gaps
-
-    def evaluate(
-        self, factor: Variable, table: CleanRows, state: dict[int, Any]
-    ) -> AsFactor | dict[Any, Array]:
-        """A factor's levels, or its numeric columns by name (None if it has only one)."""
-        if factor.code is None:
-            column = table.columns[factor.columns[0]]
-            return {None: column} if isinstance(column, np.ndarray) else AsFactor(column)
-        try:
-            value = _classify(factor.evaluate(table.columns, self.types, self.own, state))
-        except Exception as error:
-            for name in factor.columns:
-                if self.types[name].kind == "text":
-                    check_text(name, table.name, count_levels(table.columns[name]))
-            raise SASError(f"{factor.label} cannot be evaluated on {table.name}: {error}") from None
-        parts = [value.data] if isinstance(value, AsFactor) else value.values()
-        if any(part.shape != (table.size,) for part in parts):
-            raise SASError(f"{factor.label} does not give one value for each row of {table.name}.")
-        if isinstance(value, AsFactor) and is_missing(value.data).any():
-            raise not_finite(factor, table, int(is_missing(value.data).argmax()))
-        return value
-
-    def levels(self, factor: Variable, table: CleanRows) -> Column:
-        """A categorical factor's value on each row."""
-        value = self.evaluate(factor, table, {})
-        if not isinstance(value, AsFactor):
-            raise mixed_kinds(factor, table)
-        return value.data
-
-
-def mixed_kinds(factor: Variable, table: CleanRows) -> SASError:
-    return SASError(
-        f"{factor.label} gives levels on some rows and numbers on others in {table.name}."
-    )
-
-
-def required_columns(factors: list[Variable]) -> tuple[str, ...]:
-    names = (name for f in factors for name in f.columns if name not in f.optional_columns())
-    return tuple(dict.fromkeys(names))
-
-
-def not_finite(factor: Variable, table: CleanRows, row: int) -> SASError:
-    where = ", ".join(f"{name} = {table.columns[name][row]}" for name in factor.columns)
-    return SASError(
-        f"{factor.label!r} is infinite or undefined in {table.name}, for example where {where}. "
-        "Correct those values, set them to missing, or use a transform that is finite on every row."
-    )
+        if self.weights is not None:
+            complete &= as_floats(columns[self.weights]) != 0
+        cluster = None
+        if self.cluster is not None:
+            cluster, missing = read_ids(raw.columns[self.cluster])
+            if (missing & complete).any():
+                raise SASError(
+                    f"The cluster column {self.cluster!r} has missing values in {source}. Give "
+                    "every row a cluster, which may be one of its own."
+                )
+        rows = CleanRows(columns, source, np.arange(raw.size), gaps, cluster)
+        return rows if complete.all() else rows.take(np.flatnonzero(complete))
 
 
 def describe_gaps(gaps: Counter[str]) -> str:
     return listing((f"{name!r} on {count:,}" for name, count in gaps.most_common()), 12)
-
-
-def try_variable(reader: Reader, factor: Variable, table: CleanRows) -> AsFactor | dict[Any, Array]:
-    """Evaluate a factor, and check that a row's value does not depend on other rows."""
-    state: dict[int, Any] = {}
-    whole = reader.evaluate(factor, table, state)
-    if factor.code is None:
-        return whole
-    if state and isinstance(whole, AsFactor):
-        raise SASError(
-            f"{factor.label} makes levels from a transform that learns from the data. Compute "
-            "it as a column first."
-        )
-    inputs = CleanRows(
-        {name: table.columns[name] for name in factor.columns}, table.size, table.name
-    )
-    for rows in (np.arange(table.size)[::-2], np.arange(1), np.arange(table.size)[-3:]):
-        try:
-            same = _agree(whole, reader.evaluate(factor, inputs.take(rows), state), rows)
-        except SASError:
-            same = False
-        if not same:
-            raise SASError(
-                f"The value of {factor.label} on a row depends on which other rows are present, so "
-                "it would differ between frames and at prediction. Use center(), scale() or fixed "
-                "numbers in it, or compute it as a column first."
-            )
-    return whole
-
-
-def _agree(
-    whole: AsFactor | dict[Any, Array], part: AsFactor | dict[Any, Array], rows: Array
-) -> bool:
-    if isinstance(whole, AsFactor) and isinstance(part, AsFactor):
-        return list(whole.data.take(rows)) == list(part.data)
-    if isinstance(whole, AsFactor) or isinstance(part, AsFactor) or list(whole) != list(part):
-        return False
-    return all(
-        np.allclose(whole[k][rows], part[k], rtol=1e-9, atol=1e-12, equal_nan=True) for k in whole
-    )
-
-
-def _classify(value: Any) -> AsFactor | dict[Any, Array]:
-    if isinstance(value, AsFactor):
-        return AsFactor(read_levels(_array(value.data)), value.contrasts, value.levels)
-    if isinstance(value, dict):
-        return {field: np.asarray(column, dtype=float) for field, column in value.items()}
-    values = _array(value)
-    # Filling a number's gaps with False leaves objects, which are still numbers.
-    mixed = values.dtype == object and not any(isinstance(value, str) for value in values)
-    if values.dtype.kind in "fiub" or mixed:
-        return {None: np.asarray(values, dtype=float)}
-    return AsFactor(read_levels(values))
-
-
-def _array(value: Any) -> Any:
-    if hasattr(value, "ordered"):
-        return value
-    return value.array if hasattr(value, "cat") else np.asarray(value)

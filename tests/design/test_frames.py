@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
-from sas_glm._design.folds import Folds, stratified_folds
+from sas_glm._design.folds import FoldRule, stratified_folds
 from sas_glm._numerics.families import FAMILIES
 from sas_glm._sources.reader import CleanRows
 
@@ -74,7 +74,7 @@ def test_random_folds_are_even_and_follow_no_period():
     y = np.arange(103) < 21
     fold = stratified_folds(y, FAMILIES["binomial"], 5, np.random.default_rng(0))
     assert np.ptp(np.bincount(fold)) == np.ptp(np.bincount(fold[y])) == 1
-    fold = Folds(5, seed=1).of_unlabeled(CleanRows({}, 10_000, ""), 0)
+    fold = FoldRule(5, seed=1).of_unlabeled(CleanRows({}, "", np.arange(10_000)), 0)
     assert np.bincount(fold).tolist() == [2000] * 5
     assert np.bincount(fold[::5]).min() > 320
 

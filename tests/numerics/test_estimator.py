@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
-from sas_glm._numerics.rows import Sample
 
 from ..helpers import FIXED, NUMERIC, assert_matches, assert_same, cohort, quietly, reference_for
 from ..reference import LINKS, Reference
@@ -134,7 +133,7 @@ def test_a_direction_shrunk_to_zero_gives_no_interval():
 def test_shortcuts_for_speed_move_nothing(monkeypatch):
     data = sas.simulate(n_labeled=300, n_total=3000, p=210, q=5)
     fast = sas.fit(data.formula, data.labeled, data.unlabeled)
-    monkeypatch.setattr(Sample, "precision", np.float64)
+    monkeypatch.setattr("sas_glm._numerics.rank._WIDE", 10_000)
     for name in ("_TOLERANCE", "_FOLD_TOLERANCE", "_TUNING_TOLERANCE"):
         monkeypatch.setattr(f"sas_glm._numerics.risk.{name}", 1e-9)
     slow = sas.fit(data.formula, data.labeled, data.unlabeled)

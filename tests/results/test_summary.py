@@ -35,7 +35,7 @@ def test_the_summary_reports_the_fit(clean, frames):
         f"Labeled events: {frames[0]['y'].sum()}",
         f"Lambda risk: {clean.lambdas['lambda_risk']:.3g}",
         f"Lambda imputation: {clean.lambdas['lambda_imputation']:.3g}",
-        "Out-of-fold AUC: 0.",
+        "Imputation AUC: 0.",
     ):
         assert phrase in text
     lines = str(summary).partition("\n\nNotes")[0].splitlines()

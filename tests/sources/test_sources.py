@@ -57,7 +57,7 @@ def as_folder(frame, folder):
 
 @pytest.mark.parametrize("learning_rows", [200_000, 100])
 def test_parquet_matches_memory(awkward, tmp_path, monkeypatch, learning_rows):
-    monkeypatch.setattr("sas_glm._design.tally.LEARNING_ROWS", learning_rows)
+    monkeypatch.setattr("sas_glm._design.learning.LEARNING_ROWS", learning_rows)
     labeled, unlabeled = awkward
     expected = quietly(sas.fit, FORMULA, labeled, unlabeled)
     (tmp_path / "folder").mkdir()
@@ -71,7 +71,7 @@ def test_parquet_matches_memory(awkward, tmp_path, monkeypatch, learning_rows):
 
 def test_chunk_size_does_not_matter(awkward, monkeypatch):
     expected = quietly(sas.fit, FORMULA, *awkward)
-    monkeypatch.setattr("sas_glm._design.blocks._CHUNK_ROWS", 1)
+    monkeypatch.setattr("sas_glm._sources.source._CHUNK_ROWS", 1)
     res = quietly(sas.fit, FORMULA, *awkward)
     assert_same(res, expected)
     pd.testing.assert_series_equal(res.predict(awkward[1]), expected.predict(awkward[1]))

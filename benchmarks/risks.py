@@ -1,0 +1,120 @@
+"""Patients' risks: the guided imputer against the lasso, and the two kinds of interval.
+
+With no --csv, this runs the bundled data and the simulated populations. Wide ones get a
+quarter of --draws.
+"""
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import populations
+from .populations import FAMILIES, solve_glm
+from .runner import (
+    Draws,
+    Z,
+    arguments,
+    cases,
+    mean_with_error,
+    own_table_arguments,
+    publish,
+    ratio_with_error,
+    run,
+)
+
+DEFAULTS = {
+    "Paper's design": populations.Paper,
+    "Simulated codes": populations.codes,
+    "Bundled diabetes": populations.diabetes,
+    "Bundled diabetes, probit": populations.probit,
+    "Bundled BMI, Gaussian": populations.bmi,
+    "Simulated counts, Poisson": populations.counts,
+}
+IMPUTERS = ("lasso", "guided")
+PATIENTS = 4000
+
+
+def measure(population: Any, patients: Any, imputer: str, seed: int) -> dict[str, Any]:
+    (rows, eta), family = patients, FAMILIES[population.family]
+    started = time.process_time()
+    res = population.fit(seed, imputer=imputer)
+    seconds, truth = time.process_time() - started, family.link.inverse(eta)
+    prediction = res.get_prediction(rows)
+    own, shared = prediction.summary_frame(), prediction.summary_frame(interval="population")
+    known = own["linear"].notna().to_numpy()
+    covered = (shared["mean_ci_lower"] <= truth) & (truth <= shared["mean_ci_upper"])
+    fifth = np.argsort(np.argsort(eta)) * 5 // len(eta)
+    line = np.c_[np.ones(len(eta)), shared["linear"]]
+    z = ((res.params - population.beta) / res.bse).dropna()
+    return {
+        "seconds": seconds,
+        "loss": 500 * family.deviance(truth, shared["mean"].to_numpy()) / len(eta),
+        "slope": solve_glm(population.family, line, truth)[1],
+        "coefficients": (abs(z) < Z).mean(),
+        "patients": (abs(own["linear"] - eta) < Z * own["linear_se"])[known].mean(),
+        "population": covered[known].mean(),
+        "fifths": [covered[known & (fifth == i)].mean() for i in range(5)],
+        "widths": [(f["mean_ci_upper"] - f["mean_ci_lower"]).median() for f in (own, shared)],
+    }
+
+
+def draw(population: Any, patients: Any, seed: int) -> dict[str, Any]:
+    return {
+        f"{imputer} {name}": value
+        for imputer in IMPUTERS
+        for name, value in measure(population, patients, imputer, seed).items()
+    }
+
+
+def guided_row(name: str, draws: Draws) -> list[Any]:
+    def both(key: str, digits: int) -> str:
+        return " → ".join(f"{draws[f'{imputer} {key}'].mean():.{digits}f}" for imputer in IMPUTERS)
+
+    return [
+        name,
+        len(draws["lasso loss"]),
+        both("loss", 1),
+        ratio_with_error(draws["guided loss"], draws["lasso loss"]),
+        f"{draws['lasso slope'].mean():.2f} → {mean_with_error(draws['guided slope'], 2)}",
+        both("coefficients", 3),
+        both("patients", 3),
+        f"{np.median(draws['guided seconds'] / draws['lasso seconds']):.1f}",
+    ]
+
+
+def interval_row(name: str, binary: bool, draws: Draws, imputer: str) -> list[Any]:
+    widths = np.median(draws[f"{imputer} widths"], axis=0)
+    fifths = draws[f"{imputer} fifths"]
+    return [
+        name,
+        imputer,
+        *(f"{100 * width:.1f}" if binary else f"{width:.2f}" for width in widths),
+        mean_with_error(draws[f"{imputer} population"]),
+        mean_with_error(fifths[:, fifths.mean(axis=0).argmin()]),
+    ]
+
+
+def main() -> None:
+    args = own_table_arguments(arguments(__doc__, draws=200)).parse_args()
+    guided, intervals = [], []
+    for name, case in cases(args, DEFAULTS).items():
+        population = case()
+        count = args.draws if len(population.beta) < 100 else args.draws // 4
+        draws = run(
+            f"risks {name}", partial(draw, population, population.patients(PATIENTS)), count
+        )
+        guided.append(guided_row(name, draws))
+        binary = population.family in ("binomial", "probit")
+        intervals += [interval_row(name, binary, draws, imputer) for imputer in IMPUTERS]
+    header = ["Population", "Draws", "Excess loss", "Its ratio", "Slope"]
+    header += ["Coverage, coefficients", "Coverage, patients", "Time ratio"]
+    publish("validation-risks.md", "guided", header, guided, keys=1)
+    header = ["Population", "Imputer", "Individual width", "Population width"]
+    header += ["Its coverage", "Its worst fifth"]
+    publish("validation-risks.md", "population", header, intervals, keys=2)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,132 @@
+"""Arithmetic and logic inside a term, which work as in R whatever the dtypes.
+
+True + True is 2, integers never wrap around, and `&`, `|` and `~` take 0/1.
+"""
+
+import ast
+import operator
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+LONGEST_REPEAT = 10_000
+_LARGEST_INTEGER = 2.0**62
+_LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.Invert: "invert"}
+_ARITHMETIC = {
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Div: "truediv",
+    ast.Pow: "pow",
+    ast.FloorDiv: "floordiv",
+    ast.Mod: "mod",
+    ast.MatMult: "matmul",
+    ast.USub: "neg",
+    ast.UAdd: "pos",
+    ast.Not: "not_",
+}
+
+
+@lru_cache(maxsize=10_000)
+def compiled(code: str) -> Any:
+    """Code in which each operator is a call to one of `OPERATORS`."""
+    tree = _AsCalls().visit(ast.parse(code, mode="eval"))
+    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+
+
+def guarded(function: Any) -> Any:
+    """Give one of NumPy's arithmetic functions the same care as an operator."""
+    if not isinstance(function, np.ufunc) or function.__name__.startswith(
+        ("logical", "bitwise", "invert")
+    ):
+        return function
+    if function is np.reciprocal:
+        return partial(_arithmetic, np.divide, 1)
+    return partial(_arithmetic, function)
+
+
+class _AsCalls(ast.NodeTransformer):
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        return self._call(node.op, node.left, node.right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        return self._call(node.op, node.operand)
+
+    def _call(self, symbol: ast.AST, *operands: ast.expr) -> ast.Call:
+        name = (_LOGIC | _ARITHMETIC).get(type(symbol))
+        if isinstance(symbol, ast.BitXor):
+            raise ValueError("write a power as x**2, not x^2")
+        if name is None:
+            raise ValueError("write << and >> with * and //")
+        return ast.Call(ast.Name(f"_{name}", ast.Load()), list(map(self.visit, operands)), [])
+
+
+def _kind(value: Any) -> str:
+    if hasattr(value, "dtype"):
+        return str(value.dtype.kind)
+    return {bool: "b", int: "i", float: "f"}.get(type(value), "O")
+
+
+def _cast(value: Any, kind: type) -> Any:
+    if kind is int and isinstance(getattr(value, "dtype", None), pd.BooleanDtype):
+        return value.astype("Int64")
+    return (
+        value.astype(np.int64 if kind is int else kind) if hasattr(value, "astype") else kind(value)
+    )
+
+
+def _arithmetic(function: Callable[..., Any], *operands: Any, **options: Any) -> Any:
+    """Whole numbers stay whole, unless the answer is too large or is a fraction."""
+    values = [_cast(value, int) if _kind(value) == "b" else value for value in operands]
+    kinds = set(map(_kind, values))
+    if "O" in kinds:
+        _check_size(function, values)
+    if not kinds <= {"i", "u"}:
+        return function(*values, **options)
+    try:
+        rough = function(*(_cast(value, float) for value in values), **options)
+    except TypeError:
+        return function(*values, **options)
+    if not (np.abs(np.asarray(rough, dtype=float)) < _LARGEST_INTEGER).all():
+        return rough
+    try:
+        return function(*values, **options)
+    except (ValueError, OverflowError):
+        return rough
+
+
+def _check_size(function: Callable[..., Any], values: list[Any]) -> None:
+    """Refuse the operations on text and lists whose results can be of any size."""
+    if function is operator.mod and isinstance(values[0], str | bytes):
+        raise ValueError("% cannot format text here")
+    if function in (operator.mul, np.multiply) and len(values) == 2:
+        for repeated, times in (values, values[::-1]):
+            if isinstance(repeated, str | bytes | list | tuple) and isinstance(times, int):
+                if len(repeated) * times > LONGEST_REPEAT:
+                    raise ValueError(f"* cannot repeat beyond {LONGEST_REPEAT:,} items")
+            elif _kind(repeated) in "OUS" and _has_text(repeated):
+                raise ValueError("* cannot multiply text")
+
+
+def _has_text(values: Any) -> bool:
+    return any(isinstance(value, str | bytes) for value in np.ravel(np.asarray(values, object)))
+
+
+def _logic(function: Callable[..., Any], *operands: Any) -> Any:
+    return function(*map(_truth, operands))
+
+
+def _truth(value: Any) -> Any:
+    numbers = np.asarray(value, dtype=float)
+    if not np.isin(numbers, (0, 1)).all():
+        raise ValueError("&, | and ~ need True/False or 0/1; put comparisons in brackets")
+    return value.astype(bool) if isinstance(value, pd.Series) else numbers.astype(bool)
+
+
+OPERATORS = {
+    **{f"_{name}": partial(_logic, getattr(operator, name)) for name in _LOGIC.values()},
+    **{f"_{name}": partial(_arithmetic, getattr(operator, name)) for name in _ARITHMETIC.values()},
+}

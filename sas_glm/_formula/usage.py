@@ -1,0 +1,123 @@
+"""What a term's code does with its columns, as far as reading it can tell."""
+
+import ast
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+HANDLES_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_MATCHES = {"eq", "ne", "isin", "between"}
+_FILLS = {"fillna", "where", "mask", "replace"}
+_SUMMARIES = {
+    *("mean", "median", "mode", "std", "var", "sem", "sum", "prod", "min", "max", "amin", "amax"),
+    *("quantile", "percentile", "average", "ptp", "any", "all", "count", "nunique", "skew", "kurt"),
+    *("nanmean", "nanmedian", "nanstd", "nanvar", "nansum", "nanmin", "nanmax", "nanquantile"),
+    *("nanpercentile", "idxmin", "idxmax", "argmin", "argmax", "value_counts", "unique", "qcut"),
+    *("rank", "rankdata", "zscore", "winsorize", "argsort", "sort", "sorted", "sort_values"),
+    *("cumsum", "cumprod", "cummin", "cummax", "shift", "diff", "pct_change", "roll", "rolling"),
+    *("expanding", "ewm", "ffill", "bfill", "interpolate", "groupby", "duplicated", "factorize"),
+    *("agg", "aggregate", "describe", "nlargest", "nsmallest", "corr", "cov", "head", "tail"),
+}
+
+
+@dataclass(frozen=True)
+class Usage:
+    """The first four fields are sets of columns.
+
+    Attributes:
+        optional: The code deals with their gaps itself, as in `x.fillna(0)`.
+        as_factor: Given straight to `C()`.
+        as_text: Used with text, as in `code.str.lower()` or `code.fillna("none")`.
+        matched_to_text: Compared with text, as in `code == "250"`.
+        constants: All the text and numbers in the code.
+        fills: Those constants that may take the place of a value.
+        prints: Whether it turns values into text, so that 2 and 2.0 differ.
+        summary: A function that it applies across rows, such as `median`.
+    """
+
+    optional: frozenset[str] = frozenset()
+    as_factor: frozenset[str] = frozenset()
+    as_text: frozenset[str] = frozenset()
+    matched_to_text: frozenset[str] = frozenset()
+    constants: tuple[Any, ...] = ()
+    fills: tuple[Any, ...] = ()
+    prints: bool = False
+    summary: str | None = None
+
+
+def calls_in(tree: ast.AST, functions: tuple[str, ...]) -> list[tuple[ast.Call, str]]:
+    """Each call, with the last part of its function's name."""
+    names = {f"_f{i}": name.rpartition(".")[2] for i, name in enumerate(functions)}
+    return [
+        (node, getattr(node.func, "attr", names.get(getattr(node.func, "id", ""), "")))
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call)
+    ]
+
+
+def uses_columns(tree: ast.AST) -> bool:
+    return any(isinstance(n, ast.Name) and n.id.startswith("_x") for n in ast.walk(tree))
+
+
+@lru_cache(maxsize=10_000)
+def read_usage(
+    code: str, columns: tuple[str, ...], functions: tuple[str, ...], own: frozenset[str]
+) -> Usage:
+    tree = ast.parse(code, mode="eval")
+    calls = calls_in(tree, functions)
+    methods = [(c.func.value, c, name) for c, name in calls if isinstance(c.func, ast.Attribute)]
+
+    def among(nodes: Iterable[ast.AST]) -> frozenset[str]:
+        aliases = {node.id for node in nodes if isinstance(node, ast.Name)}
+        return frozenset(name for i, name in enumerate(columns) if f"_x{i}" in aliases)
+
+    text = [owner for owner, call, name in methods if name != "astype" and _has_text(call)]
+    matched = [o for o, call, name in methods if name in _MATCHES and _has_text(*call.args[:1])]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and node.attr == "str":
+            text.append(node.value)
+        elif isinstance(node, ast.Compare) and _has_text(node):
+            sides = [node.left, *node.comparators]
+            text += sides
+            if any(isinstance(side, ast.Constant) and _has_text(side) for side in sides):
+                matched += sides
+    filling = (call for _, call, name in methods if name in _FILLS)
+    plain = {f"_f{i}" for i, name in enumerate(functions) if name in own and "." not in name}
+    return Usage(
+        optional=among(n for call, name in calls if name in HANDLES_GAPS for n in ast.walk(call)),
+        as_factor=among(call.args[0] for call, name in calls if name == "C" and call.args),
+        as_text=among(text),
+        matched_to_text=among(matched),
+        constants=_constants(tree),
+        fills=_constants(*(part for call in filling for part in [*call.args, *call.keywords])),
+        prints="str" in functions
+        or any(name == "astype" and "str" in str(_constants(*c.args)) for c, name in calls),
+        summary=next((name for call, name in calls if _is_summary(call, name, plain)), None),
+    )
+
+
+def _is_summary(call: ast.Call, name: str, own: set[str]) -> bool:
+    """Whether a call works down a column. The caller's own functions are tried instead."""
+    keywords = {keyword.arg for keyword in call.keywords}
+    if name == "fillna":
+        return bool(keywords & {"method", "limit"})
+    if name not in _SUMMARIES or getattr(call.func, "id", "") in own or not uses_columns(call):
+        return False
+    owner = getattr(call.func, "value", None)
+    of_text = isinstance(owner, ast.Attribute) and owner.attr == "str"
+    across_columns = "axis" in keywords or any(
+        isinstance(part, ast.List | ast.Tuple | ast.GeneratorExp | ast.ListComp)
+        and uses_columns(part)
+        for part in ast.walk(call)
+    )
+    return not (of_text or across_columns)
+
+
+def _constants(*trees: ast.AST) -> tuple[Any, ...]:
+    values = (n.value for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant))
+    return tuple(dict.fromkeys(value for value in values if isinstance(value, str | int | float)))
+
+
+def _has_text(*trees: ast.AST) -> bool:
+    return any(isinstance(value, str) for value in _constants(*trees))

@@ -1,0 +1,89 @@
+"""ROC, calibration and decision curves. Each takes its tables by the series' names."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .drawing import axes, diagonal, legend, level, style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def roc(curves: dict[str, tuple[pd.DataFrame, Any]], alpha: float, ax: "Axes | None") -> "Axes":
+    ax = axes(ax, 4.8, 4.6)
+    for i, (name, (table, auc)) in enumerate(curves.items()):
+        false = 1 - table.xs("specificity", level="metric")["estimate"].to_numpy()
+        label = f"AUC {auc['estimate']:.3f} ({auc['ci_lower']:.3f} to {auc['ci_upper']:.3f})"
+        label = f"{name}: {label}" if name else label
+        band(ax, i, false, table.xs("sensitivity", level="metric"), label)
+    diagonal(ax, 1)
+    ax.set(xlabel="1 − specificity", ylabel=f"Sensitivity with {level(alpha)} interval")
+    legend(ax, loc="lower right")
+    return ax
+
+
+def calibration(
+    tables: dict[str, pd.DataFrame],
+    binary: bool,
+    is_mean: bool,
+    alpha: float,
+    ax: "Axes | None",
+    framed: slice = slice(None),
+) -> "Axes":
+    """The axes fit the `framed` tables. `is_mean` is whether the score could equal the outcome."""
+    ax = axes(ax, 4.8, 4.6)
+    for i, (name, table) in enumerate(tables.items()):
+        color, marker, line = style(i - (framed.start or 0))
+        ax.plot(
+            table["predicted"],
+            table["estimate"],
+            marker=marker,
+            markersize=4,
+            color=color,
+            linestyle=line,
+            linewidth=1,
+            label=name,
+        )
+        ax.vlines(table["predicted"], table["ci_lower"], table["ci_upper"], color, linewidth=1.3)
+    shown = pd.concat(list(tables.values())[framed])[["predicted", "ci_lower", "ci_upper"]]
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    margin = 0.05 * (high - low) or 0.05
+    if is_mean:
+        diagonal(ax, *((min(high + margin, 1), 0) if binary else (high + margin, low - margin)))
+    what = "risk" if binary else "mean"
+    ax.set_xlabel(f"Predicted {what}" if is_mean else "Mean score")
+    ax.set_ylabel(f"Observed {what} with {level(alpha)} interval")
+    if any(tables):
+        legend(ax, loc="upper left")
+    return ax
+
+
+def net_benefit(curves: dict[str, tuple[Any, float]], alpha: float, ax: "Axes | None") -> "Axes":
+    """Each curve comes with its prevalence, which gives the benefit of treating everyone."""
+    ax = axes(ax, 5.6, 4)
+    for i, (name, (table, _)) in enumerate(curves.items()):
+        band(ax, i, table.index.to_numpy(), table, name or "Treat by the score")
+    for i, (table, prevalence) in enumerate(curves.values()):
+        cuts = table.index.to_numpy()[table.index < 1]
+        everyone = prevalence - (1 - prevalence) * cuts / (1 - cuts)
+        color = style(i)[0] if len(curves) > 1 else "0.3"
+        label = "_" if i else "Treat everyone"
+        ax.plot(cuts, everyone, color=color, linestyle=(0, (1, 1)), linewidth=1, label=label)
+    ax.axhline(0, color="0.6", linewidth=0.8, label="Treat no one")
+    top = 1.05 * max(
+        max(table["ci_upper"].max(), prevalence) for table, prevalence in curves.values()
+    )
+    ax.margins(x=0)
+    ax.set(xlabel="Risk threshold", ylabel=f"Net benefit with {level(alpha)} interval")
+    ax.set_ylim(-top / 5, top)
+    legend(ax, loc="upper right")
+    return ax
+
+
+def band(ax: "Axes", i: int, x: Any, table: Any, label: str) -> None:
+    """A table's estimates as a line, within their intervals."""
+    color, _, line = style(i)
+    ax.plot(x, table["estimate"].to_numpy(), color=color, linestyle=line, label=label)
+    ax.fill_between(x, table["ci_lower"], table["ci_upper"], color=color, alpha=0.15, linewidth=0)

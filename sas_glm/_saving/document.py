@@ -1,0 +1,195 @@
+"""The document of format version 2.
+
+The keys below are the format. If a field is renamed, keep its key and give the field's
+new name beside it. To add or change a key, raise `VERSION` and migrate older documents.
+"""
+
+from .._design.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
+from .._design.scaling import Scaling
+from .._formula.variable import Variable
+from .._numerics.estimator import Estimate
+from .._numerics.families import FAMILIES
+from .._numerics.inference import Baseline, Exact, Penalized, Split
+from .._numerics.lasso import Tuning
+from .._numerics.population import Population
+from .._numerics.scores import ScoreSums
+from .._results.record import Facts, Record
+from .._sources.columns import ColumnType
+from .codecs import (
+    COUNT,
+    FLAG,
+    LEVEL,
+    NUMBER,
+    PLAIN,
+    SIZE,
+    TEXT,
+    Codec,
+    array,
+    by_name,
+    choice,
+    either,
+    fields,
+    optional,
+    scalar,
+    sequence,
+)
+
+FORMAT, VERSION = "sas_glm", 2
+
+_VECTOR, _MATRIX = array(1), array(2)
+_NAMES, _LEVELS = sequence(TEXT, tuple), sequence(LEVEL, tuple)
+_OWN = Codec(
+    lambda own, _: list(own), lambda names, store: store.functions([*_NAMES.read(names, store)])
+)
+
+_FACTS = fields(
+    Facts,
+    {
+        "formula": TEXT,
+        "outcome": TEXT,
+        "family": choice(*FAMILIES),
+        "event": optional(TEXT),
+        "events": ("n_events", optional(COUNT)),
+        "labeled": ("n_labeled", COUNT),
+        "unlabeled": ("n_unlabeled", COUNT),
+        "dropped": ("n_dropped", COUNT),
+        "folds": ("n_folds", COUNT),
+        "repeats": ("n_repeats", COUNT),
+        "cov_type": choice("calibrated", "paper"),
+        "imputer": optional(TEXT),
+        "label_prob": optional(TEXT),
+        "weights": optional(TEXT),
+        "cluster": optional(TEXT),
+        "labeled_clusters": ("n_labeled_clusters", COUNT),
+        "partly_labeled": FLAG,
+        "imputation_accuracy": ("accuracy", scalar("a number", int, float)),
+        "passes": COUNT,
+        "notes": sequence(TEXT),
+    },
+)
+_COLUMN = fields(
+    ColumnType,
+    {
+        "kind": choice("number", "integer", "boolean", "text", "category"),
+        "order": optional(_LEVELS),
+        "holds": optional(choice("text", "digits", "numbers", "booleans")),
+        "common": _LEVELS,
+    },
+)
+_CODE = fields(
+    Variable,
+    {
+        "label": TEXT,
+        "columns": _NAMES,
+        "code": optional(TEXT),
+        "functions": _NAMES,
+        "own": _OWN,
+        "floats": FLAG,
+    },
+)
+_VARIABLE = fields(
+    LearnedVariable,
+    {"definition": ("variable", _CODE), "state": PLAIN, "levels": optional(_LEVELS)},
+)
+_CODING = fields(
+    Coding, {"variable": COUNT, "names": sequence(TEXT), "contrasts": optional(_MATRIX)}
+)
+ENCODING = fields(
+    Encoding,
+    {
+        "columns": ("types", by_name(_COLUMN)),
+        "variables": sequence(_VARIABLE),
+        "groups": sequence(fields(ColumnGroup, {"term": TEXT, "codings": sequence(_CODING)})),
+        "offsets": sequence(_VARIABLE),
+    },
+)
+_SCALING = fields(
+    Scaling,
+    {
+        "center": _VECTOR,
+        "scale": _VECTOR,
+        "keep": array(1, "b"),
+        "aliases": _MATRIX,
+        "shift": NUMBER,
+    },
+)
+_EXACT = fields(
+    Exact,
+    {
+        "coef": _VECTOR,
+        "covariance": _MATRIX,
+        "labeled_only": _MATRIX,
+        "null": _MATRIX,
+        "with_baseline": _VECTOR,
+    },
+)
+_SPLIT = fields(
+    Split,
+    {
+        "base": _VECTOR,
+        "roots": sequence(_MATRIX),
+        "scores": sequence(_VECTOR),
+        "meats": sequence(_MATRIX),
+        "labeled_only": sequence(_MATRIX),
+        "penalty": SIZE,
+        "adapt": FLAG,
+    },
+)
+_PENALIZED = fields(Penalized, {"splits": sequence(_SPLIT)})
+_TUNING = fields(
+    Tuning, {"penalty": SIZE, "grid": optional(_VECTOR), "loss": optional(array(1, finite=False))}
+)
+_POPULATION = fields(
+    Population,
+    {
+        "error": NUMBER,
+        "error_se": SIZE,
+        "typical": SIZE,
+        "largest": SIZE,
+        "version_1_curvature": ("curvature", optional(SIZE)),
+    },
+)
+_BASELINE = fields(
+    Baseline, {"outcome": NUMBER, "variance": SIZE, "fitted": NUMBER, "gradient": _VECTOR}
+)
+_SCORES = fields(
+    ScoreSums,
+    {
+        **dict.fromkeys(("edges", "weight", "outcome", "score", "linear", "shortfall"), _VECTOR),
+        "squares": _MATRIX,
+        "constant": NUMBER,
+        "losses": optional(array(2, finite=False)),
+        "band": optional(array(1, "i")),
+        "dependence": optional(_MATRIX),
+    },
+)
+_ESTIMATE = fields(
+    Estimate,
+    {
+        "debiased": (
+            "inference",
+            either({"exact": (Exact, _EXACT), "penalized": (Penalized, _PENALIZED)}),
+        ),
+        "risk": _VECTOR,
+        "imputation": optional(_VECTOR),
+        "noise": optional(sequence(SIZE, tuple)),
+        "tunings": by_name(_TUNING),
+        "population": optional(_POPULATION),
+        "baseline": optional(_BASELINE),
+        "scores": optional(_SCORES),
+        "unconverged": sequence(TEXT),
+        "runaway": COUNT,
+    },
+)
+MODEL = fields(
+    Record,
+    {
+        "facts": _FACTS,
+        "covariates": ("encoding", ENCODING),
+        "predictors": optional(ENCODING),
+        "no_imputer": optional(TEXT),
+        "surrogate_names": sequence(TEXT),
+        "scaling": _SCALING,
+        "estimate": _ESTIMATE,
+    },
+)

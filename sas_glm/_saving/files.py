@@ -1,0 +1,139 @@
+"""A saved model's file: a zip of one JSON document and numbered arrays."""
+
+import io
+import json
+import math
+import os
+import uuid
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import SASError, listing
+from .._formula.vetting import is_safe
+from .._numerics.matrix import Array
+from .._results.record import Record
+from . import version1
+from .codecs import COUNT, expect
+from .consistency import check_record
+from .document import ENCODING, FORMAT, MODEL, VERSION
+
+_DOCUMENT = "model.json"
+_EXPANSION = 100
+"""The most that a file's members may outweigh it, were someone to compress it."""
+
+
+class _Store:
+    """The arrays of one file, and the functions that its loader supplied."""
+
+    def __init__(
+        self, archive: zipfile.ZipFile | None = None, supplied: Mapping[str, Any] | None = None
+    ) -> None:
+        self._archive, self._supplied = archive, supplied or {}
+        self._first = len(archive.namelist()) if archive else 0
+        self.arrays: dict[int, Array] = {}
+
+    def put(self, array: Array) -> int:
+        self.arrays[number := self._first + len(self.arrays)] = array
+        return number
+
+    def get(self, number: int) -> Array:
+        if number not in self.arrays and self._archive:
+            # Reading the member whole checks its CRC before numpy parses it.
+            content = self._archive.read(f"{number}.npy")
+            member = io.BytesIO(content)
+            expect(np.lib.format.read_magic(member) == (1, 0), "a plain array")
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            expect(math.prod(shape) * dtype.itemsize <= len(content), "as much as its header says")
+            self.arrays[number] = np.load(io.BytesIO(content), allow_pickle=False)
+        return self.arrays[number]
+
+    def functions(self, names: list[str]) -> dict[str, Any]:
+        found = {name: self._supplied.get(name, _numpy_type(name)) for name in names}
+        if lacking := [name for name, function in found.items() if function is None]:
+            raise SASError(
+                f"The model's formula uses {listing(lacking)}, which a file cannot hold. Pass the "
+                f"same again: sas.load(path, functions={{{lacking[0]!r}: {lacking[0]}}})."
+            )
+        return found
+
+
+def _numpy_type(path: str) -> type | None:
+    module, _, name = path.partition(".")
+    return np.sctypeDict.get(name) if module in ("np", "numpy") else None
+
+
+def write_record(record: Record, path: str | os.PathLike[str]) -> None:
+    """Write beside `path` and then rename, so a failure leaves any old file whole."""
+    for learned in record.encoding.variables + record.encoding.offsets:
+        if not is_safe(learned.variable):
+            raise SASError(
+                f"The model cannot be saved, because {learned.variable.label} uses Python that "
+                "load() would refuse to run. Move that code into a named function, or a column."
+            )
+    store = _Store()
+    document = {"format": FORMAT, "version": VERSION, "model": MODEL.write(_savable(record), store)}
+    target = Path(path).expanduser().resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
+    try:
+        with draft.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(_DOCUMENT, json.dumps(document, separators=(",", ": ")))
+                for number, array in store.arrays.items():
+                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                        np.save(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _savable(record: Record) -> Record:
+    """The record, less an imputer that a file cannot hold or that would burden `load`."""
+    if record.predictors is None:
+        return record
+    if not isinstance(record.estimate.imputation, np.ndarray):
+        return record.without_imputer(f"a file cannot hold its imputer, {record.facts.imputer}")
+    needed = {name for learned in record.encoding.variables for name in learned.variable.own}
+    for variable in (v.variable for v in record.predictors.variables):
+        if not is_safe(variable) or not needed.issuperset(variable.own):
+            return record.without_imputer(f"a file cannot hold the code of {variable.label}")
+    try:
+        ENCODING.write(record.predictors, _Store())
+    except SASError:
+        return record.without_imputer("a file cannot hold what a surrogate's transform learned")
+    return record
+
+
+def read_record(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> Record:
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+                expect(unpacked <= _EXPANSION * os.fstat(file.fileno()).st_size, "less compression")
+                document, store = json.loads(archive.read(_DOCUMENT)), _Store(archive, functions)
+                expect(document["format"] == FORMAT, f"the format {FORMAT!r}")
+                if (version := COUNT.read(document["version"], store)) > VERSION:
+                    raise SASError(
+                        f"{str(path)!r} has format version {version}, which is newer than this "
+                        f"release reads ({VERSION}). Upgrade sas_glm."
+                    )
+                model = version1.migrate(document, store) if version == 1 else document["model"]
+                record: Record = MODEL.read(model, store)
+            check_record(record)
+        except SASError:
+            raise
+        except Exception as error:
+            raise SASError(
+                f"{str(path)!r} is damaged, or is not a saved sas_glm model "
+                f"({type(error).__name__}: {error})."
+            ) from None
+    return record

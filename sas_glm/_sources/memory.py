@@ -1,0 +1,88 @@
+"""Rows in a pandas or Polars frame."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import SASError
+from .._imports import extra
+from .._numerics.matrix import Array
+from .._numerics.rows import Sums
+from .._progress import Progress
+from .columns import ColumnType, infer_type
+from .source import RawRows, Task, watched
+
+
+class Memory:
+    """A frame, or the rows of one at the given positions."""
+
+    def __init__(self, frame: Any, name: str, positions: Array | None = None) -> None:
+        if library(frame) == "polars" and hasattr(frame, "collect"):
+            frame = frame.collect()
+        if not isinstance(frame, pd.DataFrame) and not (
+            library(frame) == "polars" and hasattr(frame, "columns")
+        ):
+            raise SASError(
+                f"{name} must be a pandas or Polars DataFrame, not {type(frame).__name__}."
+            )
+        self.frame, self.name, self._positions = frame, name, positions
+        self.columns = [str(column) for column in frame.columns]
+        self.size = len(frame if positions is None else positions)
+        index = getattr(frame, "index", pd.RangeIndex(len(frame)))
+        self.index: pd.Index[Any] = index if positions is None else index[positions]
+        self._labels = dict(zip(self.columns, frame.columns, strict=True))
+        self._stored: dict[str, Any] = {}
+
+    def category(self, column: str) -> ColumnType | None:
+        values = self._values(column)
+        return infer_type(values) if isinstance(values.dtype, pd.CategoricalDtype) else None
+
+    def is_whole(self, column: str) -> bool:
+        values = self._values(column)
+        values = values.sp_values if _is_zero_filled(values) else values
+        return isinstance(values, np.ndarray) and values.dtype.kind in "iub"
+
+    def raw(self, columns: list[str], start: int = 0, stop: int | None = None) -> RawRows:
+        part = slice(start, stop) if self._positions is None else self._positions[start:stop]
+        index = self.index[start:stop]
+        return RawRows({name: self._values(name)[part] for name in columns}, len(index), index)
+
+    def chunks(self, columns: list[str], chunk_rows: int) -> Iterator[RawRows]:
+        for start in range(0, self.size, chunk_rows):
+            yield self.raw(columns, start, start + chunk_rows)
+
+    def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
+        return task(0, watched(self.chunks(columns, chunk_rows), progress))
+
+    def _values(self, name: str) -> Any:
+        if name not in self._stored:
+            self._stored[name] = stored_values(self.frame[self._labels[name]])
+        return self._stored[name]
+
+
+def stored_values(series: Any) -> Any:
+    """A pandas or Polars column as a NumPy or pandas array, without a copy if possible."""
+    if not isinstance(series, pd.Series):
+        return _from_polars(series)
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
+        return extra("pyarrow", "parquet").array(series).to_pandas().array
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+
+
+def library(data: object) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def _is_zero_filled(values: Any) -> bool:
+    return isinstance(values.dtype, pd.SparseDtype) and not pd.isna(values.fill_value)
+
+
+def _from_polars(series: Any) -> Any:
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    if series.dtype.is_integer() and series.null_count():
+        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
+    return pd.Categorical(series.to_list()) if kind == "Categorical" else series.to_numpy()

@@ -1,0 +1,37 @@
+"""Choosing the source for what the user passed."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._errors import SASError
+from .dask import Dask
+from .memory import Memory, library
+from .parquet import Parquet
+from .source import Source
+
+
+def open_source(data: Any, name: str, ordered: bool = False, indexed: bool = False) -> Source:
+    """`ordered` asks for the same order on every pass, and `indexed` for the rows' labels."""
+    if isinstance(data, str | os.PathLike | list | tuple):
+        return Parquet(data, name, indexed)
+    if library(data).startswith("dask") and hasattr(data, "columns"):
+        return Dask(data, name, ordered)
+    return Memory(data, name)
+
+
+def open_new_rows(data: Any) -> Source:
+    """Rows to score: any source, a dict or Series for one patient, or a dict of columns."""
+    if isinstance(data, pd.Series):
+        data = pd.DataFrame(
+            [data.to_dict()], index=pd.Index([0 if data.name is None else data.name])
+        )
+    elif isinstance(data, Mapping):
+        several = any(map(pd.api.types.is_list_like, data.values()))
+        try:
+            data = pd.DataFrame(dict(data) if several else [dict(data)])
+        except ValueError as error:
+            raise SASError(f"new_df cannot be made into a frame: {error}.") from None
+    return open_source(data, "new_df", indexed=True)
