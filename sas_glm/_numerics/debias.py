@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import SASError
 from .._threads import spread
 from .calibration import Noise, Smoothing, fit_noise, fit_smoothing, remainder
-from .direction import is_exact, tune_direction
+from .direction import completing_ridge, is_exact, tune_direction
 from .families import Family
 from .imputation import Imputation
 from .inference import Baseline, Exact, Inference, Penalized, Split
@@ -119,13 +119,14 @@ def debias(
 
     if not is_exact(penalty, round(sample.size), sample.n_covariates):
         roots = [square_root(sums.pop(("hessian", k))) for k in folds]
+        tuning, ridge = Tuning(penalty or 0.0), None
         if penalty is None:
             held_out = sample.total(cross.held_out_hessian, "Tuning the direction")
             tuning = tune_direction(roots, [held_out[k] for k in folds])
-        else:
-            tuning = Tuning(penalty)
+            ridge = completing_ridge(len(base), sample.size * (1 - 1 / sample.n_folds))
+        labeled_only = [rows.T @ rows for rows in alone]
         split = Split(
-            base, roots, scores, meats, [s.T @ s for s in alone], tuning.penalty, penalty is None
+            base, roots, scores, meats, labeled_only, tuning.penalty, penalty is None, ridge
         )
         return Debiased(Penalized([split]), tuning, imputed, noise, baseline, binned)
 

@@ -7,6 +7,7 @@ import numpy as np
 from .glmnet import solve_quadratic
 from .lasso import Tuning
 from .matrix import Array
+from .rank import invert
 
 ROWS_PER_COLUMN = 10
 """With this many rows for each column, "auto" takes the exact inverse."""
@@ -33,19 +34,35 @@ def solve_directions(root: Array, x: Array, penalties: Array, adapt: bool) -> Ar
     for i, unit, length in _unit_rows(x):
         value = penalties[i]
         u, bounded = _solve(root, unit, value, zero, _TOLERANCE)
-        while adapt and not bounded:
+        while adapt and not bounded and value < 1:
             value /= _RATIO
             u, bounded = _solve(root, unit, value, zero, _TOLERANCE)
         directions[i] = u * length if bounded and u.any() else np.nan
     return directions
 
 
+def completing_ridge(columns: int, rows: float) -> float:
+    """The ridge κ that completes a sparse direction u to u + (H + κ·diag H)⁻¹(x − Hu).
+
+    The lasso leaves every small entry of x uncorrected, and a patient or the intercept has
+    hundreds. At columns/(columns + rows), the ridge's shrinkage cancels H's overfitting
+    for uncorrelated columns. Correlated ones need less, and rows to spare allow it.
+    """
+    return min(columns / (columns + rows), 0.4 * columns / rows)
+
+
+def ridge_inverse(root: Array, ridge: float) -> Array:
+    hessian = root.T @ root
+    slopes = np.arange(1, len(hessian))
+    hessian[slopes, slopes] += ridge * np.maximum(hessian[slopes, slopes], 1e-6 * hessian[0, 0])
+    return invert(hessian)
+
+
 def adapt_penalties(root: Array, x: Array, penalty: float) -> Array:
     """Lower a tuned penalty for each row of `x`, for as long as its direction stays short.
 
-    Cross-validation trades bias for variance, which an interval cannot afford: it leaves
-    the small entries of a dense x uncorrected. Short is Σ Hⱼⱼuⱼ² ≤ Σ xⱼ²/Hⱼⱼ,
-    the length of the exact direction if the columns were uncorrelated.
+    Only version-1 files do this. Short is Σ Hⱼⱼuⱼ² ≤ Σ xⱼ²/Hⱼⱼ, the length of the exact
+    direction if the columns were uncorrelated.
     """
     penalties, curvature = np.full(len(x), penalty), np.einsum("ij,ij->j", root, root)
     for i, unit, _ in _unit_rows(x):

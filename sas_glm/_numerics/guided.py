@@ -17,9 +17,12 @@ from .newton import Problem, solve, start
 from .rows import Block, Folds, Labeled, Sample, Sums
 
 _SURROGATE_PENALTY = 0.5
-_INDEX_PENALTY = 0.5
+_INDEX_PENALTY = 1.5
 """In units of the score's SD over √N, which is about the noise in a gradient."""
 _INDEX_TOLERANCE = 3e-3
+_SLACK = 8
+"""Over n, the share by which columns must lower the held-out deviance to be taken. For a
+binary outcome that is about what a few needless columns cost."""
 
 
 def fit_guided(
@@ -28,11 +31,15 @@ def fit_guided(
     """Score, index, impute. A fit without some folds sees their labels in no step.
 
     The last lasso has two more columns than W, aᵀS and hᵀX, which are not penalised.
-    Being linear in W, they fold back into γ̂.
+    Being linear in W, they fold back into γ̂. Surrogates that predict nothing can guide
+    nothing, and give the plain lasso.
     """
     labeled, p, width = sample.labeled, sample.n_covariates, sample.labeled.w.shape[1]
     needed = list(dict.fromkeys([(), *((k,) for k in range(sample.n_folds)), *left_out]))
     score = _fit_score(family, sample, needed)
+    curve, slack = np.asarray(score.tuning and score.tuning.loss), _SLACK / len(labeled)
+    if curve[0] <= (1 + slack) * curve.min():
+        return fit_imputation(family, labeled, sample.penalized, "lasso", penalty, left_out)
     index = _fit_index(family, sample, score)
     guides = {}
     for folds in needed:
@@ -45,7 +52,7 @@ def fit_guided(
         return replace(labeled, w=np.hstack([labeled.w, labeled.w @ guides[folds]]))
 
     factors = np.r_[sample.penalized * np.where(np.arange(width) < p, 1, _SURROGATE_PENALTY), 0, 0]
-    fits = fit_lassos(family, rows_for, factors, penalty, left_out)
+    fits = fit_lassos(family, rows_for, factors, penalty, left_out, slack=slack)
     coefs = {folds: np.asarray(coef) for folds, coef in fits.models.items()}
     return replace(fits, models={f: c[:width] + guides[f] @ c[width:] for f, c in coefs.items()})
 

@@ -71,16 +71,18 @@ def fit_lassos(
     penalty: float | None,
     left_out: Sequence[Folds],
     relaxed: bool = False,
+    slack: float = 0.0,
 ) -> Imputation:
     """Choose one penalty, and fit the lasso with it without each set of folds.
 
     Args:
         rows_for: All the labeled rows, with the columns for a fit without those folds.
         factors: Each column's share of the penalty.
+        slack: As in `tune_lasso`.
     """
     variants = _relaxations if relaxed else _unrelaxed
     if penalty is None or relaxed:
-        tuning, choice = tune_lasso(family, rows_for, factors, variants, only=penalty)
+        tuning, choice = tune_lasso(family, rows_for, factors, variants, penalty, slack)
     else:
         tuning, choice = Tuning(penalty), 0
     penalties, whole = tuning.penalty * factors, rows_for(())

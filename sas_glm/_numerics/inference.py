@@ -1,10 +1,12 @@
 """Debiased estimates of xᵀβ₀ and their variances, for any x, with no data rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .direction import adapt_penalties, solve_directions
+from .direction import adapt_penalties, ridge_inverse, solve_directions
 from .matrix import Array
 
 
@@ -75,6 +77,8 @@ class Split:
         meats: The variance of that score.
         labeled_only: As `meats`, had there been n rows, all labeled, times n.
         adapt: Whether `penalty` may be adjusted to each x.
+        ridge: With which to complete each direction. It is None if the user gave the penalty,
+            and in version-1 files, which lowered a tuned penalty for each x instead.
     """
 
     base: Array
@@ -84,6 +88,23 @@ class Split:
     labeled_only: list[Array]
     penalty: float
     adapt: bool
+    ridge: float | None = None
+
+    @cached_property
+    def _completions(self) -> list[Array]:
+        return [ridge_inverse(root, self.ridge or 0) for root in self.roots]
+
+    def directions(self, x: Array) -> Iterator[Array]:
+        """Each fold's û⁽ᵏ⁾ for the rows of `x`."""
+        penalties = np.full(len(x), self.penalty)
+        if self.adapt and self.ridge is None:
+            penalties = adapt_penalties(self.roots[0], x, self.penalty)
+        for k, root in enumerate(self.roots):
+            found = solve_directions(root, x, penalties, self.adapt)
+            if self.ridge is not None:
+                found = np.nan_to_num(found)
+                found += (x - found @ root.T @ root) @ self._completions[k]
+            yield found
 
 
 @dataclass(frozen=True)
@@ -96,12 +117,10 @@ class Penalized:
         parts = []
         for split in self.splits:
             estimate, variances, shared = x @ split.base, [], np.zeros(len(x))
-            penalties = np.full(len(x), split.penalty)
-            if split.adapt:
-                penalties = adapt_penalties(split.roots[0], x, split.penalty)
             meats = split.labeled_only if labeled_only else split.meats
-            for root, score, meat in zip(split.roots, split.scores, meats, strict=True):
-                directions = solve_directions(root, x, penalties, split.adapt)
+            for directions, score, meat in zip(
+                split.directions(x), split.scores, meats, strict=True
+            ):
                 estimate = estimate + directions @ score
                 variances.append(_quadratic(directions, meat, joint))
                 shared += directions @ meat[0]

@@ -122,6 +122,7 @@ def tune_lasso(
     factors: Array,
     variants: Callable[[Lasso, Labeled, Array], list[Lasso]],
     only: float | None = None,
+    slack: float = 0.0,
 ) -> tuple[Tuning, int]:
     """Cross-validate the penalty over the rows' folds, by minimum deviance.
 
@@ -133,6 +134,7 @@ def tune_lasso(
         factors: Each column's share of the penalty.
         variants: Turns a fit, its rows and its penalties into the fits to compare.
         only: A penalty to use in place of the path.
+        slack: The largest penalty is taken whose deviance is within this share of the least.
 
     Returns:
         The tuning, and the position of the best variant.
@@ -159,7 +161,7 @@ def tune_lasso(
         if len(losses) - np.min(losses, axis=1).argmin() > _PATIENCE:
             break
     curve = np.min(losses, axis=1)
-    best = curve.argmin()
+    best = np.argmax(curve <= (1 + slack) * curve.min()) if slack else curve.argmin()
     tuning = Tuning(float(grid[best]), grid[: len(curve)], curve)
     return tuning if only is None else Tuning(only), int(losses[best].argmin())
 

@@ -26,7 +26,7 @@ from .._sources.columns import ColumnType, as_floats
 from .._sources.levels import count_levels
 from .._sources.reader import Reader
 from .._sources.source import RawRows, Source
-from .coefficients import warn_if_unsolved
+from .coefficients import warn_if_biased, warn_if_unsolved
 from .estimates import estimate_table
 from .record import Record
 from .scoring import Encoder, over_rows, warn_of
@@ -217,6 +217,7 @@ def _one_step(record: Record, means: Array, gradients: Array) -> tuple[Array, Ar
         level, spread = baseline.outcome - baseline.fitted, baseline.variance
     found = inference.project(gradients)
     warn_if_unsolved(record, ["this average"] * bool(np.isnan(found.estimate).any()))
+    warn_if_biased(record, "standardised risks")
     estimate = means + share * level + found.estimate - gradients @ record.estimate.risk
     variance = share**2 * spread + 2 * share * found.with_baseline + found.variance
     return estimate, np.maximum(variance, 0)

@@ -18,6 +18,7 @@ Terms = str | Sequence[str] | None
 
 _ADJUSTMENTS = {"holm": "holm", "bh": "fdr_bh", "fdr_bh": "fdr_bh", "max-z": "max-z"}
 _RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio"}
+_TOLERABLE_BIAS = 0.25
 _DRAWS, _BATCH = 50_000, 2_500
 
 
@@ -42,6 +43,8 @@ class Coefficients:
             self._estimate[new], self._variance[new] = found.estimate, found.variance
             self._known[new] = True
             warn_if_unsolved(record, [record.names[j] for j in new[np.isnan(found.estimate)]])
+            if new[0] == 0 and np.isfinite(found.estimate[0]):
+                warn_if_biased(record, "the intercept and for large coefficients")
         estimate, se = self._estimate[rows], np.sqrt(self._variance[rows])
         with np.errstate(divide="ignore", invalid="ignore"):
             z = estimate / se
@@ -81,6 +84,21 @@ def warn_if_unsolved(record: Record, labels: Sequence[object]) -> None:
             f"No debiased estimate for {listing(labels)}: at this lambda_direction the direction "
             'is unbounded or shrunk to zero. lambda_direction="auto" adapts to each one.'
         )
+
+
+def warn_if_biased(record: Record, what: str) -> None:
+    """For a quantity that involves every column, in each of which a lasso leaves some bias.
+
+    That bias can be λ_u√p of the whole. From 0.5 up, the fit itself has warned.
+    """
+    if isinstance(found := record.estimate.inference, Penalized) and found.splits[0].ridge is None:
+        penalty = found.splits[0].penalty
+        if _TOLERABLE_BIAS / np.sqrt(len(record.estimate.risk)) < penalty < 0.5:
+            warn(
+                f"Do not trust the intervals for {what}. With lambda_direction={penalty:.3g} and "
+                "this many columns they keep much of the lasso's bias, and are too narrow. Fit "
+                'again with lambda_direction="auto", which corrects that.'
+            )
 
 
 def adjust_table(record: Record, table: pd.DataFrame, method: str, alpha: float) -> None:

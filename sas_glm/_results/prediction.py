@@ -9,7 +9,7 @@ from .._errors import SASError, listing, warn
 from .._numerics.matrix import Array
 from .._options import one_of
 from .._sources.source import Source
-from .coefficients import critical_value, warn_if_unsolved
+from .coefficients import critical_value, warn_if_biased, warn_if_unsolved
 from .record import Record
 from .scoring import score
 
@@ -23,6 +23,8 @@ class Prediction:
         self._penalized, self._debiased, self._variance = values
         unsolved = np.isnan(self._debiased) & ~np.isnan(self._penalized)
         warn_if_unsolved(record, [f"row {label}" for label in self._index[unsolved]])
+        if np.isfinite(self._debiased).any():
+            warn_if_biased(record, "patients' risks")
 
     @property
     def predicted_mean(self) -> Array:

@@ -82,7 +82,7 @@ def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
         for split in found.splits:
             lists = split.roots, split.scores, split.meats, split.labeled_only
             expect(split.roots and len(set(map(len, lists))) == 1, "the same folds in each list")
-            expect(split.penalty > 0, "a positive penalty")
+            expect(split.penalty > 0 and split.ridge != 0, "positive penalties")
             expect(
                 all(len(r) and r.shape[1] == p for r in split.roots), "roots as wide as the model"
             )

@@ -133,6 +133,7 @@ _SPLIT = fields(
         "labeled_only": sequence(_MATRIX),
         "penalty": SIZE,
         "adapt": FLAG,
+        "ridge": optional(SIZE),
     },
 )
 _PENALIZED = fields(Penalized, {"splits": sequence(_SPLIT)})

@@ -24,7 +24,8 @@ def migrate(document: dict[str, Any], store: Store) -> dict[str, Any]:
     facts["imputation_accuracy"] = facts.pop("accuracy")
     inference = estimate.pop("inference")
     if "splits" in inference:
-        estimate["debiased"] = {"penalized": inference}
+        splits = [split | {"ridge": None} for split in inference["splits"]]
+        estimate["debiased"] = {"penalized": {"splits": splits}}
     else:
         inference["with_baseline"] = store.put(np.zeros_like(store.get(inference["coef"])))
         estimate["debiased"] = {"exact": inference}
