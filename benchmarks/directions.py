@@ -15,7 +15,7 @@ import sas_glm as sas
 
 from . import populations
 from .populations import Gaussians, Population
-from .runner import Z, arguments, cases, mean_with_error, own_table_arguments, publish, run
+from .runner import Z, arguments, cases, mean_with_error, own_table_arguments, publish, run, warned
 
 PATIENTS = 10
 
@@ -28,11 +28,13 @@ def measure(res: sas.SASResult, beta: pd.Series, x: pd.DataFrame, patients: Any)
     covered = abs(table["estimate"] - beta[table.index]) < Z * table["std_err"]
     frame = res.get_prediction(patients[:PATIENTS]).summary_frame()
     error = frame["linear"].to_numpy() - (x[:PATIENTS] @ beta).to_numpy()
+    centre = x.mean()
+    at_centre = res.t_test(centre[kept])
     return {
+        "centred": abs(at_centre.effect[0] - centre @ beta) < Z * at_centre.sd[0],
         "intercept": covered.iloc[0],
         "largest": covered.iloc[1:].mean(),
         "patients": np.mean(abs(error) < Z * frame["linear_se"]),
-        "se": frame["linear_se"].median(),
     }
 
 
@@ -78,15 +80,20 @@ def main() -> None:
         draws = run(
             f"directions {name}", partial(table_draw, case()) if args.csv else case(), args.draws
         )
-        covered = (mean_with_error(draws[key]) for key in ("intercept", "largest", "patients"))
-        rows.append([name, len(draws["se"]), *covered, f"{np.median(draws['se']):.1f}"])
+        covered = (
+            mean_with_error(draws[key]) for key in ("intercept", "centred", "largest", "patients")
+        )
+        rows.append(
+            [name, len(draws["patients"]), *covered, f"{warned(draws, 'Do not trust').mean():.2f}"]
+        )
     header = [
         "Population",
         "Draws",
         "Intercept",
+        "Centred intercept",
         "Three largest slopes",
         "Patients",
-        "A patient's SE",
+        "Warned",
     ]
     publish("validation-risks.md", "directions", header, rows, keys=1)
 

@@ -72,8 +72,12 @@ class Population:
         self.rows = self.rows[[c for c in self.rows if c in named]].dropna().reset_index(drop=True)
 
     @cached_property
+    def design(self) -> Any:
+        return formulaic.model_matrix(self.covariates, self.rows)
+
+    @cached_property
     def x(self) -> pd.DataFrame:
-        return pd.DataFrame(formulaic.model_matrix(self.covariates, self.rows), dtype=float)
+        return pd.DataFrame(self.design, dtype=float)
 
     @cached_property
     def beta(self) -> pd.Series:

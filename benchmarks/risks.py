@@ -7,8 +7,11 @@ quarter of --draws.
 import time
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
+
+from sas_glm._numerics import debias
 
 from . import populations
 from .populations import FAMILIES, solve_glm
@@ -68,6 +71,19 @@ def draw(population: Any, patients: Any, seed: int) -> dict[str, Any]:
     }
 
 
+def variance_draw(population: Any, patients: Any, seed: int) -> dict[str, Any]:
+    """Patients' intervals under the paper's variance, and as each calibration is added."""
+
+    def measured(**options: Any) -> list[float]:
+        frame = population.fit(seed, **options).get_prediction(patients[0]).summary_frame()
+        error, se = abs(frame["linear"] - patients[1]), frame["linear_se"]
+        return [np.mean(error < Z * se), se.median(), error.median() / 0.6745]
+
+    with mock.patch.object(debias, "remainder", lambda family, sample, coef, *_: 0 * coef):
+        blended = measured()
+    return {"The paper's": measured(cov_type="paper"), "Blended": blended, "Calibrated": measured()}
+
+
 def guided_row(name: str, draws: Draws) -> list[Any]:
     def both(key: str, digits: int) -> str:
         return " → ".join(f"{draws[f'{imputer} {key}'].mean():.{digits}f}" for imputer in IMPUTERS)
@@ -96,8 +112,24 @@ def interval_row(name: str, binary: bool, draws: Draws, imputer: str) -> list[An
     ]
 
 
+def variances(args: Any) -> None:
+    rows = []
+    for name, case in cases(args, DEFAULTS).items():
+        task = partial(variance_draw, case(), case().patients(PATIENTS))
+        draws = run(f"variances {name}", task, args.draws)
+        for kind in ("The paper's", "Blended", "Calibrated"):
+            sizes = (f"{size:.1f}" for size in np.median(draws[kind][:, 1:], axis=0))
+            rows.append([name, kind, mean_with_error(draws[kind][:, 0]), *sizes])
+    header = ["Population", "Variance", "Coverage", "Median SE", "Typical error"]
+    publish("validation-risks.md", "variances", header, rows, keys=2)
+
+
 def main() -> None:
-    args = own_table_arguments(arguments(__doc__, draws=200)).parse_args()
+    parser = own_table_arguments(arguments(__doc__, draws=200))
+    parser.add_argument("--variances", action="store_true", help="compare the variances instead")
+    args = parser.parse_args()
+    if args.variances:
+        return variances(args)
     guided, intervals = [], []
     for name, case in cases(args, DEFAULTS).items():
         population = case()

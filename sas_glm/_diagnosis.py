@@ -7,7 +7,7 @@ from ._design.scaling import Scaling
 from ._errors import SASError, listing
 from ._numerics.estimator import Estimate
 from ._numerics.families import Family
-from ._numerics.inference import Exact
+from ._numerics.inference import Exact, Penalized
 from ._numerics.matrix import Array
 from ._numerics.metrics import concordance, explained
 from ._numerics.risk import RUNAWAY_REMEDY
@@ -22,6 +22,12 @@ def imputation_accuracy(family: Family, labeled: Labeled, imputed: Array) -> flo
         ordered, pairs = concordance(labeled.y, imputed, labeled.share)
         return float(ordered / pairs)
     return float(explained(family, labeled.y, imputed, labeled.share))
+
+
+def _is_lopsided(design: Design) -> bool:
+    """Whether g is strongly curved at the mean outcome."""
+    family = design.options.family
+    return family.name == "poisson" or (family.binary and abs(design.y.mean() - 0.5) > 0.25)
 
 
 def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float) -> list[str]:
@@ -52,6 +58,14 @@ def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float
             f"{listing(np.array(design.covariates.names)[kept][lost])}. Rows with such values "
             "get no interval."
         )
+    elif isinstance(pooled.inference, Penalized) and penalty is None:
+        if 2 * len(kept) > len(design.y) and _is_lopsided(design):
+            notes.append(
+                "Do not trust the interval for the log odds or log rate at the covariates' means, "
+                "which is the intercept if they are centred. Where the inverse link is so curved, few "
+                "rows and this many columns leave it biased. For the overall level "
+                "of risk use avg_predictions."
+            )
     elif penalty:
         probes = np.eye(min(3, len(kept)), len(kept))
         if np.isnan(pooled.inference.project(probes).estimate).all():

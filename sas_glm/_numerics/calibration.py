@@ -120,20 +120,23 @@ def fit_smoothing(noise: Noise, sample: Sample, imputed: Array, fitted: Array) -
     )
 
 
-def remainder(family: Family, sample: Sample, penalized: Array, debiased: Array) -> Array:
+def remainder(
+    family: Family, sample: Sample, penalized: Array, debiased: Array, longest: float = np.inf
+) -> Array:
     """The part of the score that a straight line from β̂ leaves out.
 
     It is measured toward the debiased vector. That vector is mostly noise when the
-    columns are as many as the labels, so the distance is scaled by 1 − (p + 1)/n.
+    columns are as many as the labels, so the distance is scaled by 1 − (p + 1)/n. No
+    row's linear predictor moves by more than `longest`.
     """
     trust = 1 - sample.n_covariates / len(sample.labeled)
     if trust <= 0 or family.name == "gaussian":
         return np.zeros_like(penalized)
-    function = partial(_remainder_sums, family, penalized, trust * (debiased - penalized))
+    function = partial(_remainder_sums, family, penalized, trust * (debiased - penalized), longest)
     return sample.total(function, "Calibrating")["remainder"] / sample.size
 
 
-def _remainder_sums(family: Family, coef: Array, step: Array, block: Block) -> Sums:
-    eta, change = block.linear(coef), block.x.times(step)
+def _remainder_sums(family: Family, coef: Array, step: Array, longest: float, block: Block) -> Sums:
+    eta, change = block.linear(coef), np.clip(block.x.times(step), -longest, longest)
     line = family.mean(eta) + family.slope(eta) * change
     return {"remainder": block.x.sums(block.weight * (family.mean(eta + change) - line))}

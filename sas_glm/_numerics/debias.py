@@ -24,6 +24,9 @@ from .scores import ScoreBinner, ScoreSums, model_edges
 
 _STRANDED_ROWS = 10
 """The most rows that may have a column to themselves within one fold."""
+_LONGEST_STEP = 3.0
+"""With few rows, a rare column's correction can move a row's linear predictor by hundreds.
+The allowance for curvature takes it no further than this."""
 
 
 class ConfoundedFoldError(SASError):
@@ -128,6 +131,10 @@ def debias(
         split = Split(
             base, roots, scores, meats, labeled_only, tuning.penalty, penalty is None, ridge
         )
+        if calibrated and ridge is not None:
+            left_out = remainder(family, sample, risk[()], split.dense_estimate(), _LONGEST_STEP)
+            for meat in meats:
+                meat += np.outer(left_out, left_out) / sample.n_folds
         return Debiased(Penalized([split]), tuning, imputed, noise, baseline, binned)
 
     hessians = [sums.pop(("hessian", k)) for k in folds]

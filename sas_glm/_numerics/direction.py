@@ -52,9 +52,10 @@ def completing_ridge(columns: int, rows: float) -> float:
 
 
 def ridge_inverse(root: Array, ridge: float) -> Array:
+    """A column that the training rows barely have is shrunk as if it had some curvature."""
     hessian = root.T @ root
     slopes = np.arange(1, len(hessian))
-    hessian[slopes, slopes] += ridge * np.maximum(hessian[slopes, slopes], 1e-6 * hessian[0, 0])
+    hessian[slopes, slopes] += ridge * np.maximum(hessian[slopes, slopes], hessian[0, 0] / 10)
     return invert(hessian)
 
 

@@ -94,6 +94,10 @@ class Split:
     def _completions(self) -> list[Array]:
         return [ridge_inverse(root, self.ridge or 0) for root in self.roots]
 
+    def dense_estimate(self) -> Array:
+        """All the coefficients at once, corrected by the ridge step alone."""
+        return self.base + np.einsum("kij,kj->i", self._completions, self.scores)
+
     def directions(self, x: Array) -> Iterator[Array]:
         """Each fold's û⁽ᵏ⁾ for the rows of `x`."""
         penalties = np.full(len(x), self.penalty)
