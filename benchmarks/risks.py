@@ -129,7 +129,8 @@ def main() -> None:
     parser.add_argument("--variances", action="store_true", help="compare the variances instead")
     args = parser.parse_args()
     if args.variances:
-        return variances(args)
+        variances(args)
+        return
     guided, intervals = [], []
     for name, case in cases(args, DEFAULTS).items():
         population = case()

@@ -62,9 +62,8 @@ def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float
         if 2 * len(kept) > len(design.y) and _is_lopsided(design):
             notes.append(
                 "Do not trust the interval for the log odds or log rate at the covariates' means, "
-                "which is the intercept if they are centred. Where the inverse link is so curved, few "
-                "rows and this many columns leave it biased. For the overall level "
-                "of risk use avg_predictions."
+                "which is the intercept if they are centred. With so few rows for these columns, "
+                "the link's curvature leaves it biased. For the level of risk use avg_predictions."
             )
     elif penalty:
         probes = np.eye(min(3, len(kept)), len(kept))

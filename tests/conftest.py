@@ -1,11 +1,18 @@
 import matplotlib
 import pytest
+from matplotlib import pyplot
 
 import sas_glm as sas
 
 from .helpers import MIXED, cohort
 
 matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture

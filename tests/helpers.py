@@ -40,6 +40,34 @@ def cohort(family="binomial", n=200, total=1200, seed=0):
     return rows[:n].copy(), rows[n:].drop(columns="y")
 
 
+def panel(family="binomial", whole=True, n=240, total=1200):
+    """`cohort` with weights, follow-up and patients, who are labeled `whole` or by the visit."""
+    rows, rng = cohort(family, total, total)[0], np.random.default_rng(1)
+    sizes = np.resize([1, 2, 3, 6], total // 3)
+    rows["patient"] = np.repeat(np.arange(len(sizes)), sizes)
+    rows["fold"], rows["years"] = (
+        rng.permutation(len(sizes))[rows["patient"]] % 4,
+        rng.uniform(0.5, 2, total),
+    )
+    rows["weight"] = rng.uniform(1, 4, total)
+    shared = rng.normal(size=len(sizes))[rows["patient"]]
+    rows["b"], rows["s"] = rows["b"] + shared / 2, rows["s"] + shared / 2
+    chosen = np.arange(total) < n if whole else rng.permutation(total) < n
+    return rows[chosen].copy(), rows[~chosen].drop(columns="y")
+
+
+def coded(columns=60, n=300, total=3000):
+    """Frames for "y ~ . | s", in which most columns are rare codes."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.random((total, columns)) < 0.06, dtype=float).add_prefix("code")
+    rows.insert(3, "age", rng.normal(50, 10, total))
+    rows["y"] = rng.binomial(
+        1, special.expit(0.05 * (rows["age"] - 50) + rows["code0"] - rows["code1"])
+    )
+    rows["s"] = rows["y"] + rng.normal(0, 0.5, total)
+    return rows[:n].copy(), rows[n:].drop(columns="y")
+
+
 def reference_for(labeled, unlabeled, family, lambdas, **options):
     """The line-by-line estimator for `NUMERIC`, on the frames' own folds."""
     rows = pd.concat([labeled, unlabeled])
@@ -67,6 +95,12 @@ def quietly(function, *arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sas.SASWarning)
         return function(*arguments, **options)
+
+
+def summary_value(res, label):
+    """The text after a label in the summary's header."""
+    cells = [cell.strip() for row in res.summary().tables[0].data for cell in row]
+    return cells[cells.index(label) + 1]
 
 
 def notes(res):

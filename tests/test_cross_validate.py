@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from matplotlib import pyplot
 from sklearn import metrics
+from statsmodels.stats.proportion import proportion_confint
 
 import sas_glm as sas
 
-from .helpers import NUMERIC, cohort
+from .helpers import NUMERIC, cohort, quietly
 
 MODELS = ["imputation", "sas", "supervised"]
 
@@ -103,4 +103,24 @@ def test_plots(weighted):
     np.testing.assert_allclose(
         point, np.average(lower[["sas", "outcome"]], axis=0, weights=lower["weight"])
     )
-    pyplot.close("all")
+
+
+def test_the_intervals_and_the_legend_show_the_table(weighted):
+    table = weighted.summary_frame(alpha=0.1)
+    for end, z in (("ci_lower", -1.644854), ("ci_upper", 1.644854)):
+        np.testing.assert_allclose(table[end], table["estimate"] + z * table["std_err"], atol=1e-6)
+    shown = [text.get_text()[-6:-1] for text in weighted.plot_roc().get_legend().get_texts()]
+    assert shown == [f"{auc:.3f}" for auc in table.loc["auc", "estimate"]]
+    assert f"{table.iloc[0, 0]:.3f}" in repr(weighted)
+
+
+def test_each_prediction_names_its_patient_and_each_bin_has_an_interval(frames):
+    labeled = frames[0].set_axis([f"p{i}" for i in range(200)])
+    labeled.loc["p3", "a"] = np.nan
+    cv = quietly(sas.cross_validate, NUMERIC, labeled, frames[1], n_splits=3, n_repeats=1)
+    rows = cv.predictions
+    assert list(rows["patient"]) == list(labeled.dropna().index)
+    ax, lower = cv.plot_calibration(2), rows.nsmallest(100, "sas")
+    expected = proportion_confint(lower["outcome"].sum(), 100, method="wilson")
+    np.testing.assert_allclose(ax.collections[1].get_segments()[0][:, 1], expected)
+    assert 0 == ax.get_xlim()[0] < ax.get_xlim()[1] < 0.8

@@ -38,6 +38,7 @@ def test_a_statsmodels_link_is_honoured(frames):
             {"family": sm.families.Binomial(sm.families.links.CLogLog())},
             "CLogLog link is not supported",
         ),
+        ({"family": "normal"}, "Write 'gaussian'"),
         ({"n_folds": 2}, "n_folds must be a whole number from 3"),
         ({"n_folds": 4.5}, "n_folds must be a whole number"),
         ({"folds": [0, 1]}, "folds must be the name of a column"),
@@ -98,6 +99,14 @@ print([a == b for a, b in zip(before, state())])
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert printed.stdout.strip() == "[True, True, True, True]"
+
+
+def test_slow_libraries_wait_until_they_are_needed():
+    code = "import sys, sas_glm; print(*sys.modules)"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert {"sas_glm", "statsmodels", "sklearn", "matplotlib", "glmnet"} & set(printed.split()) == {
+        "sas_glm"
+    }
 
 
 def test_the_bundled_data():

@@ -148,8 +148,12 @@ class Accuracy:
         return UNDEFINED
 
     def _standard_error(self, a: Array | float, b: Array | float) -> float:
-        """Of Σ w(aỸ + b). Where the labels happen to show less noise than the imputation
-        leads one to expect, as among low risks with no labeled event, that is made up."""
+        """Of Σ w(aỸ + b).
+
+        Among low risks the labels may well hold no event. So where they show less noise
+        than the imputation leads one to expect, that is made up. And as the imputation may
+        be too sure, a binary outcome's variance is at least that of one mistake by it.
+        """
         sums = self.sums
         a, b, _ = np.broadcast_arrays(a, b, sums.weight)
         variance = np.sum(np.array([b**2, 2 * a * b, a**2]) * sums.squares)
@@ -160,6 +164,8 @@ class Accuracy:
                 [np.bincount(sums.band, sums.weight * v, BANDS) / sizes for v in (b, a)]
             )
             variance += means @ sums.dependence @ means
+        if self.family.binary and a.any():
+            variance = max(variance, sums.one_error * np.average(a**2, weights=a**2 * sums.weight))
         return float(np.sqrt(max(variance, 0)))
 
 

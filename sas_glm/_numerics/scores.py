@@ -33,6 +33,7 @@ class ScoreSums:
         weight, outcome, score, linear: The sums of w times 1, Ỹ, the score and its link.
         squares: The sums of w² times 1, Ỹ and Ỹ²; (3, bins).
         shortfall: The variance due to labeling that `Noise` expects, less that observed.
+        one_error: What one labeled row adds to that variance if Y − m is one.
         losses: Of w(1, Ỹ, the score's deviance, a constant's deviance), their sums and
             then their clusters' sums of squares; (5, 4). None for a binary outcome.
         constant: That constant.
@@ -47,6 +48,7 @@ class ScoreSums:
     linear: Array
     squares: Array
     shortfall: Array
+    one_error: float
     constant: float
     losses: Array | None = None
     band: Array | None = None
@@ -74,6 +76,7 @@ class ScoreBinner:
     band: Array
     constant: float
     leftover: float
+    one_error: float
 
     @staticmethod
     def of(
@@ -83,7 +86,12 @@ class ScoreBinner:
         cuts = np.quantile(score, np.arange(1, BANDS) / BANDS)
         leftover = labeled.share @ noise.family.deviance(labeled.y, imputed)
         band = np.searchsorted(cuts, edges, side="right")
-        return ScoreBinner(noise, edges, band, float(labeled.share @ labeled.y), float(leftover))
+        error = labeled.share @ (
+            (labeled.weight / labeled.label_prob) ** 2 * (1 - labeled.label_prob)
+        )
+        return ScoreBinner(
+            noise, edges, band, *map(float, (labeled.share @ labeled.y, leftover, error))
+        )
 
     def sums(self, block: Block, imputed: Array, score: Array, linear: Array) -> Sums:
         place = np.maximum(np.searchsorted(self.edges, score, side="right") - 1, 0)
@@ -116,6 +124,7 @@ class ScoreBinner:
             linear,
             bins[4:7],
             bins[7],
+            self.one_error,
             self.constant,
             losses,
             band,

@@ -158,6 +158,7 @@ _SCORES = fields(
     {
         **dict.fromkeys(("edges", "weight", "outcome", "score", "linear", "shortfall"), _VECTOR),
         "squares": _MATRIX,
+        "one_error": SIZE,
         "constant": NUMBER,
         "losses": optional(array(2, finite=False)),
         "band": optional(array(1, "i")),

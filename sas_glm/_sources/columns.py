@@ -181,6 +181,8 @@ def _restore(value: Any, kind: ColumnType, name: str, source: str) -> Level | No
             return int(level) if _PLAIN_INTEGER.fullmatch(level) else as_level(float(level))
     elif kind.holds == "digits" and isinstance(level, int):
         return str(level)
+    elif kind.stray is not None and kind.stray not in kind.common:
+        raise not_a_number(name, "labeled_df", kind.stray)
     elif kind.holds in ("digits", "text"):
         raise SASError(
             f"Column {name!r} is text in labeled_df, but holds numbers in {source}, such as "

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -75,3 +76,14 @@ def test_relaxing_moves_toward_the_refit_on_the_support(frames):
 def test_an_unsuitable_imputer_is_refused(frames, options, message):
     with pytest.raises(sas.SASError, match=message):
         sas.fit(NUMERIC, *frames, **options)
+
+
+def test_a_shuffled_splitter_is_seeded_and_a_searched_pipeline_gets_weights(frames):
+    frames = [f.assign(prob=np.where(f["flag"] == 1, 0.12, 0.24)) for f in frames]
+    splitter, options = KFold(2, shuffle=True), {"label_prob": "prob", "n_folds": 3}
+    pipeline = make_pipeline(StandardScaler(), LogisticRegression())
+    search = GridSearchCV(pipeline, {"logisticregression__C": [0.01, 0.03, 1]}, cv=splitter)
+    assert_same(*(sas.fit(NUMERIC, *frames, imputer=search, **options) for _ in range(2)))
+    assert splitter.random_state is None
+    search.param_grid = {"logisticregression__C": [1]}
+    assert_same(*(sas.fit(NUMERIC, *frames, imputer=k, **options) for k in (search, pipeline)))

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import sas_glm as sas
 
-from ..helpers import NUMERIC, cohort
+from ..helpers import NUMERIC, cohort, panel
 
 
 def test_the_plan_predicts_later_standard_errors():
@@ -66,3 +67,49 @@ def test_compare(frames):
         sas.compare(res)
     with pytest.raises(sas.SASError, match="different families"):
         sas.compare(res, sas.fit_supervised(NUMERIC, frames[0], family="probit"))
+
+
+def test_the_widths_are_those_of_the_intervals(clean):
+    plan = clean.plan_labels(width=5, alpha=0.1)
+    np.testing.assert_allclose(plan["width"], np.ptp(clean.conf_int(0.1).to_numpy(), axis=1))
+    np.testing.assert_allclose(
+        plan["width_all_labeled"], 2 * stats.norm.ppf(0.95) * clean.plan_labels(1200)["se"]
+    )
+
+
+def test_compare_sets_like_against_like():
+    data = sas.simulate(n_labeled=200, n_total=3000, p=60, q=1)
+    res, alone = (
+        sas.fit(data.formula, data.labeled, data.unlabeled),
+        sas.fit_supervised(data.formula, data.labeled),
+    )
+    table, sound = sas.compare(res, alone)["SAS"], res.plan_labels(200)["se_supervised"].to_numpy()
+    np.testing.assert_allclose(table["se_supervised"], sound)
+    np.testing.assert_allclose(table["se_ratio"], res.bse / sound)
+    assert table["extra_labels"].median() > 0
+    with pytest.warns(sas.SASWarning, match="has the exact direction"):
+        table = sas.compare(
+            alone, exact=sas.fit_supervised(data.formula, data.labeled, lambda_direction=0)
+        )
+    assert table["exact", "se_ratio"].isna().all()
+
+
+def test_compare_refuses_fits_of_different_things():
+    labeled, unlabeled = (f.assign(prob=0.2) for f in panel())
+    res, binomial = sas.fit(NUMERIC, labeled, unlabeled), {"family": sm.families.Binomial()}
+    for other, message in [
+        (sas.fit_supervised("flag ~ a", labeled), "different outcomes"),
+        (sm.GLM.from_formula("flag ~ a", labeled, **binomial).fit(), "different outcomes"),
+        (sm.OLS.from_formula("y ~ a", labeled).fit(), "different families"),
+        (sm.GLM.from_formula("y ~ a", labeled).fit(), "different families"),
+        (sas.fit_supervised(NUMERIC, labeled, label_prob="prob"), "weighted fit cannot"),
+        (
+            sm.GLM.from_formula("y ~ a", labeled, var_weights=labeled["weight"], **binomial).fit(),
+            "weighted fit cannot",
+        ),
+    ]:
+        with pytest.raises(sas.SASError, match=message):
+            sas.compare(res, other)
+    with pytest.warns(sas.SASWarning, match="allows for clusters"):
+        table = sas.compare(res, sas.fit_supervised(NUMERIC, labeled, cluster="patient"))
+    assert table["SAS", "extra_labels"].isna().all()

@@ -1,16 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import sas_glm as sas
 
 from ..helpers import FIXED, MIXED
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
 
 
 def ends(ax, axis):
@@ -70,3 +65,19 @@ def test_names_stay_plain_text(frames):
     ax = res.plot_coefficients()
     ax.figure.canvas.draw()
     assert [len(label.get_text()) for label in ax.get_yticklabels()] == [16, 48]
+
+
+def test_the_forest_plot_per_standard_deviation(clean, frames):
+    ax = clean.plot_coefficients(terms=["a", "c"], standardize=True, exponentiate=True, alpha=0.2)
+    spread = pd.concat(frames)[["a", "c"]].std(ddof=0)
+    np.testing.assert_allclose(
+        ends(ax, 0), np.exp(clean.conf_int(0.2).loc[["a", "c"]].mul(spread, axis=0))
+    )
+    assert ax.get_xlabel() == "Odds ratio per standard deviation, with 80% interval"
+
+
+def test_the_risk_plot_of_a_wide_model_points_to_the_population_interval():
+    data = sas.simulate(n_labeled=200, n_total=1000, p=60, q=1)
+    res = sas.fit(data.formula, data.labeled, data.unlabeled)
+    assert 'interval="population"' in res.plot_risks(data.labeled).get_xlabel()
+    assert "not each patient" in res.plot_risks(data.labeled, interval="population").get_xlabel()

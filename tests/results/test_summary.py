@@ -1,3 +1,6 @@
+import csv
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,3 +79,18 @@ def test_names_are_escaped(frames):
     assert r"\input" not in latex
     assert "<" not in latex
     assert levels["west"] in str(summary)
+
+
+def test_the_csv_keeps_each_cell_whole_and_as_text(frames):
+    frames = [f.assign(**{"=cmd": f["b"]}) for f in frames]
+    res = sas.fit("y ~ bs(a, df=4) + `=cmd` | s", *frames)
+    rows = {row[0]: row[1:] for row in csv.reader(io.StringIO(res.summary().as_csv())) if row}
+    assert rows["Unlabeled rows:"][0] == "1,000"
+    for cell, name in (("bs(a, df=4)[1]", "bs(a, df=4)[1]"), ("'=cmd", "=cmd")):
+        np.testing.assert_allclose(np.array(rows[cell], float), res.tidy().loc[name][:6], atol=6e-4)
+
+
+def test_a_labels_only_summary_has_no_imputation(frames):
+    text = notes(sas.fit_supervised("y ~ a + b", frames[0]))
+    assert "Risk model AUC:" in text
+    assert "Imput" not in text

@@ -168,3 +168,44 @@ def test_a_failed_save_leaves_the_old_file(clean, frames, tmp_path, monkeypatch)
         other.save(tmp_path / "model")
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
     assert_same(sas.load(tmp_path / "model"), clean)
+
+
+def test_a_version_1_model_keeps_its_numbers_when_saved_again(tmp_path):
+    expected = json.loads((DATA / "version_1.json").read_text())
+    patients = pd.DataFrame(expected["patients"])
+    sas.load(DATA / "version_1_exact.sasglm").save(tmp_path / "model")
+    res = sas.load(tmp_path / "model")
+    np.testing.assert_allclose(report(res, patients), expected["exact"], rtol=1e-4, atol=1e-7)
+    for call in (res.evaluate, lambda: res.impute(patients)):
+        with pytest.raises(sas.SASError, match="format version 1"):
+            call()
+    with pytest.warns(sas.SASWarning, match="format version 1"):
+        assert np.isfinite(res.avg_predictions(patients)).all(axis=None)
+
+
+def test_version_1_terms_keep_the_meaning_that_they_were_fitted_with():
+    """Its formula has exp10(), a whole number as text, np.float64 and a text code."""
+    expected = json.loads((DATA / "terms_of_version_1.json").read_text())
+    res, patients = sas.load(DATA / "terms_of_version_1.sasglm"), pd.DataFrame(expected["patients"])
+    for rows in (patients, patients.astype({"icd": int})):
+        np.testing.assert_allclose(res.predict(rows), expected["risks"], rtol=1e-9)
+
+
+def whole_report(res, patients):
+    tables = [res.evaluate().metrics, res.impute(patients), res.avg_predictions(patients)]
+    return report(res, patients) + np.concatenate([np.ravel(t) for t in tables]).tolist()
+
+
+@pytest.mark.parametrize("name", ["exact", "penalized"])
+def test_version_2_files_still_open(name):
+    expected = json.loads((DATA / "version_2.json").read_text())
+    found = whole_report(
+        sas.load(DATA / f"version_2_{name}.sasglm"), pd.DataFrame(expected["patients"])
+    )
+    np.testing.assert_allclose(found, expected[name], rtol=1e-4, atol=1e-7)
+
+
+def test_numpys_types_need_not_be_passed_again(frames, tmp_path):
+    res = sas.fit("y ~ I(c.astype(np.float64)) + np.float32(b) | s", *frames)
+    res.save(tmp_path / "model")
+    assert sas.load(tmp_path / "model").predict(frames[0]).equals(res.predict(frames[0]))
