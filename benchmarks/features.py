@@ -1,4 +1,4 @@
-"""Multiple testing, labeling designs, imputers, repeats, planning, and p > N."""
+"""Multiple testing, labeling designs, imputers, repeats and planning."""
 
 from functools import partial
 from typing import Any
@@ -10,10 +10,10 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 import sas_glm as sas
 
 from . import populations
-from .populations import Gaussians, Population
+from .populations import Population
 from .runner import Z, arguments, mean_with_error, publish, rms, run
 
-show = partial(publish, "validation.md")
+show = partial(publish, "validation-features.md")
 
 BOOSTING = HistGradientBoostingClassifier(max_iter=30, max_depth=2, learning_rate=0.2, max_bins=32)
 IMPUTERS = {"lasso": "lasso", "relaxed": "relaxed", "boosting": BOOSTING}
@@ -177,41 +177,9 @@ def planning(count: int, only: str) -> None:
     show("planning", ["Data", *header, *(f"{name}, labels only" for name in header)], rows)
 
 
-def wider_than_long_draw(signals: int, seed: int) -> dict[str, Any]:
-    population = Gaussians(p=400, signals=signals, strength=1.2)
-    res = population.fit(seed, 150, 300)
-    table = res.tidy(terms=["x0", "x1", "x2", "x397", "x398", "x399"])
-    rows, truth = population.rows(10**6 + seed, 3)
-    frame = res.get_prediction(rows).summary_frame()
-    return {
-        "z": (table["estimate"] - population.beta[table.index]) / table["std_err"],
-        "patients": (frame["linear"] - truth) / frame["linear_se"],
-    }
-
-
-def wider_than_long(count: int, only: str) -> None:
-    rows = []
-    for label, signals in (("3 covariates matter", 3), ("All 400 matter", 400)):
-        if draws := run(
-            f"p above N {label}", partial(wider_than_long_draw, signals), count // 2, only
-        ):
-            parts = (draws["z"][:, :3], draws["z"][:, 3:], draws["patients"])
-            rows.append(
-                [label, *(mean_with_error(abs(z) < Z) for z in parts), f"{parts[0].mean():.2f}"]
-            )
-    header = [
-        "Truth",
-        "Three largest slopes",
-        "Three smallest",
-        "Patients",
-        "Bias of the largest, in SEs",
-    ]
-    show("p above N", header, rows)
-
-
 def main() -> None:
     args = arguments(__doc__, draws=200).parse_args()
-    for study in (oversampling, planning, wider_than_long, testing, repeats, imputers):
+    for study in (oversampling, planning, testing, repeats, imputers):
         study(args.draws, args.only)
 
 

@@ -83,8 +83,21 @@ def spread(errors: Any) -> float:
     return float(errors.std(axis=0, ddof=1).mean())
 
 
+def labels_only(count: int, only: str) -> None:
+    rows = []
+    for setting in printed.AUC:
+        is_repeat = setting[0] == "I" and setting[2] == "moderate"
+        if not is_repeat and (alone := supervised_draws(setting, count, only)):
+            covered = np.mean(abs(alone["error"]) < Z * alone["se"], axis=0)
+            theirs = (figures[-1] for figures in printed.INFERENCE[setting])
+            label = ", ".join(setting[: 2 if setting[0] == "I" else 3])
+            rows.append([label, len(alone["se"]), *map(beside, covered, theirs)])
+    publish("paper.md", "paper labels", ["Setting", "Draws", *KINDS], rows)
+
+
 def main() -> None:
     args = arguments(__doc__, draws=200).parse_args()
+    labels_only(args.draws, args.only)
     auc, estimation, inference = [], [], []
     for setting in printed.AUC:
         ours = sas_draws(setting, args.draws, args.only)
@@ -117,8 +130,7 @@ def main() -> None:
                 ]
             )
             errors, se = ours["error"][:, columns], ours["se"][:, columns]
-            bias, ese, ase, coverage, lasso_coverage = printed.INFERENCE[setting][i]
-            lasso_covered = abs(alone["error"][:, i]) < Z * alone["se"][:, i]
+            bias, ese, ase, coverage, _ = printed.INFERENCE[setting][i]
             inference.append(
                 [
                     *start,
@@ -127,15 +139,16 @@ def main() -> None:
                     beside(se.mean(), ase),
                     f"{se.mean() / ase:.2f}",
                     f"{mean_with_error(abs(errors) < Z * se)} ({coverage:.3f})",
-                    beside(lasso_covered.mean(), lasso_coverage),
                 ]
             )
+    if not auc:
+        return
     show = partial(publish, "paper.md")
     models = ["Oracle AUC", "Labels-only AUC", "SAS AUC"]
     show("paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
     start = ["Setting", "x", "Bias", "ESE"]
     show("paper estimation", [*start, "rMSE", "Labels-only rMSE"], estimation)
-    show("paper inference", [*start, "ASE", "ASE ratio", "Coverage", "Labels only"], inference)
+    show("paper inference", [*start, "ASE", "ASE ratio", "Coverage"], inference)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,17 @@ import sas_glm as sas
 
 from . import populations
 from .populations import Population
-from .runner import Draws, Z, arguments, mean_with_error, publish, rms, run, warned
+from .runner import (
+    Draws,
+    Z,
+    arguments,
+    mean_with_error,
+    own_table_arguments,
+    publish,
+    rms,
+    run,
+    warned,
+)
 
 LABELS = (200, 500)
 BUNDLED = {
@@ -86,18 +96,14 @@ def error_row(label: str, n: int, draws: Draws) -> list[Any]:
 
 
 def main() -> None:
-    parser = arguments(__doc__, draws=400)
-    parser.add_argument("--csv", help="a table whose outcome is known on every row")
-    parser.add_argument("--formula", help="the model for --csv")
-    parser.add_argument("--family", default="binomial", choices=populations.FAMILIES)
-    parser.add_argument("--name", default="own", help="names the runs and tables of --csv")
+    parser = own_table_arguments(arguments(__doc__, draws=400))
     parser.add_argument("--ppi", action="store_true", help="compare with PPI++ at 500 labels")
     args = parser.parse_args()
     cases, name = BUNDLED, "bundled"
     if args.csv:
         if not args.formula:
             parser.error("--csv needs --formula")
-        own = Population(pd.read_csv(args.csv), args.formula, args.family)
+        own = Population(pd.read_csv(args.csv), args.formula, args.family, total=args.rows)
         cases, name = {args.name: (lambda: own, LABELS, "calibrated")}, args.name
 
     show = partial(publish, "validation.md")

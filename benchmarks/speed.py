@@ -1,21 +1,32 @@
-"""Speed, as ratios within one run. Run it on an otherwise idle machine."""
+"""Speed and memory, as ratios within one run. Run it on an otherwise idle machine.
 
+The sparse rows use a simulated table of codes, or with --csv your own, of which --labels
+rows keep their outcome. Its covariates must be numbers.
+"""
+
+import multiprocessing
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 from glmnet import LogNet
 from ppi_py import ppi_logistic_ci
-from scipy import special
+from scipy import sparse, special
 
 import sas_glm as sas
-from sas_glm._numerics import estimator
+from sas_glm._numerics.scores import ScoreBinner
 
-from .runner import publish
+from .populations import CODES, Population, code_table
+from .runner import arguments, cases, own_table_arguments, publish
 
 
 def seconds(*functions: Callable[[], Any], repeats: int = 5) -> Any:
@@ -28,8 +39,12 @@ def seconds(*functions: Callable[[], Any], repeats: int = 5) -> Any:
     return np.median(times, axis=0)
 
 
+def fit_and_print(formula: str, labeled: Any, unlabeled: Any) -> str:
+    return str(sas.fit(formula, labeled, unlabeled).summary(max_rows=None))
+
+
 def summarise(data: Any) -> str:
-    return str(sas.fit(data.formula, data.labeled, data.unlabeled).summary(max_rows=None))
+    return fit_and_print(data.formula, data.labeled, data.unlabeled)
 
 
 def covariates(data: Any) -> Any:
@@ -54,28 +69,21 @@ def row_wise(x: Any, y: Any) -> None:
 
 
 def row(what: str, ours: float, against: str, theirs: float) -> list[str]:
-    ratio = f"{ours / theirs:.1f} times" if ours > theirs / 5 else f"1/{theirs / ours:.1f}"
+    ratio = f"{ours / theirs:.2f}" if ours > theirs / 5 else f"1/{theirs / ours:.1f}"
     return [what, f"{ours:.3g} s", against, f"{theirs:.3g} s", ratio]
 
 
-def paper_size() -> list[list[str]]:
+def paper_size() -> list[str]:
     sets = [sas.simulate(random_state=seed) for seed in range(3)]
     x = covariates(sets[0])
     # LogNet takes only classes, so the recipe gets outcomes drawn from the true risks.
     beta = sets[0].beta.to_numpy()
     y = np.random.default_rng(0).binomial(1, special.expit(beta[0] + x @ beta[1:]))
     summarise(sets[0])
-    ours, recipe, gram = seconds(
-        lambda: [summarise(data) for data in sets],
-        lambda: row_wise(x, y),
-        lambda: x.T @ x,
-        repeats=3,
+    ours, recipe = seconds(
+        lambda: [summarise(data) for data in sets], lambda: row_wise(x, y), repeats=3
     )
-    what = "Fit and summary, at the paper's size"
-    return [
-        row(what, ours / len(sets), "The row-wise recipe", recipe),
-        row(what, ours / len(sets), "One Gram matrix", gram),
-    ]
+    return row("The paper's size", ours / len(sets), "The row-wise recipe", recipe)
 
 
 def narrow() -> list[str]:
@@ -88,7 +96,7 @@ def narrow() -> list[str]:
         lambda: ppi_logistic_ci(x[:500], y, guess[:500], x[500:], guess[500:]),
         repeats=9,
     )
-    return row("Fit and summary, N = 10,000, p = 16", ours, "`ppi_logistic_ci`", ppi)
+    return row("N = 10,000, p = 16", ours, "`ppi_logistic_ci`", ppi)
 
 
 def intervals() -> list[str]:
@@ -104,38 +112,131 @@ def intervals() -> list[str]:
 def growth() -> list[str]:
     small, large = sas.simulate(), sas.simulate(n_total=200_000)
     times = seconds(lambda: summarise(large), lambda: summarise(small), repeats=3)
-    return row("Fit and summary, N = 200,000, p = 500", times[0], "N = 20,000", times[1])
+    return row("N = 200,000, p = 500", times[0], "N = 20,000", times[1])
 
 
-def population_share() -> list[str]:
-    """The step that serves only the population interval, timed inside the fit."""
-    data, spent, step = sas.simulate(), [], estimator.fit_population
+def evaluation() -> list[str]:
+    """The sums that serve only `evaluate`, timed inside the fit, and then its table."""
+    data, spent, gather = sas.simulate(n_total=10_000, p=16, q=3), [], ScoreBinner.sums
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
-        found = step(*arguments)
+        found = gather(*arguments)
         spent.append(time.perf_counter() - start)
         return found
 
-    with mock.patch.object(estimator, "fit_population", timed):
-        (whole,) = seconds(lambda: summarise(data))
-    return row("Preparing population intervals", float(np.median(spent)), "The whole fit", whole)
+    with mock.patch.object(ScoreBinner, "sums", timed):
+        res = sas.fit(data.formula, data.labeled, data.unlabeled)
+    whole, table = seconds(
+        lambda: sas.fit(data.formula, data.labeled, data.unlabeled), lambda: res.evaluate().metrics
+    )
+    return row(
+        "`evaluate()` and its sums, N = 10,000, p = 16", sum(spent) + table, "The fit", whole
+    )
 
 
-def memory(rows: int) -> list[str]:
-    data = sas.simulate(n_total=rows)
-    tracemalloc.start()
+def _timed_fits(start: Any, results: Any) -> None:
+    data = sas.simulate()
     summarise(data)
-    peak, design = tracemalloc.get_traced_memory()[1], 8 * rows * 601
+    start.wait()
+    results.put(seconds(lambda: summarise(data), repeats=7)[0])
+
+
+def side_by_side() -> list[str]:
+    context, times = multiprocessing.get_context("spawn"), []
+    for count in (2, 1):
+        start, results = context.Barrier(count), context.Queue()
+        processes = [
+            context.Process(target=_timed_fits, args=(start, results)) for _ in range(count)
+        ]
+        for process in processes:
+            process.start()
+        times.append(max(results.get() for _ in processes))
+        for process in processes:
+            process.join()
+    return row("Each of two fits at once, at the paper's size", times[0], "One alone", times[1])
+
+
+def importing() -> list[str]:
+    ours, theirs = seconds(
+        *(
+            lambda module=module: subprocess.run(
+                [sys.executable, "-c", f"import {module}"], check=True
+            )
+            for module in ("sas_glm", "statsmodels.formula.api")
+        )
+    )
+    return row("`import sas_glm`", ours, "`import statsmodels.formula.api`", theirs)
+
+
+def memory(name: str, fit: Callable[[], Any], cells: int) -> list[str]:
+    tracemalloc.start()
+    fit()
+    peak, design = tracemalloc.get_traced_memory()[1], 8 * cells
     tracemalloc.stop()
-    return [f"{rows:,}", f"{peak / 1e6:,.0f} MB", f"{design / 1e6:,.0f} MB", f"{peak / design:.2f}"]
+    return [name, f"{peak / 1e6:,.0f} MB", f"{design / 1e6:,.0f} MB", f"{peak / design:.2f}"]
+
+
+def sparse_table(name: str, population: Population) -> tuple[list[list[str]], list[str]]:
+    rows, formula, n = (
+        population.rows.sample(frac=1, random_state=0),
+        population.formula,
+        population.labels,
+    )
+    columns = [column.strip() for column in population.covariates.split("+")]
+    x = sparse.csc_matrix(rows[columns].to_numpy(dtype=float))
+    y, labeled, unlabeled = rows[population.outcome].to_numpy(), rows[:n], rows[n:]
+    with tempfile.TemporaryDirectory() as folder:
+        unlabeled.to_parquet(path := Path(folder, "rows.parquet"), index=False)
+        fit_and_print(formula, labeled, path)
+        ours, path_time, from_file = seconds(
+            lambda: fit_and_print(formula, labeled, unlabeled),
+            lambda: LogNet().fit(x.copy(), y),
+            lambda: fit_and_print(formula, labeled, path),
+            repeats=3,
+        )
+    many = (
+        pd.concat([unlabeled] * 10, ignore_index=True) if rows.memory_usage().sum() < 2e8 else None
+    )
+    what = f"{name}: {len(rows):,} × {len(columns)}, {x.nnz / np.prod(x.shape):.1%} nonzero"
+    timings = [
+        row(what, ours, "One `LogNet` path, on a sparse matrix", path_time),
+        row(f"{name}, from Parquet", from_file, "From memory", ours),
+    ]
+    if many is not None:
+        (longer,) = seconds(lambda: fit_and_print(formula, labeled, many), repeats=1)
+        timings.append(row(f"{name}, ten times the rows", longer, "Those rows once", ours))
+    return timings, memory(
+        name, lambda: fit_and_print(formula, labeled, unlabeled), np.prod(x.shape)
+    )
 
 
 def main() -> None:
-    rows = [*paper_size(), narrow(), intervals(), growth(), population_share()]
-    publish("performance.md", "speed", ["Task", "Time", "Against", "Its time", "Ratio"], rows)
-    header = ["N", "Peak beyond the frames", "One float64 design", "Ratio"]
-    publish("performance.md", "memory", header, [memory(20_000), memory(200_000)])
+    args = own_table_arguments(arguments(__doc__, draws=0)).parse_args()
+    default = {"Simulated codes": lambda: Population(code_table(125_000, 700), CODES)}
+    timings, peaks = [], []
+    for name, case in cases(args, default).items():
+        found, peak = sparse_table(name, case())
+        timings, peaks = timings + found, [*peaks, peak]
+    if not args.csv and not args.only:
+        timings += [
+            paper_size(),
+            side_by_side(),
+            growth(),
+            narrow(),
+            evaluation(),
+            intervals(),
+            importing(),
+        ]
+        for size in (20_000, 200_000):
+            data = sas.simulate(n_total=size)
+            peaks.append(
+                memory(f"The paper's design, N = {size:,}", lambda d=data: summarise(d), 601 * size)
+            )
+    header = ["Task", "Time", "Against", "Its time", "Ratio"]
+    publish("performance.md", "speed", header, timings, keys=1)
+    header = ["Data", "Peak beyond the frames", "One float64 design", "Ratio"]
+    publish("performance.md", "memory", header, peaks, keys=1)
 
 
 if __name__ == "__main__":

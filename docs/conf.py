@@ -4,6 +4,8 @@ from importlib.resources import files
 from pathlib import Path
 from shutil import copyfile
 
+from docutils import nodes
+
 project = "sas_glm"
 html_title = "sas_glm"
 html_theme = "furo"
@@ -42,5 +44,14 @@ def add_mathjax(app, error):
         copyfile(str(script), Path(app.outdir, "_static", mathjax_path))
 
 
+def describe_figures(app, doctree, name):
+    """Give each vignette's figure the `alt` that its cell's metadata holds."""
+    for cell in doctree.findall(nodes.container):
+        if alt := cell.get("cell_metadata", {}).get("alt"):
+            for image in cell.findall(nodes.image):
+                image["alt"] = alt
+
+
 def setup(app):
+    app.connect("doctree-resolved", describe_figures)
     app.connect("build-finished", add_mathjax)

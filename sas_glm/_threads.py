@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_WIDE = 2000
+WIDE = 2000
 """From this many columns each product is long enough for BLAS to share out well, and a
 second block in flight would cost too much memory."""
 
@@ -43,7 +43,7 @@ def _blas() -> Any:
 @contextmanager
 def own_threads(width: int) -> Iterator[None]:
     """Move BLAS's threads to `spread`, for work on a design of this width."""
-    if width >= _WIDE:
+    if width >= WIDE:
         yield
         return
     with _Hold.lock:

@@ -11,7 +11,7 @@
 #
 # *How many more charts should we review, and which?*
 #
-# Suppose that a pilot has reviewed 300 charts at random. Age is in decades and BMI in
+# Suppose that a pilot has reviewed 200 charts at random. Age is in decades and BMI in
 # steps of five, so that the coefficients are of a useful size.
 
 # %%
@@ -19,7 +19,7 @@ import textwrap
 import warnings
 
 import matplotlib.pyplot as plt
-import numpy as np
+import pandas as pd
 import statsmodels.formula.api as smf
 
 import sas_glm as sas
@@ -29,16 +29,17 @@ patients = patients.assign(age10=patients["age"] / 10, bmi5=patients["bmi"] / 5)
 risk_model = "high_hba1c ~ age10 + sex + bmi5"
 formula = f"{risk_model} | told_diabetes + takes_pills + takes_insulin"
 
-pilot = patients.sample(300, random_state=0)
-res = sas.fit(formula, pilot, patients.drop(pilot.index))
+labeled = patients.sample(200, random_state=0)
+unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
+pilot = sas.fit(formula, labeled, unlabeled)
 
 # %% [markdown]
 # ## How many?
 #
 # `plan_labels` extrapolates the pilot's standard errors, with and without the surrogates.
 
-# %%
-plan = res.plan_labels([300, 450, 600, 900, 1200, 2400, res.nobs], terms="bmi5").loc["bmi5"]
+# %% alt="The standard error against the number of charts, with and without surrogates"
+plan = pilot.plan_labels([200, 300, 500, 800, 1200, 2400, pilot.nobs], terms="bmi5").loc["bmi5"]
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 ax.plot(plan["se"], "o-", color="#0072B2", label="SAS")
 ax.plot(plan["se_supervised"], "s--", color="#D55E00", label="Labels only")
@@ -53,7 +54,7 @@ plt.show()
 
 # %%
 with warnings.catch_warnings(record=True) as caught:
-    needed = res.plan_labels(width=0.25, terms=["age10", "bmi5", "sex"])
+    needed = pilot.plan_labels(width=0.25, terms=["age10", "bmi5", "sex"])
 print(needed.round(2).to_string(), end="\n\n")
 print(textwrap.fill(str(caught[0].message), 90))
 
@@ -65,41 +66,42 @@ print(f"\nFor BMI, {with_them:.0f} charts would do, against {without:.0f} withou
 #
 # ## Which?
 #
-# Reviews often favour patients with a code, to see enough cases. That is fine if the
-# chance of review is known for every patient. Here those who report diabetes are five
-# times as likely to be chosen.
+# A chart whose outcome the surrogates already make plain teaches little. `select_labels`
+# favours the doubtful ones, and says what to expect of them.
 
 # %%
-odds = np.where(patients["told_diabetes"] == "yes", 5, 1)
-patients["chance"] = 500 * odds / odds.sum()
-chosen = np.random.default_rng(0).random(len(patients)) < patients["chance"]
-labeled, unlabeled = patients[chosen], patients[~chosen]
+wave = pilot.select_labels(labeled, unlabeled, 300)
+print(wave, end="\n\n")
+shares = {
+    name: rows["told_diabetes"].value_counts(normalize=True)
+    for name, rows in (("everyone", patients), ("selected", wave.selected))
+}
+print(pd.DataFrame(shares).round(2))
 
+# %% [markdown]
+# ## The final fit
+#
+# The labels are no longer a simple random sample, but each row's chance of review is
+# known. It is in the new column `label_prob`, which the fit must be told of. Looking up the
+# hidden test stands in for the review.
+
+# %%
+reviewed = wave.selected.assign(high_hba1c=patients["high_hba1c"])
+both_waves = pd.concat([wave.labeled, reviewed])
+res = sas.fit(formula, both_waves, wave.unlabeled, label_prob="label_prob")
+
+answer = smf.logit(risk_model, patients).fit(disp=False)
+table = res.tidy()[["estimate", "std_err"]]
+print(table.assign(expected_se=wave.expected["se"], all_labels=answer.params).round(3))
+
+# %% [markdown]
+# Without the chances, the package notices that something is amiss.
+
+# %%
 with warnings.catch_warnings(record=True) as caught:
-    ignored = sas.fit(formula, labeled, unlabeled)
+    sas.fit(formula, both_waves, wave.unlabeled)
 print(textwrap.fill(str(caught[0].message), 90))
 
 # %% [markdown]
-# The package notices that these labels are no random sample. Naming the column of
-# chances in `label_prob` weights each labeled row by the patients it stands for.
-
-# %%
-weighted = sas.fit(formula, labeled, unlabeled, label_prob="chance")
-answer = smf.logit(risk_model, patients).fit(disp=False)
-labels_only = smf.logit(risk_model, labeled).fit(disp=False)
-
-print(f"Prevalence: {patients['high_hba1c'].mean():.1%} in all patients")
-for name, fit in (
-    ("Labels only", labels_only),
-    ("Design ignored", ignored),
-    ("Weighted", weighted),
-):
-    mean = fit.predict(patients).mean()
-    worst = ((fit.params - answer.params) / fit.bse).abs().max()
-    print(f"{name:>14}: mean risk {mean:.1%}, at worst {worst:.1f} SEs from the all-labels fit")
-
-# %% [markdown]
-# A plain regression on such labels badly overstates the risk. SAS is partly protected,
-# because the code that drove the sampling is in its imputation model, but only the
-# weighted fit is valid in general. [Validation](../docs/validation.md) measures the
-# coverage of both over many draws.
+# For a third wave, call `res.select_labels(both_waves, wave.unlabeled, ...)`.
+# [A study](../docs/validation-studies.md#choosing-charts) measures the gain over many draws.

@@ -14,7 +14,7 @@
 # `sas.simulate` draws from the paper's designs, where the true coefficients are known. In
 # Scenario I neither the risk model nor the imputation model is correct, and every
 # covariate matters a little. This page uses 40 covariates so that it runs in under a
-# minute. [Validation](../docs/validation.md) has the study at full size.
+# minute. [Another page](../docs/paper.md) has the study at full size.
 
 # %%
 import matplotlib.pyplot as plt
@@ -61,7 +61,7 @@ print(f"\nSAS's intervals are {ratio:.0%} as long, which is like {ratio**-2:.1f}
 # too often. Debiasing removes that pull, and pays with some spread. The coefficients of x2 to x30
 # share one true value, so we can pool their estimates over the draws.
 
-# %%
+# %% alt="Box plots of the penalised and debiased estimates around the true value"
 block = draws.loc[[f"x{j}" for j in range(2, 31)]]
 columns = {
     f"{method}, {kind}": block.loc[block["method"] == method, column]

@@ -36,10 +36,10 @@ print(res.summary())
 
 # %% [markdown]
 # The table reads like that of `glm`. Three things happened to make it. A lasso learned
-# from the labeled rows to impute the outcome; the header gives its out-of-fold AUC. A
-# second lasso fitted the risk model to all rows. Then the labeled rows were used again,
-# to correct for the errors of the imputation and for the shrinkage of both lassos. That
-# last step is why the table can have standard errors.
+# from the labeled rows to impute the outcome; the header gives its AUC. A second lasso
+# fitted the risk model to all rows, and its AUC is the one to report. Then the labeled rows
+# were used again, to correct for the errors of the imputation and for the shrinkage of both
+# lassos. That last step is why the table can have standard errors.
 #
 # ## Odds ratios
 
@@ -55,6 +55,7 @@ print(f"\nTen years of age multiply the odds by {estimate:.2f} ({lower:.2f} to {
 #
 # New patients need only the covariates. `mean_penalized` is the best single guess, and is
 # what `res.predict` returns. The interval is centred on the debiased estimate, `mean`.
+# If such risks are your aim, fit with `imputer="guided"`, as [the next page](to_a_paper.py) does.
 
 # %%
 new = unlabeled[covariates].head(4)

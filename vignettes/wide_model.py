@@ -9,20 +9,22 @@
 # %% [markdown]
 # # A wide model
 #
-# *Can 500 labels support a model with hundreds of columns?*
+# *What can 500 labels give in a model with 210 columns, and what can they not?*
 #
-# The paper's application crosses genetic markers with clinical covariates. Here we cross
-# twenty NHANES covariates with each other. The measurements are standardised first, so
-# a main effect is the effect at average measurements and reference levels.
+# They can give useful risks. They cannot give a useful estimate of any one coefficient, or
+# an interval that holds for each patient alone. To see that, we cross twenty NHANES
+# covariates with each other, and check each answer against the labels that we hid.
 
 # %%
 import warnings
 
 import matplotlib.pyplot as plt
+import pandas as pd
+import statsmodels.formula.api as smf
 
 import sas_glm as sas
 
-# The summary repeats each warning as a note, so this page need not show them twice.
+# Some products are on very few labeled patients. The first summary shows that warning.
 warnings.simplefilter("ignore", sas.SASWarning)
 
 numbers = ["age", "bmi", "height_cm", "pulse", "hdl", "total_cholesterol", "systolic_bp"]
@@ -34,91 +36,87 @@ surrogates = ["told_diabetes", "takes_pills", "takes_insulin"]
 patients = sas.datasets.load_nhanes().dropna(subset=numbers + factors + surrogates)
 patients[numbers] = (patients[numbers] - patients[numbers].mean()) / patients[numbers].std()
 labeled = patients.sample(500, random_state=0)
-unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
+hidden = patients.drop(index=labeled.index)
+unlabeled = hidden.drop(columns="high_hba1c")
 
-products = f"({' + '.join(numbers + factors)})**2"
-formula = f"high_hba1c ~ {products} | {' + '.join(surrogates)}"
-res = sas.fit(formula, labeled, unlabeled)
-print(res.summary(sort="pvalue", max_rows=8))
-
-# %% [markdown]
-# Heed the first note. A product that only a handful of labeled patients have gets an
-# interval that should not be trusted. The paper drops such columns before fitting.
-#
-# ## Does it predict?
-#
-# `cross_validate` holds out labeled rows, and repeats all the tuning and fitting without
-# them. One round keeps this page quick; use several for a paper.
-
-# %%
-cv = sas.cross_validate(formula, labeled, unlabeled, n_repeats=1)
-print(cv)
-
-_, (left, right) = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained")
-cv.plot_roc(ax=left)
-cv.plot_calibration(5, ax=right)
-plt.show()
+products = f"high_hba1c ~ ({' + '.join(numbers + factors)})**2"
+formula = f"{products} | {' + '.join(surrogates)}"
+res = sas.fit(formula, labeled, unlabeled, imputer="guided")
+print(res.summary(terms=["age", "bmi", "hdl"]))
 
 # %% [markdown]
-# The imputation does best, but it sees the surrogates, so it is no risk model. The fair
-# comparison is between SAS and the lasso on the labels alone, which use the same
-# covariates. A calibration slope above one means that predictions are too timid, and one
-# below means that they are too bold.
+# ## They can give risks
 #
-# ## Which coefficients stand out?
+# Here are three models, judged by the hidden labels. A calibration slope above one means
+# that the risks are too timid. The guided imputer is there to mend that.
 
 # %%
 alone = sas.fit_supervised(formula, labeled)
-res.plot_coefficients(alone, max_rows=10)
-plt.show()
+fits = {"Labels only": alone, "SAS": sas.fit(formula, labeled, unlabeled), "SAS, guided": res}
+judged = {
+    name: sas.evaluate("high_hba1c ~ risk", hidden.assign(risk=fit.predict(hidden))).metrics
+    for name, fit in fits.items()
+}
+table = pd.DataFrame({name: metrics["estimate"] for name, metrics in judged.items()})
+print(table.loc[["auc", "brier", "calibration_slope"]].round(3))
 
 # %% [markdown]
-# These rows were picked for their p-values, so they overstate the evidence. Among this
-# many tests, several pass the 5% level by chance. The max-|z| adjustment controls the
-# chance of any false finding, and Benjamini–Hochberg controls their expected share.
-
-# %%
-slopes = list(res.params.index[1:])
-print(f"Unadjusted: {(res.pvalues[slopes] < 0.05).sum()} of {len(slopes)} have p < 0.05.")
-print(f"By chance alone, {0.05 * len(slopes):.0f} would.")
-for method in ("fdr_bh", "max-z"):
-    adjusted = res.tidy(adjust=method, terms=slopes)["pvalue_adjusted"]
-    print(f"{method}: {list(adjusted.index[adjusted < 0.05]) or 'none'}")
-
-# %% [markdown]
-# A main effect is hard to read among so many products. It is often better to ask whether
-# a variable matters at all, by testing every term that contains it.
-
-# %%
-print(res.wald_test_terms(skip_single=True, combine_terms=["age", "hdl"]))
-
-# %% [markdown]
-# ## Two kinds of risk interval
+# That is one draw, and the SAS models saw these patients' surrogates.
+# [The study](../docs/validation-risks.md) measures the gain over many draws.
 #
-# The **individual** interval covers each patient's own risk 95% of the time. In a wide
-# model it is very wide, because it allows for error in every coefficient. The
-# **population** interval promises less: it covers 95% of patients on average. It helps
-# when the lasso's error is much smaller than the debiased estimate's, as in the paper's
-# design with 500 covariates.
+# ## They cannot give single coefficients
+#
+# Each column is nearly explained by the other 209, so little is left to estimate its
+# coefficient from. The surrogates help, but the standard errors stay far above those from
+# all the labels.
 
 # %%
-data = sas.simulate()
-simulated = sas.fit(data.formula, data.labeled, data.unlabeled)
-new = data.unlabeled.head(15)
+everyone = smf.logit(products, patients).fit(disp=False)
+gain = sas.compare(SAS=res, alone=alone)["SAS"].median()
+print(f"Median SE from all {len(patients):,} labels: {everyone.bse.median():.2f}")
+print(f"From 500 labels with the surrogates: {gain['std_err']:.2f}")
+print(f"From 500 labels without them, debiased in the same way: {gain['se_supervised']:.2f}")
+print(f"From fit_supervised, whose direction is penalised: {alone.bse.median():.2f}")
 
-_, axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
+# %% [markdown]
+# The last figure is no rival. With under ten rows for each column, `fit_supervised` cannot
+# debias in full, and what it saves in standard error it risks in bias. So `compare` uses
+# the figure above it.
+#
+# Among 210 noisy estimates some look striking by chance. Adjust before you believe one.
+
+# %%
+slopes = res.tidy(adjust="max-z", terms=list(res.params.index[1:]))
+print(f"p < 0.05: {(slopes['pvalue'] < 0.05).sum()} of {len(slopes)} before adjusting,", end=" ")
+print(f"and {(slopes['pvalue_adjusted'] < 0.05).sum()} after.")
+
+# %% [markdown]
+# ## They can give averages
+#
+# A standardised risk pools a covariate's twenty columns into one question, which the labels
+# can answer. This is the risk difference between a BMI one SD above the mean and one below.
+
+# %%
+difference = res.avg_comparisons(patients, "bmi", (-1, 1))
+low, high = (everyone.predict(patients.assign(bmi=value)).mean() for value in (-1, 1))
+print(difference.assign(all_labels=high - low).round(3))
+
+# %% [markdown]
+# ## Intervals for patients, with a weaker promise
+#
+# The individual interval allows for error in every coefficient, so here it says next to
+# nothing. The population interval is usable, but
+# [promises less](../docs/output.md#the-two-intervals).
+
+# %% alt="Twenty patients' risks, with wide individual and narrow population intervals"
+_, axes = plt.subplots(2, figsize=(7, 7), layout="constrained")
 for ax, interval in zip(axes, ("individual", "population"), strict=True):
-    simulated.plot_risks(new, interval=interval, ax=ax)
+    res.plot_risks(unlabeled, interval=interval, max_rows=20, ax=ax)
 plt.show()
 
 # %%
-for name, fit, rows in (("Simulated", simulated, new), ("NHANES", res, labeled.head(15))):
-    prediction = fit.get_prediction(rows)
-    individual = prediction.summary_frame()["linear_se"].median()
-    population = prediction.summary_frame(interval="population")["linear_se"].median()
-    print(f"{name}: SE of the log odds {individual:.2f} individual, {population:.2f} population")
-
-# %% [markdown]
-# The gain is not automatic. With a rare outcome, the lasso's error on the log-odds scale
-# is large for low-risk patients, and the population interval widens to allow for it. Use
-# it only where it is clearly the narrower of the two.
+prediction, truth = res.get_prediction(hidden), everyone.predict(hidden).to_numpy()
+for interval in ("individual", "population"):
+    lower, upper = prediction.conf_int(interval=interval).T
+    width, covered = pd.Series(upper - lower).median(), ((lower <= truth) & (truth <= upper)).mean()
+    print(f"{interval}: {100 * width:.0f} points wide; holds {covered:.0%} of all-labels risks")

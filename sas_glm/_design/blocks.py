@@ -13,7 +13,7 @@ from .._numerics.rows import Block, Sums, add_up
 from .._progress import Progress
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows, Source, Task, chunk_rows
-from .._threads import Value, spread
+from .._threads import WIDE, Value, spread
 from .encoding import Encoding
 from .folds import FoldRule
 from .roles import Roles
@@ -131,7 +131,7 @@ class UnlabeledRows:
     def _read(self, source: Source, task: Task, stage: str) -> Sums:
         maker, columns = self._maker, self._maker.reader.columns
         self._progress.start(stage, reads=True)
-        size = chunk_rows(max(len(columns), int(np.sum(~maker.sparse))))
+        size = chunk_rows(max(len(columns), 2 * int(np.sum(~maker.sparse))))
         return source.total(task, columns, size, self._progress)
 
 
@@ -145,11 +145,11 @@ def _kept_blocks(maker: BlockMaker, number: int, chunks: Iterator[RawRows]) -> S
     settled = maker.folds.settled
     if settled is None and not maker.sparse.any():
         return {"blocks": blocks}
-    joined = []
+    joined, pieces = [], 1 if len(maker.origin) >= WIDE else 2  # Two share out more evenly.
     for k in range(maker.folds.count):
         fold = [block for block in blocks if block.fold == k]
         blocks = [block for block in blocks if block.fold != k]
-        step = _JOINED_CHUNKS if settled is None else max(len(fold), 1)
+        step = max(len(fold) if settled else min(-(-len(fold) // pieces), _JOINED_CHUNKS), 1)
         joined += [Block.join(fold[i : i + step]) for i in range(0, len(fold), step)]
     if settled is not None:
         joined = [replace(b, straddles=np.isin(np.asarray(b.cluster), settled[0])) for b in joined]

@@ -80,18 +80,17 @@ class Matrix:
 
     def times(self, coefs: Array) -> Array:
         """Xb for each b; from (..., columns) to (..., rows)."""
-        # BLAS is faster with the tall matrix on the left, hence the transposes.
         if self.sparse is None:
-            return (self.dense @ coefs.T).T
+            return coefs @ self.dense.T
         on_dense = coefs[..., self.dense_at]
         on_dense[..., 0] -= coefs @ self.center
-        product = self.sparse @ coefs.T
-        product += self.dense @ on_dense.T
-        return product.T
+        product = on_dense @ self.dense.T
+        product += (self.sparse @ coefs.T).T
+        return product
 
     def sums(self, values: Array) -> Array:
         """Σ vᵢxᵢ for each v; from (..., rows) to (..., columns)."""
-        on_dense = (self.dense.T @ values.T).T
+        on_dense = values @ self.dense
         if self.sparse is None:
             return on_dense
         out = (self.sparse.T @ values.T).T - on_dense[..., :1] * self.center

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from .._threads import spread
 from .families import Family
@@ -24,6 +25,8 @@ _MAX_PASSES = 60
 _START_TOLERANCE = 5e-2
 _SLOW = 0.3
 """A step longer than this share of the one before asks for a fresh Hessian."""
+_FASTEST = 0.1
+"""The first steps shrink faster than later ones, so no faster rate is counted on."""
 
 
 @dataclass(frozen=True)
@@ -56,12 +59,15 @@ class Problem:
         target: Each fold's Σ X·response.
         tolerance: It is solved when a step is this short, in the Hessian's norm and in
             units of the outcome's noise. A standard error is about 1/√n there.
+        foresee: Whether it is enough that the steps still to come, shrinking as the last
+            did, add up to `tolerance`. That saves about one pass.
     """
 
     left_out: Folds
     target: Array
     penalty: Array
     tolerance: float
+    foresee: bool = False
 
 
 @dataclass(frozen=True)
@@ -171,7 +177,7 @@ class _Fit:
         self.penalty, self.share, self.point, self.root = problem.penalty, share, point, root
         self.target, self.diagonal = share @ problem.target, _mean(share, point.diagonal)
         self.trial, self.tolerance = point.coef, problem.tolerance
-        self.length = np.inf
+        self.length, self.foresee = np.inf, problem.foresee
         self.done = self.stale = self.overshot = False
 
     def propose(self, unit: float) -> bool:
@@ -191,7 +197,9 @@ class _Fit:
         )
         self.trial = scaled / scale
         length = float(np.linalg.norm(root @ (scaled - coef * scale)))
-        self.done = length <= tolerance
+        rate = max(length / self.length, _FASTEST) if np.isfinite(self.length) else 1
+        to_come = length * rate / (1 - rate) if self.foresee and rate < _SLOW else length
+        self.done = to_come <= tolerance
         self.stale = length > max(_SLOW * self.length, 3 * tolerance)
         self.length = length
         return not self.done
@@ -218,13 +226,13 @@ def _root(hessian: Array) -> Array:
     """
     diagonal = np.diag_indices_from(hessian)
     hessian[diagonal] += 1e-10 * hessian[diagonal].max() + 1e-30
-    try:
-        lower = np.linalg.cholesky(hessian)
-    except np.linalg.LinAlgError:
+    (factor,) = linalg.get_lapack_funcs(("potrf",), (hessian,))
+    upper, failed = factor(hessian.T)
+    if failed:
         # Extreme weights have left only rounding in some direction.
         hessian[diagonal] += 1e-4 * hessian[diagonal].max()
-        lower = np.linalg.cholesky(hessian)
-    return lower.astype(np.float32, copy=False).T
+        upper = np.linalg.cholesky(hessian).T
+    return upper.astype(np.float32, copy=False)
 
 
 _Wanted = Sequence[tuple[int, int, Folds]]

@@ -16,6 +16,8 @@ from .rows import Block, Folds, Sample, Sums
 _TUNING_TOLERANCE = 1e-2
 _TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
 """β̂ is reported. The fits without folds are then corrected, which forgives more."""
+_COSTLY_PASS = 5_000_000
+"""Cells of X."""
 _GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
 _RUNAWAY = 5
 """An imputation this many times the largest label is an extrapolation."""
@@ -61,8 +63,9 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
         tuning = _tune(family, sample, targets[()], anchor, noise)
     else:
         tuning = Tuning(penalty)
+    penalties, costly = tuning.penalty * penalized, sample.size * len(penalized) > _COSTLY_PASS
     problems = [
-        Problem(f, targets[f], tuning.penalty * penalized, _FOLD_TOLERANCE if f else _TOLERANCE)
+        Problem(f, targets[f], penalties, _FOLD_TOLERANCE if f else _TOLERANCE, costly)
         for f in targets
     ]
     solutions = solve(family, sample, problems, anchor, "Fitting the risk model")
@@ -98,7 +101,8 @@ def _tune(family: Family, sample: Sample, target: Array, anchor: Anchor, noise: 
     """Cross-validate the penalty over the folds, by minimum loss.
 
     The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
-    time, as each costs passes over the rows, until the minimum is not at an edge.
+    time, as each costs passes over the rows, until the minimum is not at an edge. With
+    very many rows a pass costs more than a wide window does.
     """
     penalized = sample.penalized[: sample.n_covariates]
     # Beyond the largest gradient at the null model, every penalty gives the same fit.
@@ -107,7 +111,7 @@ def _tune(family: Family, sample: Sample, target: Array, anchor: Anchor, noise: 
     top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
     allowed = range(int(np.floor(top)), _LAST_STEP + 1)
     losses: dict[int, float] = {}
-    window = range(1, 1 + _WINDOW)
+    window = range(1, 1 + (_LAST_STEP if sample.thinned else _WINDOW))
     while steps := [i for i in window if i in allowed]:
         cases = [(i, k) for i in steps for k in range(sample.n_folds)]
         problems = [
