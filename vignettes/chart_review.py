@@ -11,7 +11,7 @@
 #
 # *How many more charts should we review, and which?*
 #
-# Suppose that a pilot has reviewed 200 charts at random. Age is in decades and BMI in
+# Suppose that a pilot has reviewed 300 charts at random. Age is in decades and BMI in
 # steps of five, so that the coefficients are of a useful size.
 
 # %%
@@ -29,7 +29,7 @@ patients = patients.assign(age10=patients["age"] / 10, bmi5=patients["bmi"] / 5)
 risk_model = "high_hba1c ~ age10 + sex + bmi5"
 formula = f"{risk_model} | told_diabetes + takes_pills + takes_insulin"
 
-labeled = patients.sample(200, random_state=0)
+labeled = patients.sample(300, random_state=0)
 unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
 pilot = sas.fit(formula, labeled, unlabeled)
 
@@ -39,7 +39,7 @@ pilot = sas.fit(formula, labeled, unlabeled)
 # `plan_labels` extrapolates the pilot's standard errors, with and without the surrogates.
 
 # %% alt="The standard error against the number of charts, with and without surrogates"
-plan = pilot.plan_labels([200, 300, 500, 800, 1200, 2400, pilot.nobs], terms="bmi5").loc["bmi5"]
+plan = pilot.plan_labels([300, 450, 600, 900, 1200, 2400, pilot.nobs], terms="bmi5").loc["bmi5"]
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 ax.plot(plan["se"], "o-", color="#0072B2", label="SAS")
 ax.plot(plan["se_supervised"], "s--", color="#D55E00", label="Labels only")
@@ -95,7 +95,7 @@ table = res.tidy()[["estimate", "std_err"]]
 print(table.assign(expected_se=wave.expected["se"], all_labels=answer.params).round(3))
 
 # %% [markdown]
-# Without the chances, the package notices that something is amiss.
+# If you forget the chances, the package says so.
 
 # %%
 with warnings.catch_warnings(record=True) as caught:

@@ -75,13 +75,12 @@ everyone = smf.logit(products, patients).fit(disp=False)
 gain = sas.compare(SAS=res, alone=alone)["SAS"].median()
 print(f"Median SE from all {len(patients):,} labels: {everyone.bse.median():.2f}")
 print(f"From 500 labels with the surrogates: {gain['std_err']:.2f}")
-print(f"From 500 labels without them, debiased in the same way: {gain['se_supervised']:.2f}")
-print(f"From fit_supervised, whose direction is penalised: {alone.bse.median():.2f}")
+print(f"From 500 labels without them: {gain['se_supervised']:.2f}")
 
 # %% [markdown]
-# The last figure is no rival. With under ten rows for each column, `fit_supervised` cannot
-# debias in full, and what it saves in standard error it risks in bias. So `compare` uses
-# the figure above it.
+# With under ten rows for each column, `fit_supervised` must debias in another way, so its
+# standard errors are not of the same kind. `compare` therefore gives what the labels alone
+# would yield if debiased as SAS is.
 #
 # Among 210 noisy estimates some look striking by chance. Adjust before you believe one.
 
@@ -91,10 +90,11 @@ print(f"p < 0.05: {(slopes['pvalue'] < 0.05).sum()} of {len(slopes)} before adju
 print(f"and {(slopes['pvalue_adjusted'] < 0.05).sum()} after.")
 
 # %% [markdown]
-# ## They can give averages
+# ## They can bound averages
 #
-# A standardised risk pools a covariate's twenty columns into one question, which the labels
-# can answer. This is the risk difference between a BMI one SD above the mean and one below.
+# A standardised risk pools a covariate's twenty columns into one question, whose answer the
+# labels can bound within some points of risk. This is the difference between a BMI one SD
+# above the mean and one below.
 
 # %%
 difference = res.avg_comparisons(patients, "bmi", (-1, 1))

@@ -52,7 +52,7 @@ def open_inputs(
     unlabeled = None
     if unlabeled_df is not None:
         ordered = options.folds is None or options.cluster is not None
-        unlabeled = open_source(unlabeled_df, "unlabeled_df", ordered)
+        unlabeled = open_source(unlabeled_df, "unlabeled_df", ordered, options.cluster)
     if isinstance(unlabeled, Memory) and not unlabeled.size:
         raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
     surrogates: Any = "optional" if rewrite else "ignored" if options.supervised else "needed"
@@ -85,6 +85,11 @@ def open_inputs(
             )
     elif isinstance(unlabeled, Memory):
         notes += _swapped(labeled, unlabeled, outcome[0])
+    if options.label_prob is None and "label_prob" in set(labeled.columns) - {options.weights}:
+        notes.append(
+            "labeled_df has a column 'label_prob', as select_labels adds, but the fit was not told "
+            'to use it. If the charts were chosen with those chances, pass label_prob="label_prob".'
+        )
     required = (*of_outcome.required, *required_columns(variables))
     reader = Reader(types, required, options.cluster, options.weights)
     return Inputs(formula, labeled, unlabeled, reader.without(set(outcome)), reader, apart, notes)

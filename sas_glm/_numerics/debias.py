@@ -79,7 +79,9 @@ class _CrossFit:
         )
         sums = {("score", fold): score, "gradient": gradient, "mean": weight @ family.mean(whole)}
         sums |= smoothing.sums(block, x, imputed, fitted, size)
-        sums |= binner.sums(block, imputed, fitted, held_out)
+        # Fits with no slopes differ only by moving against their held-out labels.
+        scored = held_out if any(coef[1:].any() for coef in self.risk.values()) else whole
+        sums |= binner.sums(block, imputed, family.mean(scored), scored)
         for k, eta in zip(others, nested, strict=True):
             share = block.weight / (size - self.fold_sizes[k])
             sums["hessian", k] = x.gram(share * family.slope(eta))

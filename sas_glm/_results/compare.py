@@ -47,8 +47,8 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         standard error over the baseline's, and ``extra_labels``: how many more labels
         than they used the baseline would need to match them.
 
-        A penalised direction buys a small standard error with bias. If a labels-only
-        baseline has one, a fit with surrogates is set against ``se_supervised`` instead:
+        A penalised direction's standard errors are of another kind. Where either fit has
+        one, a fit with surrogates is set against ``se_supervised``, not a labels-only baseline:
         what the baseline's labels would give along that fit's own direction. Other pairs
         that differ in their direction or their clustering get NaN, with a warning.
 

@@ -12,7 +12,7 @@ from .._imports import late
 from .._options import whole_number
 from .._saving import files
 from .._sources.memory import Memory
-from .._sources.opening import open_new_rows
+from .._sources.opening import as_frame, open_new_rows
 from . import averages, planning, plots, scoring, selection
 from .coefficients import Coefficients, Terms, adjust_table, exponentiate_table
 from .evaluation import Evaluation, evaluate_record
@@ -383,7 +383,7 @@ class SASResult:
         """Patients' risks with their intervals, from the lowest risk to the highest.
 
         Args:
-            new_df: The patients.
+            new_df: The patients, in memory.
             supervised: A second fit to draw beside this one.
             interval: ``"individual"`` or ``"population"``, as in ``summary_frame``. In a
                 wide model use the second, which is far narrower but promises less.
@@ -391,7 +391,7 @@ class SASResult:
             max_rows: Beyond this many patients, draw an evenly spaced choice.
             ax: Where to draw. The default is a new figure.
         """
-        everyone = Memory(new_df, "new_df")
+        everyone = Memory(as_frame(new_df), "new_df")
         rows = plots.spread_of_risks(scoring.predict(self._record, everyone).to_numpy(), max_rows)
         chosen = Memory(everyone.frame, everyone.name, rows)
         frames = [

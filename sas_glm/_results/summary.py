@@ -137,8 +137,8 @@ def summarize(
         )
     if isinstance(record.estimate.inference, Penalized):
         notes.append(
-            "The direction is penalised, so some bias remains, and intervals rely on few "
-            "covariates mattering."
+            "The direction is penalised, so some of the lasso's bias remains, most of all in the "
+            "largest coefficients."
         )
     metrics = None if record.estimate.scores is None else evaluate_record(record, alpha).metrics
     if metrics is not None and record.facts.imputer not in (None, "guided"):

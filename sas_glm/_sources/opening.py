@@ -13,17 +13,23 @@ from .parquet import Parquet
 from .source import Source
 
 
-def open_source(data: Any, name: str, ordered: bool = False, indexed: bool = False) -> Source:
-    """`ordered` asks for the same order on every pass, and `indexed` for the rows' labels."""
+def open_source(
+    data: Any, name: str, ordered: bool = False, cluster: str | None = None, indexed: bool = False
+) -> Source:
+    """`ordered` and `cluster` are as in `Dask`, and `indexed` as in `Parquet`."""
     if isinstance(data, str | os.PathLike | list | tuple):
         return Parquet(data, name, indexed)
     if library(data).startswith("dask") and hasattr(data, "columns"):
-        return Dask(data, name, ordered)
+        return Dask(data, name, ordered, cluster)
     return Memory(data, name)
 
 
 def open_new_rows(data: Any) -> Source:
-    """Rows to score: any source, a dict or Series for one patient, or a dict of columns."""
+    return open_source(as_frame(data), "new_df", indexed=True)
+
+
+def as_frame(data: Any) -> Any:
+    """A frame for one patient's dict or Series, or for a dict of columns. All else passes."""
     if isinstance(data, pd.Series):
         data = pd.DataFrame(
             [data.to_dict()], index=pd.Index([0 if data.name is None else data.name])
@@ -34,4 +40,4 @@ def open_new_rows(data: Any) -> Source:
             data = pd.DataFrame(dict(data) if several else [dict(data)])
         except ValueError as error:
             raise SASError(f"new_df cannot be made into a frame: {error}.") from None
-    return open_source(data, "new_df", indexed=True)
+    return data

@@ -86,6 +86,8 @@ def test_a_model_with_no_covariates_gives_the_prevalence(frames):
     found, prevalence = res.avg_predictions(frames[1]).iloc[0], res.evaluate().metrics.iloc[0]
     assert abs(found["estimate"] - prevalence["estimate"]) < 0.2 * found["std_err"]
     assert found["std_err"] == pytest.approx(prevalence["std_err"], rel=0.05)
+    flat = res.evaluate().metrics["estimate"]
+    np.testing.assert_allclose(flat[["auc", "calibration_slope"]], [0.5, np.nan])
 
 
 def test_every_source_and_a_loaded_model_give_one_answer(frames, clean, tmp_path):

@@ -63,6 +63,9 @@ def test_two_waves_lose_nothing_and_keep_the_chances_right(study):
         )
         res = sas.fit(NUMERIC, labeled, unlabeled, label_prob="label_prob")
     assert "label_prob" not in study[1]
+    with pytest.warns(sas.SASWarning) as caught:
+        sas.fit(NUMERIC, labeled, unlabeled)
+    assert "not told to use it" in str(caught[0].message)
     assert "100 charts to review, beside 350 labeled and 2,550 unlabeled" in repr(wave)
     np.testing.assert_array_less(
         abs(res.params - sas.fit_supervised(NUMERIC, rows).params) / res.bse, 3

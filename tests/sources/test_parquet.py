@@ -1,5 +1,6 @@
 """The ways in which Parquet is laid out and named."""
 
+import itertools
 import json
 
 import dask.dataframe as dd
@@ -9,7 +10,7 @@ import pytest
 
 import sas_glm as sas
 
-from ..helpers import NUMERIC, assert_same, coded, quietly, summary_value
+from ..helpers import NUMERIC, assert_same, coded, panel, quietly, summary_value
 
 
 def partition(frame, column, folder, spell=str):
@@ -95,18 +96,28 @@ def test_rows_are_decoded_again_only_beyond_the_budget(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["rows"]
 
 
-def test_a_dask_frame_whose_order_changes_is_refused(frames):
-    rng = np.random.default_rng(0)
-    labeled, unlabeled = frames
-    shuffled = dd.from_pandas(unlabeled, 2).map_partitions(
-        lambda part: part.iloc[rng.permutation(len(part))], meta=unlabeled[:0]
+def shuffling(frame, steady_calls=0):
+    """A Dask frame that, like a merge, gives each partition's rows in a new order each time."""
+    rng, calls = np.random.default_rng(steady_calls), itertools.count()
+
+    def shuffle(part):
+        return part if next(calls) < steady_calls else part.iloc[rng.permutation(len(part))]
+
+    return dd.from_pandas(frame, 2).map_partitions(shuffle, meta=frame[:0])
+
+
+def test_a_dask_frame_whose_order_changes_gives_one_answer():
+    labeled, unlabeled = panel()
+    first, second = (sas.fit(NUMERIC, labeled, shuffling(unlabeled, calls)) for calls in (0, 2))
+    assert_same(first, second)
+    np.testing.assert_array_less(
+        abs(first.params - sas.fit(NUMERIC, labeled, unlabeled).params), first.bse / 5
     )
+    for options in ({"folds": "fold"}, {"cluster": "patient"}):
+        expected = sas.fit(NUMERIC, labeled, unlabeled, **options)
+        assert_same(sas.fit(NUMERIC, labeled, shuffling(unlabeled, 2), **options), expected)
+
+
+def test_an_order_that_changes_only_later_is_refused(frames):
     with pytest.raises(sas.SASError, match=r"in another order.*sort_values"):
-        sas.fit(NUMERIC, labeled, shuffled)
-    assert_same(
-        sas.fit(NUMERIC, labeled, shuffled, folds="fold"), sas.fit(NUMERIC, *frames, folds="fold")
-    )
-    assert_same(
-        sas.fit(NUMERIC, labeled, shuffled.sort_values("t")),
-        sas.fit(NUMERIC, labeled, unlabeled.sort_values("t")),
-    )
+        sas.fit(NUMERIC, frames[0], shuffling(frames[1], steady_calls=6))
