@@ -77,7 +77,7 @@ def true_values(population: Population, cohort: pd.DataFrame, contrast: Any) -> 
 
 
 def main() -> None:
-    parser = own_table_arguments(arguments(__doc__, draws=400))
+    parser = own_table_arguments(arguments(__doc__, draws=200))
     default = '["sex", "female", "male"]'
     parser.add_argument("--contrast", default=default, help="a column and two values, as JSON")
     args = parser.parse_args()

@@ -97,14 +97,19 @@ def choice_draw(population: Population, seed: int) -> dict[str, Any]:
     rows = population.draw(seed, population.total)[0].reset_index(drop=True)
     fit = partial(sas.fit, population.formula, family=population.family, random_state=seed)
     labeled, rest = rows[:PILOT], rows[PILOT:]
-    wave = fit(labeled, rest).select_labels(labeled, rest, WAVE, random_state=seed)
-    chosen = fit(pd.concat([wave.labeled, wave.selected]), wave.unlabeled, label_prob="label_prob")
     random, beta = fit(rows[: PILOT + WAVE], rows[PILOT + WAVE :]), population.beta
+    try:
+        wave = fit(labeled, rest).select_labels(labeled, rest, WAVE, random_state=seed)
+    except sas.SASError:  # A pilot with too few events can only be followed by random charts.
+        chosen, expected = random, random.bse
+    else:
+        both = pd.concat([wave.labeled, wave.selected])
+        chosen, expected = fit(both, wave.unlabeled, label_prob="label_prob"), wave.expected["se"]
     return {
         "chosen": np.mean(population.slope_error(chosen.params[beta.index]) ** 2),
         "random": np.mean(population.slope_error(random.params[beta.index]) ** 2),
         "z": ((chosen.params - beta) / chosen.bse)[beta.index],
-        "expected": np.median(wave.expected["se"] / chosen.bse),
+        "expected": np.median(expected / chosen.bse),
     }
 
 

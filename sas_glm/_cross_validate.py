@@ -90,7 +90,7 @@ def cross_validate(
         y, clusters, converged = design.y, design.rows.cluster, True
         parts = np.empty((n_repeats, len(y)), dtype=int)
         means = np.empty((3, n_repeats, len(y)))
-        with own_threads(design.predictors.width):
+        with own_threads(design.predictors.width, options.imputer):
             prepared = prepare(design, options.seeds[0], bar)
             for note in cautions(design, prepared):
                 warn(note)

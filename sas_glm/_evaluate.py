@@ -92,7 +92,7 @@ def evaluate(
         design = build_design(inputs, options, bar)
         scorer = _Scorer(options.family, design.predictors, grouping)
         seen = scorer(sample_rows(inputs, design.rows, design.tallies[1], scorer.variables, bar))
-        with own_threads(design.predictors.width):
+        with own_threads(design.predictors.width, options.imputer):
             prepared = prepare(design, options.seeds[0], bar, scorer)
             for note in cautions_on_rows(design, prepared) + _thin_groups(design, scorer):
                 warn(note)

@@ -183,7 +183,7 @@ def _fit(
         inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
         design = build_design(inputs, options, progress)
         for seed in options.seeds:
-            with own_threads(design.predictors.width):
+            with own_threads(design.predictors.width, options.imputer):
                 prepared = prepare(design, seed, progress)
                 if not estimates:
                     notes += cautions(design, prepared)

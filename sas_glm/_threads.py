@@ -41,9 +41,12 @@ def _blas() -> Any:
 
 
 @contextmanager
-def own_threads(width: int) -> Iterator[None]:
-    """Move BLAS's threads to `spread`, for work on a design of this width."""
-    if width >= WIDE:
+def own_threads(width: int, imputer: Any) -> Iterator[None]:
+    """Move BLAS's threads to `spread`, for work on a design of this width.
+
+    A scikit-learn imputer is kept to one thread, as it changes the warning filters.
+    """
+    if width >= WIDE or not isinstance(imputer, str | None):
         yield
         return
     with _Hold.lock:

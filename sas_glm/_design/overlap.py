@@ -59,6 +59,8 @@ def share_keys(labeled: Memory, unlabeled: Memory, predictors: list[str]) -> boo
     for name in [None, *shared]:
         try:
             first = _keys(labeled, name)
+            if first.dtype.kind == "f" and (first.to_numpy() % 1).any():
+                continue
             if not first.is_unique or not (second := _keys(unlabeled, name)).is_unique:
                 continue
             twins = second.get_indexer(first)

@@ -1,6 +1,7 @@
 """Memory, Parquet and Dask give one answer, however the rows are partitioned."""
 
 import os
+import subprocess
 import sys
 from itertools import pairwise
 from pathlib import Path
@@ -23,11 +24,19 @@ CUTS = [0, 1, 1, 150, 160, 300, 420, 500, 640, 700, 810, 900, 1000]
 
 @pytest.fixture(scope="module")
 def client():
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    """Two worker processes. They have no nanny, whose restarts can hang a closing cluster."""
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster, set_as_default=False) as connected:
-        yield connected
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+        workers = [subprocess.Popen(command, cwd=Path(__file__).parents[2]) for _ in range(2)]
+        try:
+            connected.wait_for_workers(2, timeout=120)
+            yield connected
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
 
 
 @pytest.fixture
