@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -22,8 +22,10 @@ Value = TypeVar("Value")
 WIDE = 2000
 """From this many columns each product is long enough for BLAS to share out well, and a
 second block in flight would cost too much memory."""
+_MOST_THREADS = 8
 
-_workers = ContextVar("workers", default=1)
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_wide = ContextVar("wide", default=False)
 
 
 class _Hold:
@@ -40,44 +42,62 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def own_threads(width: int, imputer: Any) -> Iterator[None]:
-    """Move BLAS's threads to `spread`, for work on a design of this width.
+def _blas_threads() -> int:
+    counts = [library["num_threads"] for library in _blas().info()]
+    return int(min([*counts, _MOST_THREADS])) if counts else 1
 
-    A scikit-learn imputer is kept to one thread, as it changes the warning filters.
-    """
-    if width >= WIDE or not isinstance(imputer, str | None):
-        yield
-        return
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
     with _Hold.lock:
         if not _Hold.holders:
-            _Hold.found = min((library["num_threads"] for library in _blas().info()), default=1)
-            _Hold.limiter = _blas().limit(limits=1)
+            _Hold.found, _Hold.limiter = _blas_threads(), _blas().limit(limits=1)
         _Hold.holders += 1
-    token = _workers.set(min(_Hold.found, 8))
     try:
         yield
     finally:
-        _workers.reset(token)
         with _Hold.lock:
             _Hold.holders -= 1
             if not _Hold.holders:
                 _Hold.limiter.restore_original_limits()
 
 
+@contextmanager
+def own_threads(width: int, imputer: Any) -> Iterator[None]:
+    """Give `spread` as many threads as BLAS has, for work on a design of this width.
+
+    A scikit-learn imputer gets none, as it changes the warning filters while it runs.
+    """
+    with ExitStack() as stack:
+        if isinstance(imputer, str | None):
+            if width < WIDE:
+                stack.enter_context(_one_blas_thread())
+            if (count := _Hold.found if width < WIDE else _blas_threads()) > 1:
+                pool = ThreadPoolExecutor(count)
+                stack.callback(pool.shutdown, cancel_futures=True)
+                stack.callback(_pool.reset, _pool.set(pool))
+                stack.callback(_wide.reset, _wide.set(width >= WIDE))
+        yield
+
+
 def spread(
-    function: Callable[[Item], Value], items: Iterable[Item], worthwhile: bool = True
+    function: Callable[[Item], Value],
+    items: Iterable[Item],
+    worthwhile: bool = True,
+    light: bool = False,
 ) -> Iterator[Value]:
-    """`map` over the threads, in order, so that sums round alike however many there are."""
-    workers = _workers.get()
-    if workers == 1 or not worthwhile:
+    """`map` over the threads, in order, so that sums round alike however many there are.
+
+    In a `WIDE` design only `light` work is spread, which uses no BLAS and little memory.
+    """
+    pool = _pool.get()
+    if pool is None or not worthwhile or (_wide.get() and not light):
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(workers) as pool:
-        pending: deque[Future[Value]] = deque()
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > workers:
-                yield pending.popleft().result()
-        while pending:
+    pending: deque[Future[Value]] = deque()
+    for item in items:
+        pending.append(pool.submit(function, item))
+        while pending and (pending[0].done() or len(pending) > 2 * _Hold.found):
             yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()

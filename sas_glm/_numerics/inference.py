@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse as sp
 
 from .direction import adapt_penalties, ridge_inverse, solve_directions
 from .matrix import Array
@@ -162,7 +163,9 @@ def _pool(parts: list[Projection], between: bool = True) -> Projection:
 
 
 def _quadratic(x: Array, matrix: Array, joint: bool) -> Array:
-    product = x @ matrix
+    # A wide model's coefficients are picked out by rows that are nearly all zeros.
+    picks = len(matrix) > 1000 and np.count_nonzero(x) < x.size / 100
+    product = (sp.csr_array(x) if picks else x) @ matrix
     if not joint:
         return np.maximum(np.einsum("ij,ij->i", product, x), 0)
     square = product @ x.T

@@ -8,7 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse as sp
 
+from .._threads import spread
+
 Array = NDArray[Any]
+
+_PANEL = 360
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ class Matrix:
             return weighted_gram(self.dense, weight)
         weighted = self.sparse.copy()
         weighted.data *= np.repeat(weight, np.diff(weighted.indptr))
-        out = (self.sparse.T.tocsr() @ weighted).toarray()
+        out = _symmetric_product(self.sparse.T.tocsr(), weighted)
         cross = weighted.T @ self.dense
         cross[self.dense_at] = weighted_gram(self.dense, weight)
         out[:, self.dense_at], out[self.dense_at] = cross, cross.T
@@ -126,6 +130,20 @@ class Matrix:
         members = sp.csr_array((values, (group, np.arange(len(self)))))
         sparse = None if self.sparse is None else members @ self.sparse
         return replace(self, dense=members @ self.dense, sparse=sparse)
+
+
+def _symmetric_product(left: Any, right: Any) -> Array:
+    """The product of two sparse matrices, of which only one triangle is worked out."""
+    size = left.shape[0]
+    out = np.empty((size, size))
+
+    def fill(start: int) -> None:
+        panel = (left[start : start + _PANEL] @ (right[:, start:] if start else right)).toarray()
+        out[start : start + _PANEL, start:] = panel
+        out[start + _PANEL :, start : start + _PANEL] = panel[:, _PANEL:].T
+
+    list(spread(fill, range(0, size, _PANEL), light=True))
+    return out
 
 
 def weighted_gram(x: Array, weight: Array) -> Array:

@@ -7,7 +7,9 @@ from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sas_glm as sas
+from sas_glm._numerics.inference import Exact
 from sas_glm._numerics.matrix import Matrix
+from sas_glm._numerics.rank import choose_precision
 
 from ..helpers import FIXED, NUMERIC, assert_same, coded, cohort, panel, quietly
 
@@ -24,6 +26,7 @@ def assert_close(res, expected):
     [{}, {"imputer": "guided", "weights": "w", "cluster": "id"}, {"imputer": LogisticRegression()}],
 )
 def test_sparse_columns_give_the_dense_answer(options, monkeypatch):
+    monkeypatch.setattr("sas_glm._numerics.matrix._PANEL", 25)
     frames = [f.assign(twin=f["code5"], w=1 + f.index % 3, id=f.index // 2) for f in coded()]
     formula, sparse_grams, gram = "y ~ . - w - id + code2:age | s + s:code3", [], Matrix.gram
     monkeypatch.setattr(
@@ -105,3 +108,16 @@ def test_blas_is_held_to_one_thread_and_left_as_it_was(frames, clean):
             sas.fit("y ~ watch(a) | s", frames[0], frames[1][1:])
         assert threads() == before
     assert during[-1] == {1}
+
+
+def test_a_very_wide_covariance_picks_out_the_same_variances():
+    root = np.random.default_rng(0).normal(size=(5, 1100))
+    exact = Exact(root[0], root.T @ root, root.T @ root, np.empty((1100, 0)), root[1])
+    np.testing.assert_allclose(exact.project(2 * np.eye(1100)).variance, 4 * (root**2).sum(axis=0))
+
+
+def test_single_precision_needs_every_training_set_to_be_well_conditioned():
+    x = np.random.default_rng(0).normal(size=(3, 1000, 200))
+    assert choose_precision([rows.T @ rows for rows in x], 3000) is np.float32
+    x[1:, :, 7] = x[1:, :, 6]
+    assert choose_precision([rows.T @ rows for rows in x], 3000) is np.float64
