@@ -8,6 +8,8 @@ from glmnet import FishNet, GaussNet, LogNet
 from glmnet.paths.fastnet import FastNetControl
 
 import sas_glm as sas
+from sas_glm._numerics.newton import Anchor, Point, Solution
+from sas_glm._numerics.risk import _fold_loss
 
 from ..helpers import FIXED, NUMERIC, cohort, notes, quietly, reference_for
 from ..reference import LINKS, lasso
@@ -156,3 +158,11 @@ def test_counts_with_a_strong_skewed_covariate_converge():
     res = quietly(sas.fit, "y ~ x | s", rows[:300], rows[300:], family="poisson")
     assert "converge" not in notes(res)
     assert_kkt("poisson", *problems(res, rows[:300], rows[300:], "poisson")[0])
+
+
+def test_a_held_out_loss_is_carried_across_the_last_step_exactly_if_it_is_quadratic():
+    rng = np.random.default_rng(0)
+    x, y, (near, coef) = rng.normal(size=(30, 4)), rng.normal(size=30), rng.normal(size=(2, 4))
+    point = Point(near, np.array([np.sum((x @ near) ** 2) / 2]), (x.T @ x @ near)[None], None)
+    loss = _fold_loss(Solution(coef, point, True), (y @ x)[None], Anchor(point, (x.T @ x)[None]), 0)
+    assert loss == pytest.approx(np.sum((x @ coef) ** 2 / 2 - y * (x @ coef)))

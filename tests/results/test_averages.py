@@ -166,3 +166,11 @@ def test_the_plot_draws_the_averages(clean):
     np.testing.assert_allclose(
         np.array(ax.collections[0].get_segments())[:, :, 1], table.iloc[:, 2:]
     )
+
+
+def test_the_plot_keeps_whole_numbers_whole_and_a_few_values_apart(frames):
+    labeled, unlabeled = (f.assign(age=f["a"].astype(int), few=f.index % 10) for f in frames)
+    res = sas.fit("y ~ age + few | s", labeled, unlabeled)
+    ages = res.plot_predictions(unlabeled, "age").lines[0].get_xdata()
+    np.testing.assert_array_equal(ages, np.rint(ages))
+    assert len(res.plot_predictions(unlabeled, "few").collections[0].get_segments()) == 10

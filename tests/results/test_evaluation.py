@@ -274,3 +274,9 @@ def test_the_plots_draw_the_tables(rows):
     )
     labels = sas.evaluate("y ~ score", rows, by="site").plot_calibration().get_legend().get_texts()
     assert [label.get_text() for label in labels] == ["site = east", "site = north", "site = west"]
+
+
+def test_net_benefit_needs_a_risk_and_a_threshold_below_one(rows):
+    for formula, cut in (("y ~ b", 0.5), ("y ~ score", 1)):
+        table = sas.evaluate(formula, rows).at_thresholds(cut).loc[cut]
+        assert table["estimate"][["sensitivity", "net_benefit"]].isna().tolist() == [False, True]

@@ -23,6 +23,8 @@ def test_the_forest_plot_draws_the_table(clean, frames):
     points = {line.get_label(): line.get_xdata() for line in ax.lines}
     np.testing.assert_allclose(points["SAS, penalised"], table["penalized"])
     np.testing.assert_allclose(points["Labels only, debiased"], np.exp(alone.params[1:]))
+    heights = [line.get_ydata() for line in ax.lines if "debiased" in line.get_label()]
+    np.testing.assert_allclose(np.mean(heights, axis=0), ax.get_yticks(), atol=1e-9)
 
 
 def test_a_shortened_forest_plot_says_so(clean):

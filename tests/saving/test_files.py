@@ -209,3 +209,11 @@ def test_numpys_types_need_not_be_passed_again(frames, tmp_path):
     res = sas.fit("y ~ I(c.astype(np.float64)) + np.float32(b) | s", *frames)
     res.save(tmp_path / "model")
     assert sas.load(tmp_path / "model").predict(frames[0]).equals(res.predict(frames[0]))
+
+
+def test_a_version_1_direction_is_still_lowered_for_each_patient():
+    expected = json.loads((DATA / "tuned_direction_of_version_1.json").read_text())
+    res = sas.load(DATA / "tuned_direction_of_version_1.sasglm")
+    with pytest.warns(sas.SASWarning, match="Do not trust the intervals for patients"):
+        prediction = res.get_prediction(expected["patients"])
+    np.testing.assert_allclose(prediction.summary_frame(), expected["intervals"], rtol=1e-4)
