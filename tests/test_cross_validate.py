@@ -124,3 +124,7 @@ def test_each_prediction_names_its_patient_and_each_bin_has_an_interval(frames):
     expected = proportion_confint(lower["outcome"].sum(), 100, method="wilson")
     np.testing.assert_allclose(ax.collections[1].get_segments()[0][:, 1], expected)
     assert 0 == ax.get_xlim()[0] < ax.get_xlim()[1] < 0.8
+    assert not rows.nsmallest(4, "imputation")["outcome"].any()
+    segments = cv.plot_calibration(50).collections[0].get_segments()
+    expected = proportion_confint(0, 4, method="wilson")
+    np.testing.assert_allclose(segments[0][:, 1], expected, atol=1e-9)

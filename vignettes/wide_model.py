@@ -66,8 +66,8 @@ print(table.loc[["auc", "brier", "calibration_slope"]].round(3))
 #
 # ## They cannot give single coefficients
 #
-# Each column is nearly explained by the other 209, so little is left to estimate its
-# coefficient from. The surrogates help, but the standard errors stay far above those from
+# The products overlap with each other and with their factors, which leaves less to estimate
+# each coefficient from. The surrogates help, but the standard errors stay far above those from
 # all the labels.
 
 # %%

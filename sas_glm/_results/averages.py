@@ -81,7 +81,8 @@ def avg_comparisons(
         estimate = levels[1] / levels[0]
         slope = (gradients[1] - estimate * gradients[0]) / levels[0]
         (variance,) = _one_step(record, np.zeros(1), slope[None])[1]
-    label = f"{pair[1]} {'-' if comparison == 'difference' else '/'} {pair[0]}"
+    reference = f"({pair[0]})" if str(pair[0]).startswith("-") else pair[0]
+    label = f"{pair[1]} {'-' if comparison == 'difference' else '/'} {reference}"
     measures, scale = (
         [(estimate, np.sqrt(variance), np.nan)],
         "plain" if comparison == "difference" else "log",

@@ -166,3 +166,21 @@ def test_a_held_out_loss_is_carried_across_the_last_step_exactly_if_it_is_quadra
     point = Point(near, np.array([np.sum((x @ near) ** 2) / 2]), (x.T @ x @ near)[None], None)
     loss = _fold_loss(Solution(coef, point, True), (y @ x)[None], Anchor(point, (x.T @ x)[None]), 0)
     assert loss == pytest.approx(np.sum((x @ coef) ** 2 / 2 - y * (x @ coef)))
+
+
+def test_tuning_reaches_large_penalties_when_most_columns_are_noise():
+    rng = np.random.default_rng(0)
+    x, fold = rng.normal(size=(400, 30)), np.arange(400) % 4
+    y = 0.5 * x[:, 0] + rng.normal(size=400)
+    rows = pd.DataFrame(x).add_prefix("x").assign(y=y, s=y, fold=fold)
+    formula = f"y ~ {' + '.join(rows.columns[:30])} | s"
+    options = {"family": "gaussian", "folds": "fold", "lambda_imputation": 1e-6}
+    chosen = quietly(sas.fit, formula, rows[:200], rows[200:], **options).lambdas["lambda_risk"]
+    x = np.c_[np.ones(400), (x - x.mean(axis=0)) / x.std(axis=0)]
+
+    def held_out(penalty):
+        fits = [lasso("gaussian", x[fold != k], y[fold != k], penalty) for k in range(4)]
+        return np.sum((y - np.einsum("ij,ij->i", x, np.array(fits)[fold])) ** 2)
+
+    assert chosen > y.std() / np.sqrt(400)
+    assert held_out(chosen) < min(held_out(chosen * 0.6), held_out(chosen / 0.6))
