@@ -95,7 +95,7 @@ class Accuracy:
     def deviance(self) -> dict[str, Measure]:
         """The mean deviance, and the share of a constant's deviance that the score explains."""
         family, losses = self.family, self.sums.losses
-        if losses is None or not self.is_mean:
+        if losses is None or not self.is_mean or not np.isfinite(self.sums.linear).all():
             return {"deviance": UNDEFINED, "r2": UNDEFINED}
         (size, *_), (_, mean, loss, around) = losses[0], losses[0] / losses[0, 0]
         ends = np.array([mean, self.sums.constant])

@@ -62,11 +62,10 @@ def avg_comparisons(
     record: Record, source: Source, variable: str, values: Any, comparison: str, alpha: float
 ) -> pd.DataFrame:
     one_of("comparison", comparison, ("difference", "ratio"))
-    if not isinstance(variable, str):
-        raise SASError(f"variable must be the name of a column, not {type(variable).__name__}.")
-    if values is None and len(found := typical_values(record, source, variable)) == 2:
+    _check_covariate(record, variable)
+    if values is None and len(found := _typical_values(record, source, variable)) == 2:
         values = found
-    if not pd.api.types.is_list_like(values) or len(pair := list(values)) != 2:
+    if not pd.api.types.is_list_like(values, allow_sets=False) or len(pair := list(values)) != 2:
         raise SASError(f"values must be two values of {variable!r}: the reference, then the other.")
     means, gradients = _averages(record, source, [{variable: value} for value in pair])
     if comparison == "difference":
@@ -90,9 +89,15 @@ def avg_comparisons(
     return estimate_table(measures, pd.Index([label], name=variable), alpha, [scale])
 
 
-def typical_values(record: Record, source: Source, name: str) -> list[Any]:
-    """A column's levels or few values, or else a grid from its 1st to its 99th percentile."""
+def along(record: Record, source: Source, name: str, values: Any, alpha: float) -> pd.DataFrame:
+    """`avg_predictions` over one column, by default at its typical values."""
     _check_covariate(record, name)
+    values = _typical_values(record, source, name) if values is None else values
+    return avg_predictions(record, source, {name: values}, alpha)
+
+
+def _typical_values(record: Record, source: Source, name: str) -> list[Any]:
+    """A column's levels or few values, or else a grid from its 1st to its 99th percentile."""
     kind = record.encoding.types[name]
     task = partial(_value_counts, Reader({name: kind}, (name,)), source.name)
     counts = over_rows(source, [name], 1, task).get("counts")
@@ -100,6 +105,8 @@ def typical_values(record: Record, source: Source, name: str) -> list[Any]:
         raise SASError(f"new_df has no values of {name!r}.")
     factors = [v.levels for v in record.encoding.variables if v.variable.columns == (name,)]
     order = next((levels for levels in factors if levels and set(counts) <= set(levels)), None)
+    if kind.kind == "boolean":
+        return sorted(map(bool, counts))
     if order or not kind.numeric or len(counts) <= 10:
         return [v for v in order or kind.order or sorted(counts, key=_by_kind) if v in counts]
     values = np.array(sorted(counts))
@@ -123,8 +130,10 @@ def _value_counts(reader: Reader, source: str, number: int, chunks: Iterator[Raw
 
 
 def _check_covariate(record: Record, name: str) -> None:
+    if not isinstance(name, str):
+        raise SASError(f"A variable must be the name of a column, not {type(name).__name__}.")
     if name not in (known := record.encoding.types):
-        raise SASError(f"{name!r} is not a column of the risk model.{suggestion(str(name), known)}")
+        raise SASError(f"{name!r} is not a column of the risk model.{suggestion(name, known)}")
 
 
 def _averages(record: Record, source: Source, settings: list[Setting]) -> tuple[Array, Array]:

@@ -22,20 +22,29 @@ _MODEL_FAMILIES = {
 
 @dataclass(frozen=True)
 class _Kind:
-    """What decides whether two fits estimate the same thing, and as honestly."""
+    """What decides whether two fits estimate the same thing, and as honestly.
+
+    Attributes:
+        event: The outcome's level that is modelled, where it has levels.
+        weighting: Whether it has `weights` and `label_prob`. statsmodels' could be either.
+        robust: Whether the standard errors allow for any weights.
+    """
 
     outcome: str
+    event: str | None
     family: str
     weighted: bool
     clustered: bool
-    penalized: bool
+    weighting: tuple[bool, bool] | None = None
+    robust: bool = True
+    penalized: bool = False
 
 
 def compare(*results: Any, **named: Any) -> pd.DataFrame:
     """Put fits side by side, with what each gains over a baseline.
 
     The baseline is the first fit that used no unlabeled rows, or else the first fit. All
-    must have the same outcome and family, and all or none be weighted.
+    must have the same outcome and family, and the same kinds of weight.
 
     Args:
         *results: Fits from this package, or from statsmodels' formula interface.
@@ -50,7 +59,8 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         A penalised direction's standard errors are of another kind. Where either fit has
         one, a fit with surrogates is set against ``se_supervised``, not a labels-only baseline:
         what the baseline's labels would give along that fit's own direction. Other pairs
-        that differ in their direction or their clustering get NaN, with a warning.
+        that differ in their direction or their clustering get NaN, with a warning, as does
+        a weighted statsmodels fit without a robust ``cov_type``.
 
     Examples:
         >>> import sas_glm as sas
@@ -72,10 +82,14 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
             "compare needs two or more fits with named coefficients, as separate arguments."
         )
     kinds = {name: _kind(fit) for name, fit in fits.items()}
-    for what, field in (("families", "family"), ("outcomes", "outcome")):
-        if len(found := {getattr(kind, field) for kind in kinds.values()}) > 1:
+
+    def distinct(field: str) -> set[Any]:
+        return {getattr(kind, field) for kind in kinds.values()} - {None}
+
+    for what, field in (("families", "family"), ("outcomes", "outcome"), ("events", "event")):
+        if len(found := distinct(field)) > 1:
             raise SASError(f"Fits of different {what} cannot be compared: {sorted(found)}.")
-    if len({kind.weighted for kind in kinds.values()}) > 1:
+    if len(distinct("weighted")) > 1 or len(distinct("weighting")) > 1:
         raise SASError(
             "A weighted fit cannot be compared with an unweighted one, as they describe "
             "different populations. Give every fit the same label_prob and weights."
@@ -90,6 +104,8 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         has_surrogates = getattr(fit, "n_unlabeled", 0) and not getattr(baseline, "n_unlabeled", 0)
         if ours.clustered != theirs.clustered:
             against = _no_ratio(name, first, "allows for clusters")
+        elif ours.robust != theirs.robust:
+            against = _no_ratio(name, first, "has a cov_type that allows for its weights")
         elif has_surrogates and (ours.penalized or theirs.penalized):
             against = columns[name, "se_supervised"] = _labeled_only_se(fit, _labels(baseline))
             against = against.where(against.index.isin(baseline.bse.index))
@@ -117,10 +133,9 @@ def _labeled_only_se(fit: SASResult, labels: float) -> "pd.Series[float]":
 def _kind(fit: Any) -> _Kind:
     if isinstance(fit, SASResult):
         facts, penalized = fit._record.facts, isinstance(fit._record.estimate.inference, Penalized)
-        weighted = facts.weights is not None or facts.label_prob is not None
-        return _Kind(
-            _spelled(facts.outcome), facts.family, weighted, bool(facts.cluster), penalized
-        )
+        weighting = facts.weights is not None, facts.label_prob is not None
+        described = _spelled(facts.outcome), _event(facts.event), facts.family, any(weighting)
+        return _Kind(*described, bool(facts.cluster), weighting, penalized=penalized)
     model = fit.model
     family = _MODEL_FAMILIES.get(type(model).__name__, type(model).__name__)
     if hasattr(model, "family"):
@@ -129,15 +144,23 @@ def _kind(fit: Any) -> _Kind:
     if type(model).__name__ in ("WLS", "GEE"):
         weights = [model.weights]
     weighted = any(np.ptp(values) > 0 for values in weights if values is not None)
-    outcome = model.endog_names
-    outcome = outcome if isinstance(outcome, str) else outcome[0].rpartition("[")[0]
-    clustered = getattr(fit, "cov_type", "") == "cluster" or hasattr(model, "cov_struct")
-    return _Kind(_spelled(outcome), family, weighted, clustered, penalized=False)
+    outcome, event = model.endog_names, None
+    if not isinstance(outcome, str):
+        # Of a factor's two columns, "y[no]" and "y[yes]", statsmodels models the first.
+        outcome, _, event = outcome[0].removesuffix("]").rpartition("[")
+    cov_type = getattr(fit, "cov_type", "nonrobust")
+    clustered = cov_type == "cluster" or hasattr(model, "cov_struct")
+    robust = not weighted or cov_type != "nonrobust"
+    return _Kind(_spelled(outcome), _event(event), family, weighted, clustered, robust=robust)
 
 
 def _spelled(outcome: str) -> str:
     """An outcome's label, without the spaces and quoting in which formula libraries differ."""
     return re.sub(r"^Q\((.*)\)$", r"\1", re.sub(r"[ '\"`]", "", outcome))
+
+
+def _event(level: str | None) -> str | None:
+    return "1" if str(level).lower() in ("true", "yes", "1.0") else level or None
 
 
 def _labels(fit: Any) -> float:

@@ -58,7 +58,7 @@ class Evaluation:
         within each threshold.
         """
         self._require_binary("A threshold")
-        cuts = np.ravel(thresholds).tolist()
+        cuts = np.ravel(np.array(thresholds, dtype=object)).tolist()
         cuts = [between("Each threshold", cut, -np.inf, np.inf) for cut in cuts]
         if not cuts:
             raise SASError("thresholds must hold at least one number.")

@@ -108,10 +108,15 @@ def risks(
 def standardized(record: Record, table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Axes":
     """Draw a table of `avg_predictions` along its one column."""
     ax, name = axes(ax, 5.6, 3.8), str(table.index.name)
-    if record.encoding.types[name].numeric and len(table) > 10:
-        band(ax, 0, table.index.to_numpy(dtype=float), table, name)
+    place, (color, marker, _) = np.arange(len(table)), style(0)
+    uses = (v for v in record.encoding.variables if name in v.variable.columns)
+    is_factor = any(use.levels and use.variable.columns == (name,) for use in uses)
+    if on_a_scale := record.encoding.types[name].numeric and not is_factor:
+        table = table.iloc[table.index.to_numpy(dtype=float).argsort()]
+        place = table.index.to_numpy(dtype=float)
+    if on_a_scale and len(table) > 10:
+        band(ax, 0, place, table, name)
     else:
-        place, (color, marker, _) = np.arange(len(table)), style(0)
         ax.plot(place, table["estimate"].to_numpy(), marker, color=color)
         ax.vlines(place, table["ci_lower"], table["ci_upper"], color, linewidth=1.3)
         labels = [f"{v:g}" if isinstance(v, float) else shorten(str(v), 20) for v in table.index]
@@ -119,7 +124,7 @@ def standardized(record: Record, table: pd.DataFrame, alpha: float, ax: "Axes | 
             {"rotation": 30, "ha": "right"} if len("".join(labels)) > 45 else {}
         )
         ax.set_xticks(place, labels, parse_math=False, usetex=False, **slanted)
-        ax.set_xlim(-0.5, len(table) - 0.5)
+        ax.margins(x=0.5 / max(len(table) - 1, 1))
     ax.set_xlabel(name, parse_math=False, usetex=False)
     what = "risk" if record.family.binary else "mean"
     ax.set_ylabel(f"Standardised {what} with {level(alpha)} interval")

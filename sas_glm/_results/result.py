@@ -421,10 +421,8 @@ class SASResult:
             alpha: One minus the level of the interval at each value.
             ax: Where to draw. The default is a new figure.
         """
-        record, source = self._record, open_new_rows(new_df)
-        values = averages.typical_values(record, source, variable) if values is None else values
-        table = averages.avg_predictions(record, source, {variable: values}, alpha)
-        return plots.standardized(record, table, alpha, ax)
+        table = averages.along(self._record, open_new_rows(new_df), variable, values, alpha)
+        return plots.standardized(self._record, table, alpha, ax)
 
     def plot_tuning(self, step: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The cross-validation curve behind a penalty.

@@ -57,6 +57,10 @@ def select_labels(
     record: Record, labeled_df: Any, unlabeled_df: Any, count: int, terms: Terms, random_state: Any
 ) -> Wave:
     """Favour the rows whose labels would say most: √Var(Y − m) times the length of H⁻¹x."""
+    if unlabeled_df is None:
+        raise SASError(
+            "select_labels needs two frames. Split yours by whether the outcome is missing."
+        )
     frames = Memory(labeled_df, "labeled_df"), Memory(unlabeled_df, "unlabeled_df")
     _check_supported(record, frames)
     family, facts, p = record.family, record.facts, len(record.estimate.risk)
@@ -70,7 +74,9 @@ def select_labels(
         signal[rows], variance[rows] = (mean - family.mean(eta)) ** 2, noise(mean)
         hessian += weighted_gram(w[:, :p], weight[rows] * family.slope(eta))
     free = usable & (np.arange(len(usable)) >= frames[0].size)
-    if free.sum() != facts.n_unlabeled or (usable & ~free).sum() < facts.n_labeled:
+    # A labeled row that was dropped for want of an outcome looks complete here.
+    surplus = (usable & ~free).sum() - facts.n_labeled
+    if free.sum() != facts.n_unlabeled or not 0 <= surplus <= facts.n_dropped:
         raise SASError(
             f"select_labels needs the frames of this fit, which had {facts.n_labeled:,} labeled "
             f"and {facts.n_unlabeled:,} unlabeled complete rows. These have "

@@ -141,6 +141,8 @@ def test_a_weighted_fit_says_when_it_cannot_weight_the_rows():
         (lambda res, f: res.avg_predictions(f, {"a": []}), "at least one value"),
         (lambda res, f: res.avg_predictions(f[:0]), "no rows to average"),
         (lambda res, f: res.avg_comparisons(f, "site"), "must be two values"),
+        (lambda res, f: res.avg_comparisons(f, "site", {"east", "west"}), "must be two values"),
+        (lambda res, f: res.plot_predictions(f, ["a"]), "the name of a column, not list"),
         (lambda res, f: res.avg_comparisons(f, "flag", comparison="odds"), "must be one of"),
     ],
 )
@@ -174,3 +176,9 @@ def test_the_plot_keeps_whole_numbers_whole_and_a_few_values_apart(frames):
     ages = res.plot_predictions(unlabeled, "age").lines[0].get_xdata()
     np.testing.assert_array_equal(ages, np.rint(ages))
     assert len(res.plot_predictions(unlabeled, "few").collections[0].get_segments()) == 10
+
+
+def test_the_plot_puts_numbers_where_they_belong(clean, frames):
+    ages, risks = clean.plot_predictions(frames[1], "a", [70, 30, 35]).lines[0].get_xydata().T
+    table = clean.avg_predictions(frames[1], {"a": [30, 35, 70]})
+    np.testing.assert_allclose([ages, risks], [table.index, table["estimate"]])

@@ -190,6 +190,19 @@ def test_groups_are_evaluated_apart(rows):
         sas.evaluate("y ~ score", rows.assign(few=rows.index < 12), by="few")
 
 
+def test_groups_with_few_clusters_warn(rows):
+    rows = rows.assign(half=rows["patient"] < 200, clinic=rows["patient"] // 10)
+    with pytest.warns(sas.SASWarning, match=r"labeled clusters inform.*\(20\).*\(20\)"):
+        sas.evaluate("y ~ score", rows, by="half", cluster="clinic")
+
+
+def test_a_rate_of_zero_has_no_deviance():
+    rows = scored(cohort("poisson", n=1200)[0], "poisson")
+    rows.loc[rows["y"].idxmax(), "score"] = 0
+    found = sas.evaluate("y ~ score", rows, family="poisson").metrics["estimate"]
+    assert found[["deviance", "r2"]].isna().all()
+
+
 def test_every_source_gives_one_answer(tmp_path):
     labeled, unlabeled = map(scored, panel(whole=False))
     unlabeled.to_parquet(tmp_path / "rows")

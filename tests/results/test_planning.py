@@ -113,3 +113,20 @@ def test_compare_refuses_fits_of_different_things():
     with pytest.warns(sas.SASWarning, match="allows for clusters"):
         table = sas.compare(res, sas.fit_supervised(NUMERIC, labeled, cluster="patient"))
     assert table["SAS", "extra_labels"].isna().all()
+
+
+def test_compare_checks_the_event_and_the_kind_of_weight():
+    labeled, unlabeled = (f.assign(prob=0.2) for f in panel())
+    words = labeled.assign(y=labeled["y"].map({0: "no", 1: "yes"}))
+    binomial = {"family": sm.families.Binomial()}
+    with pytest.raises(sas.SASError, match="different events"):
+        sas.compare(
+            sas.fit(NUMERIC, words, unlabeled),
+            sm.GLM.from_formula("y ~ a", words, **binomial).fit(),
+        )
+    res = sas.fit(NUMERIC, labeled, unlabeled, weights="weight")
+    with pytest.raises(sas.SASError, match="same label_prob and weights"):
+        sas.compare(res, sas.fit_supervised(NUMERIC, labeled, label_prob="prob"))
+    glm = sm.GLM.from_formula("y ~ a", labeled, var_weights=labeled["weight"], **binomial).fit()
+    with pytest.warns(sas.SASWarning, match="cov_type that allows for its weights"):
+        assert sas.compare(ours=res, glm=glm)["ours", "se_ratio"].isna().all()
