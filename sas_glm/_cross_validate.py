@@ -9,16 +9,17 @@ import numpy as np
 from ._design.cautions import cautions
 from ._design.design import build_design
 from ._design.folds import check_folds, stratified_folds
-from ._design.inputs import open_inputs
+from ._design.inputs import Inputs, open_inputs
 from ._design.sampling import prepare
 from ._errors import warn
 from ._fit import caller_scope
 from ._numerics.estimator import Settings, impute_and_fit
 from ._numerics.matrix import Array
 from ._numerics.rows import Sample
-from ._options import check_options, whole_number
+from ._options import Options, check_options, whole_number
 from ._progress import Progress
 from ._results.validation import Validation
+from ._sources.dask import steadily
 from ._threads import own_threads
 
 
@@ -84,7 +85,16 @@ def cross_validate(
         progress=progress,
     )
     whole_number("n_splits", n_splits, 2, 1000)
-    inputs = open_inputs(formula, labeled_df, unlabeled_df, options, caller_scope())
+    scope = caller_scope()
+
+    def run(rows: Any) -> Validation:
+        return _validate(open_inputs(formula, labeled_df, rows, options, scope), options, n_splits)
+
+    return steadily(run, unlabeled_df)
+
+
+def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
+    n_repeats = len(options.seeds)
     with Progress(options.progress) as bar:
         design = build_design(inputs, options, bar)
         y, clusters, converged = design.y, design.rows.cluster, True
@@ -108,7 +118,7 @@ def cross_validate(
             "reliable. Call fit with the same arguments for the details."
         )
     labeled = prepared.sample.labeled
-    weight = labeled.weight / (1 if label_prob is None else labeled.label_prob)
+    weight = labeled.weight / (1 if options.label_prob is None else labeled.label_prob)
     patients, means = inputs.labeled.index[design.rows.positions], means + prepared.scaling.shift
     return Validation(options.family, patients, y, weight, clusters, parts, means, options.seeds[0])
 

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._design.cautions import FEW_ROWS, cautions_on_rows
+from ._design.cautions import FEW_CLUSTERS, FEW_ROWS, cautions_on_rows
 from ._design.design import Design, build_design, sample_rows
 from ._design.encoding import Encoding, level_positions
-from ._design.inputs import open_inputs
+from ._design.inputs import Inputs, open_inputs
 from ._design.sampling import prepare
 from ._design.values import compute_levels, compute_number
 from ._errors import SASError, listing, quoted, warn
@@ -25,9 +25,10 @@ from ._numerics.lasso import null_coef
 from ._numerics.matrix import Array
 from ._numerics.rows import Block, Sample, Sums
 from ._numerics.scores import ScoreBinner
-from ._options import between, check_options, column_name
+from ._options import Options, between, check_options, column_name
 from ._progress import Progress
 from ._results.evaluation import Evaluation
+from ._sources.dask import steadily
 from ._sources.reader import CleanRows
 from ._threads import own_threads
 
@@ -87,7 +88,16 @@ def evaluate(
     )
     grouping = None if by is None else Variable(f"C({quoted(by)})", (by,), "_f0(_x0)", ("C",))
     rewrite = partial(_for_the_imputer, options.family, grouping)
-    inputs = open_inputs(formula, labeled_df, unlabeled_df, options, caller_scope(), rewrite)
+    scope = caller_scope()
+
+    def run(rows: Any) -> Evaluation:
+        inputs = open_inputs(formula, labeled_df, rows, options, scope, rewrite)
+        return Evaluation(_accuracies(inputs, options, grouping), by, alpha)
+
+    return steadily(run, unlabeled_df)
+
+
+def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> dict[Any, Accuracy]:
     with Progress(options.progress) as bar:
         design = build_design(inputs, options, bar)
         scorer = _Scorer(options.family, design.predictors, grouping)
@@ -104,7 +114,7 @@ def evaluate(
     for i, (name, binner) in enumerate(zip(scorer.groups, binners, strict=True)):
         own = {key: value for (group, key), value in sums.items() if group == i}
         found[name] = Accuracy.of(options.family, binner.finish(own), shift)
-    return Evaluation(found, by, alpha)
+    return found
 
 
 def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula) -> Formula:
@@ -174,12 +184,19 @@ def _thin_groups(design: Design, scorer: _Scorer) -> list[str]:
     if scorer.family.binary:
         events, what = np.bincount(group, y, size), "events, or non-events,"
         counts = np.minimum(events, counts - events)
-    thin = [f"{k!r} ({n:.0f})" for k, n in zip(scorer.groups, counts, strict=True) if n < FEW_ROWS]
-    note = (
-        f"Fewer than {FEW_ROWS} labeled {what} inform the groups {listing(thin)}. Their measures "
-        "lean on the imputation, and their intervals may be too narrow."
-    )
-    return [note] if thin else []
+    checks = [(counts, FEW_ROWS, what, "lean on the imputation, and their intervals may be")]
+    if (cluster := design.rows.cluster) is not None:
+        clusters = np.array([len(np.unique(cluster[group == i])) for i in range(size)])
+        checks.append((clusters, FEW_CLUSTERS, "clusters", "have intervals that may be far"))
+    notes = []
+    for found, enough, unit, effect in checks:
+        thin = [f"{k!r} ({n:.0f})" for k, n in zip(scorer.groups, found, strict=True) if n < enough]
+        if thin:
+            notes.append(
+                f"Fewer than {enough} labeled {unit} inform the groups {listing(thin)}. Their "
+                f"measures {effect} too narrow."
+            )
+    return notes
 
 
 def _impute(sample: Sample, settings: Settings) -> Imputation:

@@ -19,6 +19,7 @@ from ._options import Options, check_options
 from ._progress import Progress
 from ._results.record import Facts, Record
 from ._results.result import SASResult
+from ._sources.dask import steadily
 from ._sources.memory import Memory
 from ._threads import own_threads
 
@@ -111,7 +112,8 @@ def fit(
         n_repeats=n_repeats,
         progress=progress,
     )
-    return _fit(formula, labeled_df, unlabeled_df, options, caller_scope())
+    scope = caller_scope()
+    return steadily(lambda rows: _fit(formula, labeled_df, rows, options, scope), unlabeled_df)
 
 
 def fit_supervised(

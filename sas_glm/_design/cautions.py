@@ -6,7 +6,6 @@ from .._errors import listing
 from .._formula.parsing import columns_of, variables_of
 from .._numerics.matrix import Array
 from .._numerics.rows import Labeled
-from .._sources.memory import Memory
 from .._sources.reader import describe_gaps
 from . import overlap
 from .design import Design
@@ -36,23 +35,13 @@ def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
     """Those that are about the rows as a whole, and not about a coefficient."""
     notes = [
         *design.notes,
-        _counted_twice(design, prepared),
+        overlap.NOTE if prepared.overlaps else None,
         _dropped_rows(design),
         _few_events(design),
         _few_clusters(design),
         _unlike_the_rest(design, prepared.sample.labeled, prepared.scaling.keep),
     ]
     return [note for note in notes if note]
-
-
-def _counted_twice(design: Design, prepared: Prepared) -> str | None:
-    inputs = design.inputs
-    paired = (
-        inputs.apart
-        and isinstance(inputs.unlabeled, Memory)
-        and overlap.share_keys(inputs.labeled, inputs.unlabeled, list(design.predictors.types))
-    )
-    return overlap.NOTE if paired or prepared.overlaps else None
 
 
 def _dropped_rows(design: Design) -> str | None:

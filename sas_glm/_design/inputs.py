@@ -12,7 +12,7 @@ from .._errors import SASError, quoted
 from .._formula.parsing import Formula, columns_of, parse_formula, required_columns
 from .._options import Options
 from .._sources.columns import ColumnType, common_levels, infer_type, read_levels, what_levels_hold
-from .._sources.levels import count_levels
+from .._sources.levels import count_levels, is_number
 from .._sources.memory import Memory
 from .._sources.opening import open_source
 from .._sources.reader import Reader
@@ -63,6 +63,7 @@ def open_inputs(
     _check_columns(labeled, unlabeled, outcome, predictors, options)
 
     types = _column_types(formula, labeled, unlabeled, options)
+    notes = [*formula.notes, *_text_as_numbers(formula, labeled, types)]
     of_outcome = Reader(
         {name: types[name] for name in outcome}, required_columns([formula.outcome])
     )
@@ -72,7 +73,7 @@ def open_inputs(
         raise SASError(
             f"The outcome {formula.outcome.label!r} is missing on every row of labeled_df.{swapped}"
         )
-    notes, apart = list(formula.notes), unlabeled is not None
+    apart = unlabeled is not None
     if unlabeled is None and not options.supervised:
         if len(known) < labeled.size:
             unknown = np.setdiff1d(np.arange(labeled.size), known)
@@ -127,6 +128,9 @@ def _column_types(
         for name in variable.usage.as_text:
             constants[name] += variable.usage.constants
     stored = labeled.raw(columns_of(variables) + ([options.folds] if options.folds else [])).columns
+    for variable in variables:
+        if codes := {v for v in variable.usage.constants if isinstance(v, str) and is_number(v)}:
+            as_text |= {n for n in variable.columns if _is_text(stored[n], among=codes)}
     types = {name: infer_type(values, name in as_text) for name, values in stored.items()}
     for name in columns_of(formula.variables):
         if unlabeled and types[name].order is None:
@@ -150,6 +154,24 @@ def _column_types(
         if not types.setdefault(name, ColumnType("number")).numeric:
             raise SASError(f"Column {name!r} cannot be both a factor and a weight or chance.")
     return types
+
+
+def _is_text(values: Any, among: set[str] | None = None) -> bool:
+    """Whether a column is stored with any text, or with any of these strings."""
+    levels = read_levels(values).categories if values.dtype.kind in "OUS" else ()
+    return any(isinstance(v, str) and (among is None or v in among) for v in levels)
+
+
+def _text_as_numbers(formula: Formula, labeled: Memory, types: Types) -> list[str]:
+    """Nothing shows whether the caller's own function wants the text or the numbers."""
+    return [
+        f"{name!r} is text that looks like numbers, so {variable.label} is given numbers. "
+        "If they are codes, make the column a category."
+        for variable in formula.variables
+        if variable.own
+        for name, values in labeled.raw(list(variable.columns)).columns.items()
+        if types[name].numeric and _is_text(values)
+    ]
 
 
 def _swapped(labeled: Memory, unlabeled: Memory, outcome: str) -> list[str]:

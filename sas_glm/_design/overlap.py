@@ -1,12 +1,22 @@
 """Noticing labeled patients who are among the unlabeled rows too."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._numerics.matrix import Array, Matrix
+from .._numerics.rows import Sums
+from .._progress import Progress
+from .._sources.columns import as_floats
 from .._sources.memory import Memory
+from .._sources.reader import CleanRows, Reader
+from .._sources.source import RawRows, chunk_rows
+from .inputs import Inputs
 
 NOTE = (
     "unlabeled_df seems to contain the labeled rows too, so they count twice. Remove them from "
@@ -14,6 +24,8 @@ NOTE = (
 )
 
 _ROUNDING = 1e-12
+_NO_KEY = TypeError, ValueError, NotImplementedError, AssertionError
+"""What pandas raises of values that cannot be looked up."""
 
 
 @dataclass(frozen=True)
@@ -50,30 +62,59 @@ class Twins:
         return bool(expected >= 10 and none <= (0 if clustered else min(expected / 10, 4 * once)))
 
 
-def share_keys(labeled: Memory, unlabeled: Memory, predictors: list[str]) -> bool:
-    """Whether the index or an ID pairs every labeled row with one of the same values.
+def share_keys(inputs: Inputs, labeled: CleanRows, progress: Progress) -> bool:
+    """Whether the index or an ID pairs every labeled row with just one of the same values.
 
     This finds what `Twins` cannot, where so few predictors vary that every row has copies.
     """
-    shared = [c for c in labeled.columns if c in unlabeled.columns and c not in predictors]
+    source, reader = inputs.unlabeled, inputs.reader
+    if source is None:
+        return False
+    shared = [c for c in inputs.labeled.columns if c in source.columns and c not in reader.types]
+    raw, keys = inputs.labeled.raw(shared), {}
     for name in [None, *shared]:
-        try:
-            first = _keys(labeled, name)
-            if first.dtype.kind == "f" and (first.to_numpy() % 1).any():
-                continue
-            if not first.is_unique or not (second := _keys(unlabeled, name)).is_unique:
-                continue
-            twins = second.get_indexer(first)
-        except (TypeError, ValueError, NotImplementedError, AssertionError):
-            continue
-        if (twins >= 0).all() and all(
-            list(map(str, labeled.raw([c]).columns[c]))
-            == list(map(str, unlabeled.raw([c]).columns[c][twins]))
-            for c in predictors
-        ):
-            return True
-    return False
+        with suppress(*_NO_KEY):
+            found = _keys(raw, name)[labeled.positions]
+            if found.is_unique and not (found.dtype.kind == "f" and (found.to_numpy() % 1).any()):
+                keys[name] = found
+    columns = list(dict.fromkeys([*reader.columns, *filter(None, keys)]))
+    if not set(keys) - (set() if isinstance(source, Memory) else {None}):
+        return False
+    task = partial(_count_pairs, reader, source.name, keys, _values(reader, labeled))
+    progress.start("Checking the IDs", reads=True)
+    sums = source.total(task, columns, chunk_rows(len(columns)), progress)
+    return any((counts == 1).all() for counts in sums.values())
 
 
-def _keys(source: Memory, name: str | None) -> "pd.Index[int]":
-    return source.index if name is None else pd.Index(source.raw([name]).columns[name])
+def _count_pairs(
+    reader: Reader,
+    source: str,
+    keys: dict[str | None, Any],
+    values: Array,
+    number: int,
+    chunks: Iterator[RawRows],
+) -> Sums:
+    """By key, how many rows have each labeled row's, and how many of those its values too."""
+    sums: Sums = {name: np.zeros((2, len(values))) for name in keys}
+    for raw in chunks:
+        rows = reader.read(raw, source)
+        for name, known in keys.items():
+            with suppress(*_NO_KEY):
+                twin = known.get_indexer(_keys(raw, name)[rows.positions])
+                paired, twin = rows.take(np.flatnonzero(twin >= 0)), twin[twin >= 0]
+                alike = _values(reader, paired) == values[twin]
+                sums[name] += [np.bincount(twin, w, len(values)) for w in (None, alike)]
+    return sums
+
+
+def _keys(raw: RawRows, name: str | None) -> "pd.Index[Any]":
+    return raw.index if name is None else pd.Index(raw.columns[name])
+
+
+def _values(reader: Reader, rows: CleanRows) -> Array:
+    """A hash of each row's predictors."""
+    columns = {
+        name: as_floats(rows.columns[name]) if kind.numeric else rows.columns[name].astype(str)
+        for name, kind in reader.types.items()
+    }
+    return pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy()

@@ -19,7 +19,7 @@ from .._sources.source import chunk_rows
 from .blocks import BlockMaker, UnlabeledRows
 from .design import Design
 from .limits import check_memory, keeping_budget
-from .overlap import Twins
+from .overlap import Twins, share_keys
 from .scaling import Scaling, fit_scaling, standardize_gram
 
 _MOSTLY_ZERO, _ENOUGH_SPARSE = 0.1, 40
@@ -99,7 +99,10 @@ def prepare(
     if sums.get("thinned"):
         finish = replace(maker, scaling=scaling).finish
         sample = replace(sample, thinned=_thinned(sample, list(map(finish, sums["thinned"])), step))
-    overlaps = design.inputs.apart and twins.too_many(sums["twins"], rows.cluster is not None)
+    overlaps = design.inputs.apart and (
+        twins.too_many(sums["twins"], rows.cluster is not None)
+        or (sums["twins"].all() and share_keys(design.inputs, rows, progress))
+    )
     return Prepared(sample, scaling, overlaps)
 
 

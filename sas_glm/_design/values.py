@@ -1,5 +1,6 @@
 """A variable's values on some rows, as pandas would compute them."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ from .._sources.reader import CleanRows
 Types = dict[str, ColumnType]
 Values = AsFactor | dict[Any, Column]
 """A factor's levels, or numeric columns by name (None if there is only one)."""
+
+_ROMAN = re.compile(r"[ivx]+[abc]?", re.IGNORECASE)
+"""Stage I is no abbreviation of stage III."""
 
 
 def compute(
@@ -148,7 +152,13 @@ def _series(variable: Variable, name: str, column: Column, kind: ColumnType, flo
             return pd.Series(pd.arrays.IntegerArray(whole, gaps) if gaps.any() else whole)
         if variable.usage.prints:
             raise ValueError(f"{name!r} is whole numbers in labeled_df, but not here")
-    return pd.Series(numbers.copy())
+    numbers = numbers.copy()
+    # In pandas a float32 column's 5.7 equals the constant 5.7. Once widened, it would fall short.
+    for constant in () if variable.floats else variable.usage.constants:
+        if isinstance(constant, float) and abs(constant) < 1e38:
+            named = np.abs(numbers) == float(np.float32(abs(constant)))
+            numbers[named] = np.copysign(constant, numbers[named])
+    return pd.Series(numbers)
 
 
 def _classify(value: Any) -> Values:
@@ -212,6 +222,7 @@ def _near_misses(
         named = list(constants)
     usual = {folded(level): level for level in reversed([*named, *kind.common])}
     words = [v for v in named if v in kind.common and str(v).isalpha()]
+    words = [word for word in words if not _ROMAN.fullmatch(word)]
     meant: dict[Level, Level] = {}
     for level in count_levels(column):
         if level in named:

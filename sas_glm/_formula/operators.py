@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import warn
+
 LONGEST_REPEAT = 10_000
 _LARGEST_INTEGER = 2.0**62
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.Invert: "invert"}
@@ -28,6 +30,7 @@ _ARITHMETIC = {
     ast.UAdd: "pos",
     ast.Not: "not_",
 }
+_METHODS = {"add", "sub", "subtract", "mul", "multiply", "pow", "radd", "rsub", "rmul", "rpow"}
 
 
 @lru_cache(maxsize=10_000)
@@ -48,7 +51,70 @@ def guarded(function: Any) -> Any:
     return partial(_arithmetic, function)
 
 
+def on_floats(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    return _call_with(float, function, arguments, options)
+
+
+def cross_checked(name: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Call the caller's own function, inside which integers can wrap and True + True is True.
+
+    Floats have neither fault, but they round long codes and print 2 as "2.0". Where the two
+    answers differ, Python's own integers, which have none of these faults, decide.
+    """
+    whole = _call_with(None, function, arguments, options)
+    if not any(map(_is_whole, [*arguments, *options.values()])):
+        return whole
+    try:
+        rough = _call_with(float, function, arguments, options)
+    except Exception:
+        return whole
+    if _alike(whole, rough):
+        return whole
+    try:
+        exact = _call_with(object, function, arguments, options)
+    except Exception:
+        warn(
+            f"{name}() gives other values on integers or booleans than on floats, and was given "
+            "floats. Convert its arguments inside it, with .astype(), to say which you mean."
+        )
+        return rough
+    return rough if _alike(exact, rough) else whole
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, pd.Series | np.ndarray) and _kind(value) in "biu"
+
+
+def _call_with(
+    kind: type | None, function: Callable[..., Any], arguments: Any, options: dict[str, Any]
+) -> Any:
+    """Each call gets its own copies of the columns, with the whole ones as `kind`."""
+
+    def given(value: Any) -> Any:
+        if not isinstance(value, pd.Series):
+            return value
+        return value.astype(kind) if kind and _is_whole(value) else value.copy()
+
+    return function(*map(given, arguments), **{k: given(v) for k, v in options.items()})
+
+
+def _alike(first: Any, second: Any) -> bool:
+    try:
+        numbers = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
+        return bool(np.allclose(*numbers, rtol=1e-9, atol=0, equal_nan=True))
+    except (TypeError, ValueError):
+        texts = [np.asarray(v, dtype=object).astype(str) for v in (first, second)]
+        return np.array_equal(texts[0], texts[1])
+
+
 class _AsCalls(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _METHODS:
+            node.args[:0] = [ast.Constant(node.func.attr), node.func.value]
+            node.func = ast.Name("_method", ast.Load())
+        return node
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         return self._call(node.op, node.left, node.right)
 
@@ -98,6 +164,11 @@ def _arithmetic(function: Callable[..., Any], *operands: Any, **options: Any) ->
         return rough
 
 
+def _method(name: str, *operands: Any, **options: Any) -> Any:
+    """`x.pow(2)` and the like."""
+    return _arithmetic(lambda x, *rest: getattr(x, name)(*rest, **options), *operands)
+
+
 def _check_size(function: Callable[..., Any], values: list[Any]) -> None:
     """Refuse the operations on text and lists whose results can be of any size."""
     if function is operator.mod and isinstance(values[0], str | bytes):
@@ -127,6 +198,7 @@ def _truth(value: Any) -> Any:
 
 
 OPERATORS = {
+    "_method": _method,
     **{f"_{name}": partial(_logic, getattr(operator, name)) for name in _LOGIC.values()},
     **{f"_{name}": partial(_arithmetic, getattr(operator, name)) for name in _ARITHMETIC.values()},
 }

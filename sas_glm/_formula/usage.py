@@ -73,6 +73,13 @@ def read_usage(
         return frozenset(name for i, name in enumerate(columns) if f"_x{i}" in aliases)
 
     text = [owner for owner, call, name in methods if name != "astype" and _has_text(call)]
+    to_text = {f"_f{i}" for i, name in enumerate(functions) if name == "str"}
+    printed = [
+        owner
+        for owner, call, name in methods
+        if name == "astype"
+        and any("str" in str(_constants(a)) or getattr(a, "id", "") in to_text for a in call.args)
+    ]
     matched = [o for o, call, name in methods if name in _MATCHES and _has_text(*call.args[:1])]
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute) and node.attr == "str":
@@ -87,12 +94,11 @@ def read_usage(
     return Usage(
         optional=among(n for call, name in calls if name in HANDLES_GAPS for n in ast.walk(call)),
         as_factor=among(call.args[0] for call, name in calls if name == "C" and call.args),
-        as_text=among(text),
+        as_text=among(text + printed),
         matched_to_text=among(matched),
         constants=_constants(tree),
         fills=_constants(*(part for call in filling for part in [*call.args, *call.keywords])),
-        prints="str" in functions
-        or any(name == "astype" and "str" in str(_constants(*c.args)) for c, name in calls),
+        prints=bool(to_text or printed),
         summary=next((name for call, name in calls if _is_summary(call, name, plain)), None),
     )
 
@@ -106,7 +112,8 @@ def _is_summary(call: ast.Call, name: str, own: set[str]) -> bool:
         return False
     owner = getattr(call.func, "value", None)
     of_text = isinstance(owner, ast.Attribute) and owner.attr == "str"
-    across_columns = "axis" in keywords or any(
+    axes = (ast.unparse(keyword.value) for keyword in call.keywords if keyword.arg == "axis")
+    across_columns = any(axis not in ("0", "'index'", "'rows'", "None") for axis in axes) or any(
         isinstance(part, ast.List | ast.Tuple | ast.GeneratorExp | ast.ListComp)
         and uses_columns(part)
         for part in ast.walk(call)

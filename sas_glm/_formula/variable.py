@@ -9,7 +9,7 @@ import numpy as np
 
 from .formulaic import is_stateful, unpack
 from .functions import KNOWN
-from .operators import OPERATORS, compiled, guarded
+from .operators import OPERATORS, compiled, cross_checked, guarded, on_floats
 from .usage import Usage, read_usage
 
 State = dict[int, Any]
@@ -68,7 +68,9 @@ class Variable:
         for i, function in enumerate(self._resolved()):
             names[f"_f{i}"] = guarded(function)
             if is_stateful(function):
-                names[f"_f{i}"] = partial(function, _state=state.setdefault(i, {}))
+                names[f"_f{i}"] = partial(on_floats, function, _state=state.setdefault(i, {}))
+            elif self.functions[i] in self.own and not isinstance(function, np.ufunc | type):
+                names[f"_f{i}"] = partial(cross_checked, self.functions[i], function)
             if function is KNOWN["bs"] and outside is not None:
                 names[f"_f{i}"] = partial(_lenient_spline, state[i], outside)
         names |= {f"_x{i}": column for i, column in enumerate(columns)}

@@ -48,7 +48,7 @@ class ColumnType:
         kind: "text" and "category" are both levels; only a category was marked as such.
         order: An ordered category's levels.
         holds: What the labeled rows' levels are, to restore them where a source has lost
-            the type. "digits" is text in which any number is a plain whole one.
+            the type. "digits" is text with some numbers in it, all plain whole ones.
         common: Levels that many labeled rows have, to check other spellings against.
         stray: A value that is no number, to blame if the rest are.
     """
@@ -91,8 +91,9 @@ def what_levels_hold(levels: Iterable[Level], constants: Iterable[Any] = ()) -> 
     kinds = {float if type(level) is int else type(level) for level in levels}
     if kinds != {str}:
         return "numbers" if kinds == {float} else "booleans" if kinds == {bool} else None
-    codes = (v for v in (*levels, *constants) if isinstance(v, str) and is_number(v))
-    return "digits" if all(map(_PLAIN_INTEGER.fullmatch, codes)) else "text"
+    codes = [v for v in (*levels, *constants) if isinstance(v, str) and is_number(v)]
+    plain = all(map(_PLAIN_INTEGER.fullmatch, codes)) if codes else {*levels} <= {"True", "False"}
+    return "digits" if plain else "text"
 
 
 def read_column(values: Any, kind: ColumnType, name: str, source: str) -> Column:
@@ -238,7 +239,15 @@ def _distinct(values: Any) -> tuple[Array, list[Any]]:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):
         codes, distinct = pd.factorize(np.array([str(v) for v in values], dtype=object))
-    return codes, list(map(_cleaned, distinct.tolist()))
+    cleaned = list(map(_cleaned, raw := distinct.tolist()))
+    garbled: dict[str, Any] = {}
+    for value, text in zip(raw, cleaned, strict=True):
+        if isinstance(value, bytes) and text and garbled.setdefault(text, value) != value:
+            raise SASError(
+                f"The bytes {garbled[text]!r} and {value!r} are not UTF-8, and cannot be told "
+                "apart as text. Decode them, as with pd.read_sas(..., encoding='latin1')."
+            )
+    return codes, cleaned
 
 
 def _cleaned(value: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import copy
 import zlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,22 @@ from .columns import ColumnType, infer_type, read_ids
 from .memory import Memory
 from .source import Task
 
+Result = TypeVar("Result")
+
+
+class _ReorderedError(SASError):
+    """A frame gave its rows in another order. `source` is the same frame, sorted."""
+
+    source: "Dask"
+
+
+def steadily(run: Callable[[Any], Result], unlabeled_df: Any) -> Result:
+    """Run on the rows, and once more from the start if a Dask frame turns out to need sorting."""
+    try:
+        return run(unlabeled_df)
+    except _ReorderedError as error:
+        return run(error.source)
+
 
 class Dask:
     """A Dask DataFrame. Tasks run on the active client's workers, and only sums return.
@@ -22,8 +39,8 @@ class Dask:
     It is never persisted here, since workers may spill what they hold to disk.
 
     A merge gives a partition's rows in another order each time. With `ordered`, that is
-    checked. If the second pass shows it, partitions are sorted by their content from then
-    on, with the rows of each `cluster` together. The first pass only counts, so it stands.
+    checked, and `steadily` then starts again with each partition sorted by its content, and
+    the rows of each `cluster` together.
     """
 
     _FAN_IN = 8
@@ -35,7 +52,7 @@ class Dask:
         self.columns = [str(column) for column in frame.columns]
         self._labels = dict(zip(self.columns, frame.columns, strict=True))
         self._ordered, self._cluster, self._sorted = ordered, cluster, False
-        self._marks: list[Any] = []
+        self._marks: dict[tuple[str, ...], Any] = {}
 
     def category(self, column: str) -> ColumnType | None:
         label = self._labels[column]
@@ -50,17 +67,16 @@ class Dask:
 
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
         sums = self._compute(task, columns, chunk_rows)
-        if self._ordered and len(self._marks) == 1 and sums["marks"] != self._marks[0]:
-            self._sorted, self._marks = True, []
-            sums = self._compute(task, columns, chunk_rows)
-            self._marks.append(sums["marks"])
-        self._marks.append(sums.pop("marks"))
-        if self._ordered and self._marks[-1] != self._marks[0]:
-            raise SASError(
-                f"{self.name} gave other rows, or its rows in another order, on a later pass, and "
-                "a row's fold depends on its position. Fix the order with .sort_values() on a "
-                "unique key, or give each row a fold with folds=."
+        marks = sums.pop("marks")
+        if self._ordered and self._marks.setdefault(tuple(columns), marks) != marks:
+            error = _ReorderedError(
+                f"{self.name} gave other rows on a later pass, or moved them between partitions. "
+                "It must give the same rows each time: persist() it, or write it to Parquet."
             )
+            if self._sorted:
+                raise SASError(*error.args)
+            self._sorted, self._marks, error.source = True, {}, self
+            raise error
         progress.advance(progress.rows or 0)
         return sums
 

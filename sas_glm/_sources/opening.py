@@ -17,6 +17,8 @@ def open_source(
     data: Any, name: str, ordered: bool = False, cluster: str | None = None, indexed: bool = False
 ) -> Source:
     """`ordered` and `cluster` are as in `Dask`, and `indexed` as in `Parquet`."""
+    if isinstance(data, Dask):
+        return data
     if isinstance(data, str | os.PathLike | list | tuple):
         return Parquet(data, name, indexed)
     if library(data).startswith("dask") and hasattr(data, "columns"):

@@ -94,7 +94,9 @@ def _refuse_tables(filesystem: Any, root: str, found: list[str], name: str) -> N
         for log, kind in _TABLE_LOGS.items()
         if filesystem.get_file_info(f"{table}/{log}").type.name != "NotFound"
     ]
-    kinds += ["Iceberg" for file in found if file.endswith(".metadata.json")]
+    beside = extra("pyarrow.fs", "parquet").FileSelector(f"{top.parent}/metadata", True)
+    logs = [info.path for info in filesystem.get_file_info(beside)] if top.name == "data" else []
+    kinds += ["Iceberg" for file in found + logs if file.endswith(".metadata.json")]
     if kinds:
         raise SASError(
             f"{name} is a {kinds[0]} table, whose folder also holds deleted and replaced rows. "

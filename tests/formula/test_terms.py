@@ -90,6 +90,12 @@ def test_terms_are_what_pandas_computes(kind, data):
     [
         ("I((c + 100) ** 12 / 1e24)", lambda f: (f["c"] + 100.0) ** 12 / 1e24),
         ("I(np.power(c + 100, 12) / 1e24)", lambda f: (f["c"] + 100.0) ** 12 / 1e24),
+        ("I((c + 100).pow(12) / 1e24)", lambda f: (f["c"] + 100.0) ** 12 / 1e24),
+        ("I(flag.add(c > 1))", lambda f: 1.0 * f["flag"] + (f["c"] > 1)),
+        ("total(flag, c > 1)", lambda f: 1.0 * f["flag"] + (f["c"] > 1)),
+        ("power(c)", lambda f: (f["c"] + 100.0) ** 12 / 1e24),
+        ("halved(c)", lambda f: f["c"] / 2),
+        ("is_two(c)", lambda f: f["c"] == 2),
         ("I((c + 1) ** -1)", lambda f: 1 / (f["c"] + 1)),
         ("np.reciprocal(c + 1)", lambda f: 1 / (f["c"] + 1)),
         ("I(flag.map({0: 2, 1: 7}))", lambda f: 2 + 5 * f["flag"]),
@@ -103,8 +109,32 @@ def test_integers_neither_wrap_around_nor_stop_code_meant_for_floats(frames, ter
         values[values > 2] = 2.5
         return values
 
-    frames = [f.astype({"c": "int8", "flag": bool}) for f in frames]
-    assert_term_is(term, frames, by_hand, {"capped": capped})
+    def halved(values):
+        result = np.zeros_like(values)
+        result[:] = values / 2
+        return result
+
+    own = {
+        "capped": capped,
+        "halved": halved,
+        "total": lambda first, second: first + second,
+        "power": lambda values: (values + 100) ** 12 / 1e24,
+        "is_two": lambda values: values.astype(str) == "2",
+    }
+    assert_term_is(term, [f.astype({"c": "int8", "flag": bool}) for f in frames], by_hand, own)
+
+
+def test_powers_of_large_integers(frames):
+    whole = [f.assign(a=(1000 * f["a"]).astype(int)) for f in frames]
+    formula = "y ~ poly(a, 4, raw=True) | s"
+    floats = [f.astype({"a": float}) for f in whole]
+    assert_same(sas.fit(formula, *whole), sas.fit(formula, *floats))
+
+
+@pytest.mark.parametrize("term", ["I(lab >= 5.7)", "I(lab == 5.7)", "I(lab < 5.7)"])
+def test_a_float32_value_equals_the_constant_that_it_prints_as(frames, term):
+    frames = [f.assign(lab=(5.5 + f["c"] / 10).astype("float32")) for f in frames]
+    assert_term_is(term, frames, lambda f: eval(term[1:].replace("5.7", "2"), {"lab": f["c"]}))
 
 
 def test_whole_numbers_stay_whole_where_a_gap_made_floats_of_them(frames):
@@ -204,6 +234,24 @@ def test_codes_that_a_csv_made_into_numbers_are_read_as_the_codes(frames, term, 
     assert_same(sas.fit(f"y ~ {term} | s", labeled, from_csv), res)
 
 
+@pytest.mark.parametrize("term", ["I(icd.astype(str) == '250.0')", "I(icd.values == '250.0')"])
+def test_codes_that_look_like_numbers_stay_text_for_a_term_that_names_one(frames, term):
+    frames = with_codes(frames, ["250.0", "250", "401.1", "428", "585"])
+    assert_term_is(term, frames, lambda f: f["c"] == 0)
+
+
+def test_an_own_function_of_such_codes_warns(frames):
+    halve = lambda values: values / 2  # noqa: E731, F841
+    with pytest.warns(sas.SASWarning, match=r"'icd' is text.*halve\(icd\) is given numbers"):
+        sas.fit("y ~ halve(icd) | s", *with_codes(frames, ["1", "2", "3", "4", "5"]))
+
+
+def test_numbers_for_words_are_refused(frames):
+    res = sas.fit("y ~ I(site == 'west') | s", *frames)
+    with pytest.raises(sas.SASError, match="'site' is text in labeled_df, but holds numbers"):
+        res.predict({"site": 3})
+
+
 def test_numbers_that_could_be_several_codes_are_refused(frames):
     labeled, unlabeled = with_codes(frames, ["250", "250.0", "008", "428", "585"])
     res = sas.fit("y ~ I(icd == '250') | s", labeled, unlabeled)
@@ -226,6 +274,11 @@ def test_a_term_may_not_tell_spellings_apart(frames, term):
         sas.fit(f"y ~ {term} | s", labeled, mixed)
     with pytest.raises(sas.SASError, match="'M', which 'sex' has in new_df"):
         res.predict(mixed.loc[[700]])
+
+
+def test_a_roman_numeral_is_no_abbreviation(frames):
+    frames = with_codes(frames, ["I", "II", "III", "IV", "IIIa"])
+    assert_term_is("I(icd == 'I')", frames, lambda f: f["c"] == 0)
 
 
 def test_a_term_that_mends_the_spelling_is_accepted(frames):
@@ -259,6 +312,7 @@ def filled(values):
         "I(a.ffill().fillna(0))",
         "I(a.clip(upper=a.max()))",
         "I(flag / flag.max())",
+        "I(flag / flag.max(axis=0))",
         "I(a.groupby(site).transform('mean'))",
         "winsorized(a)",
         "I(filled(a) + a.isna())",

@@ -1,5 +1,6 @@
 """Files from SAS, stray levels, and patients who are in both frames."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +24,13 @@ def test_blank_bytes_are_missing(frames):
         with pytest.warns(sas.SASWarning, match="'y' on 5.*'site' on 30"):
             res = sas.fit(outcome + MIXED[1:], *as_bytes)
         assert_same(res, quietly(sas.fit, MIXED, *frames))
+
+
+def test_bytes_that_text_cannot_tell_apart_are_refused(frames):
+    places = {"east": "Zürich", "north": "Zärich", "west": "Bern"}
+    latin = [f.assign(site=f["site"].map(places).str.encode("latin1")) for f in frames]
+    with pytest.raises(sas.SASError, match=r"not UTF-8.*encoding="):
+        sas.fit(MIXED, *latin)
 
 
 def test_a_transport_files_zero_is_zero(frames):
@@ -83,10 +91,12 @@ def test_merged_labels_in_the_whole_cohort_draw_a_warning(merged, tmp_path):
     assert sas.fit(NUMERIC, labeled, everyone[~everyone["id"].isin(labeled["id"])]).nobs == 1200
 
 
-def test_rows_that_are_alike_by_chance_need_an_id_to_count_as_copies(merged):
+def test_rows_that_are_alike_by_chance_need_an_id_to_count_as_copies(merged, tmp_path):
     labeled, everyone = (f.assign(s=f["s"] > 1) for f in merged)
-    with pytest.warns(sas.SASWarning, match="they count twice"):
-        sas.fit("y ~ flag | s", labeled, everyone)
+    everyone.to_parquet(tmp_path / "cohort")
+    for source in (everyone, tmp_path / "cohort", dd.from_pandas(everyone, 2)):
+        with pytest.warns(sas.SASWarning, match="they count twice"):
+            sas.fit("y ~ flag | s", labeled, source)
     others = everyone[~everyone["id"].isin(labeled["id"])]
     for formula in ("y ~ flag | s", "y ~ np.round(a) + c + flag | s"):
         assert sas.fit(formula, labeled, others.reset_index(drop=True)).nobs == 1200

@@ -79,6 +79,15 @@ def test_a_delta_table_is_refused(frames, tmp_path, inside):
         sas.fit(NUMERIC, frames[0], f"{tmp_path}{inside}")
 
 
+@pytest.mark.parametrize("inside", ["", "/data"])
+def test_an_iceberg_table_is_refused(frames, tmp_path, inside):
+    partition(frames[1], "site", tmp_path / "data")
+    (tmp_path / "metadata").mkdir()
+    (tmp_path / "metadata" / "v1.metadata.json").write_text("{}")
+    with pytest.raises(sas.SASError, match="Iceberg table"):
+        sas.fit(NUMERIC, frames[0], f"{tmp_path}{inside}")
+
+
 def test_rows_are_decoded_again_only_beyond_the_budget(tmp_path, monkeypatch):
     labeled, unlabeled = (
         f.astype({"code0": int, "code1": bool, "code2": "Int64"}) for f in coded()
@@ -118,6 +127,16 @@ def test_a_dask_frame_whose_order_changes_gives_one_answer():
         assert_same(sas.fit(NUMERIC, labeled, shuffling(unlabeled, 2), **options), expected)
 
 
-def test_an_order_that_changes_only_later_is_refused(frames):
-    with pytest.raises(sas.SASError, match=r"in another order.*sort_values"):
-        sas.fit(NUMERIC, frames[0], shuffling(frames[1], steady_calls=6))
+def test_an_order_that_changes_only_later_gives_that_answer_too(frames):
+    labeled, unlabeled = frames
+    early, late = shuffling(unlabeled), shuffling(unlabeled, steady_calls=6)
+    assert_same(sas.fit(NUMERIC, labeled, late), sas.fit(NUMERIC, labeled, early))
+
+
+def test_a_dask_frame_whose_rows_change_is_refused(frames):
+    rng = np.random.default_rng(0)
+    noisy = dd.from_pandas(frames[1], 2).map_partitions(
+        lambda part: part.assign(a=rng.permutation(part["a"])), meta=frames[1][:0]
+    )
+    with pytest.raises(sas.SASError, match=r"other rows on a later pass.*persist"):
+        sas.fit(NUMERIC, frames[0], noisy)
