@@ -61,6 +61,7 @@ class Problem:
             units of the outcome's noise. A standard error is about 1/√n there.
         foresee: Whether it is enough that the steps still to come, shrinking as the last
             did, add up to `tolerance`. That saves about one pass.
+        begun: A point to start from, in place of the anchor's.
     """
 
     left_out: Folds
@@ -68,6 +69,7 @@ class Problem:
     penalty: Array
     tolerance: float
     foresee: bool = False
+    begun: Point | None = None
 
 
 @dataclass(frozen=True)
@@ -174,9 +176,10 @@ class _Fit:
     """One problem on its way to a solution."""
 
     def __init__(self, problem: Problem, share: Array, point: Point, root: Array) -> None:
-        self.penalty, self.share, self.point, self.root = problem.penalty, share, point, root
+        self.penalty, self.share, self.root = problem.penalty, share, root
         self.target, self.diagonal = share @ problem.target, _mean(share, point.diagonal)
-        self.trial, self.tolerance = point.coef, problem.tolerance
+        self.point = problem.begun or point
+        self.trial, self.tolerance = self.point.coef, problem.tolerance
         self.length, self.foresee = np.inf, problem.foresee
         self.done = self.stale = self.overshot = False
 

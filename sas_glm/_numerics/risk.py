@@ -10,7 +10,7 @@ from .families import Family
 from .imputation import Imputation
 from .lasso import Tuning, outcome_scale
 from .matrix import Array
-from .newton import Anchor, Problem, Solution, solve, start
+from .newton import Anchor, Point, Problem, Solution, solve, start
 from .rows import Block, Folds, Sample, Sums
 
 _TUNING_TOLERANCE = 1e-2
@@ -60,12 +60,18 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     # A count model on a raw count is exponential in it, so one row can outweigh the rest.
     matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
     if penalty is None:
-        tuning = _tune(family, sample, targets[()], anchor, noise)
+        # With very many rows the penalty matters little, so the fits need not wait for it.
+        early = [Problem(f, targets[f], rough, _TUNING_TOLERANCE) for f in targets]
+        tuning, begun = _tune(
+            family, sample, targets[()], anchor, noise, early if sample.thinned else []
+        )
     else:
-        tuning = Tuning(penalty)
+        tuning, begun = Tuning(penalty), {}
     penalties, costly = tuning.penalty * penalized, sample.size * len(penalized) > _COSTLY_PASS
     problems = [
-        Problem(f, targets[f], penalties, _FOLD_TOLERANCE if f else _TOLERANCE, costly)
+        Problem(
+            f, targets[f], penalties, _FOLD_TOLERANCE if f else _TOLERANCE, costly, begun.get(f)
+        )
         for f in targets
     ]
     solutions = solve(family, sample, problems, anchor, "Fitting the risk model")
@@ -97,12 +103,20 @@ def _imputed_sums(imputation: Imputation, limit: float, size: float, block: Bloc
     }
 
 
-def _tune(family: Family, sample: Sample, target: Array, anchor: Anchor, noise: float) -> Tuning:
+def _tune(
+    family: Family,
+    sample: Sample,
+    target: Array,
+    anchor: Anchor,
+    noise: float,
+    early: list[Problem],
+) -> tuple[Tuning, dict[Folds, Point]]:
     """Cross-validate the penalty over the folds, by minimum loss.
 
     The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
     time, as each costs passes over the rows, until the minimum is not at an edge. With
-    very many rows a pass costs more than a wide window does.
+    very many rows a pass costs more than a wide window does. The `early` problems share
+    the first window's passes, and the points that they reach are returned.
     """
     penalized = sample.penalized[: sample.n_covariates]
     # Beyond the largest gradient at the null model, every penalty gives the same fit.
@@ -111,6 +125,7 @@ def _tune(family: Family, sample: Sample, target: Array, anchor: Anchor, noise: 
     top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
     allowed = range(int(np.floor(top)), _LAST_STEP + 1)
     losses: dict[int, float] = {}
+    begun: dict[Folds, Point] = {}
     window = range(1, 1 + (_LAST_STEP if sample.thinned else _WINDOW))
     while steps := [i for i in window if i in allowed]:
         cases = [(i, k) for i in steps for k in range(sample.n_folds)]
@@ -118,8 +133,10 @@ def _tune(family: Family, sample: Sample, target: Array, anchor: Anchor, noise: 
             Problem((k,), target, noise * _GRID_RATIO**i * penalized, _tuning_tolerance(i))
             for i, k in cases
         ]
-        fits = solve(family, sample, problems, anchor, "Tuning the risk model")
-        for (i, k), fit in zip(cases, fits, strict=True):
+        fits = solve(family, sample, problems + early, anchor, "Tuning the risk model")
+        begun |= {p.left_out: fit.near for p, fit in zip(early, fits[len(cases) :], strict=True)}
+        early = []
+        for (i, k), fit in zip(cases, fits[: len(cases)], strict=True):
             losses[i] = losses.get(i, 0) + _fold_loss(fit, target, anchor, k) / sample.size
         best = min(sorted(losses), key=losses.__getitem__)
         if best == min(losses):
@@ -130,7 +147,8 @@ def _tune(family: Family, sample: Sample, target: Array, anchor: Anchor, noise: 
             break
     tried = sorted(losses)
     grid = noise * _GRID_RATIO ** np.array(tried, dtype=float)
-    return Tuning(float(grid[tried.index(best)]), grid, np.array([losses[i] for i in tried]))
+    curve = np.array([losses[i] for i in tried])
+    return Tuning(float(grid[tried.index(best)]), grid, curve), begun
 
 
 def _tuning_tolerance(step: int) -> float:

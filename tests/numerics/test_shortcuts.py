@@ -65,9 +65,10 @@ def test_codes_may_be_stored_in_any_way(dtype, monkeypatch):
 
 
 @pytest.mark.parametrize("imputer", ["lasso", "guided"])
-def test_starting_from_thinned_rows_moves_nothing(imputer, monkeypatch):
+@pytest.mark.parametrize("penalties", [FIXED, {"lambda_imputation": 0.02}])
+def test_starting_from_thinned_rows_moves_nothing(imputer, penalties, monkeypatch):
     frames, formula = panel(total=6000), "y ~ a + b + offset(np.log(years)) | s"
-    options = {"imputer": imputer, "weights": "weight", **FIXED}
+    options = {"imputer": imputer, "weights": "weight", **penalties}
     expected = sas.fit(formula, *frames, **options)
     monkeypatch.setattr("sas_glm._design.sampling._THINNED_ROWS", 1000)
     res = sas.fit(formula, *frames, **options)
