@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
+from sas_glm._numerics.direction import solve_directions
 
 from ..helpers import FIXED, cohort, quietly
 from ..reference import Reference, l1_minimum
@@ -36,6 +37,15 @@ def test_a_tuned_direction_is_completed_by_a_ridge_step(few_rows, monkeypatch):
     for x in (np.eye(25)[0], np.eye(25)[3], np.r_[1, rows.filter(regex="^x").iloc[0]]):
         found, (estimate, se) = res.t_test(x), reference.infer(x)
         np.testing.assert_allclose([found.effect[0], found.sd[0]], [estimate, se], atol=1e-3 * se)
+
+
+def test_a_tuned_penalty_is_raised_until_the_direction_exists():
+    # With twin columns, ½(u₁ + u₂)² − u₁ + λ‖u‖₁ has a minimum, at (1 − λ, 0), only from λ = ½.
+    problem = np.array([[1.0, 1], [0, 0]]), np.array([[1.0, 0]]), np.array([0.1])
+    assert np.isnan(solve_directions(*problem, adapt=False)).all()
+    ((first, second),) = solve_directions(*problem, adapt=True)
+    assert 0.25 < first <= 0.5
+    assert second == 0
 
 
 def test_its_calibration_allows_for_curvature(few_rows, monkeypatch):
@@ -73,6 +83,7 @@ def test_the_penalty_has_the_least_held_out_loss(few_rows):
             )
             loss[i, k] = np.mean(ref.slope(eta[rows]) * (ref.x[rows] @ u) ** 2) / 2 - u @ x
         losses.append(np.median(loss.mean(axis=1)))
+    assert len(losses) - 1 - np.argmin(losses) == 2
     np.testing.assert_allclose(curve.get_ydata(), losses - np.min(losses), atol=0.01)
     assert chosen.get_xdata()[0] == curve.get_xdata()[np.argmin(losses)]
 

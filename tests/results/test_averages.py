@@ -151,6 +151,11 @@ def test_bad_arguments(clean, frames, call, message):
         call(clean, frames[1])
 
 
+def test_a_difference_is_labelled_as_a_subtraction(clean, frames):
+    for values, label in [((-1, 2), "2 - (-1)"), ((2, -1), "-1 - 2")]:
+        assert list(clean.avg_comparisons(frames[1], "b", values).index) == [label]
+
+
 def test_the_plot_draws_the_averages(clean):
     rows = cohort()[1]
     ax = clean.plot_predictions(rows, "a", alpha=0.2)

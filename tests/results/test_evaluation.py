@@ -282,6 +282,7 @@ def test_the_plots_draw_the_tables(rows):
     np.testing.assert_allclose(
         ax.lines[1].get_ydata(), rows["y"].mean() - (1 - rows["y"].mean()) * np.array([0.25, 1])
     )
+    assert list(ax.lines[2].get_ydata()) == [0, 0]
     assert found.plot_net_benefit().get_xlim()[1] == pytest.approx(
         rows["score"].quantile(0.99), abs=0.01
     )

@@ -27,6 +27,12 @@ def test_the_forest_plot_draws_the_table(clean, frames):
     np.testing.assert_allclose(np.mean(heights, axis=0), ax.get_yticks(), atol=1e-9)
 
 
+def test_only_a_fit_of_the_same_family_is_drawn_beside(clean, frames):
+    for other in (sas.fit_supervised(MIXED, frames[0], family="probit"), clean.params):
+        with pytest.raises(sas.SASError, match="another fit of the same family"):
+            clean.plot_coefficients(other)
+
+
 def test_a_shortened_forest_plot_says_so(clean):
     ax = clean.plot_coefficients(terms=clean.params.index[1:], max_rows=2)
     assert {label.get_text() for label in ax.get_yticklabels()} == set(

@@ -46,6 +46,18 @@ def test_the_chances_and_the_expected_errors_follow_the_rule(study, terms, aimed
     assert (wave.expected["se"] < wave.expected["se_random"]).all()
 
 
+def test_the_expected_errors_allow_for_weights():
+    labeled, unlabeled = panel()
+    rows, pilot = pd.concat([labeled, unlabeled]), sas.fit(NUMERIC, *panel(), weights="weight")
+    m, risk, weight = pilot.impute(rows), pilot.predict(rows), rows["weight"]
+    x = np.c_[np.ones(1200), rows[["a", "b", "c"]]]
+    pulls = np.linalg.solve((x.T * (weight * risk * (1 - risk)).to_numpy()) @ x, x.T)
+    noise = pilot._record.estimate.noise[0] * m * (1 - m)
+    after, now = (pulls**2 @ (weight**2 * ((m - risk) ** 2 + noise / pi)) for pi in (0.45, 0.2))
+    expected = pilot.select_labels(labeled, unlabeled, 300).expected["se_random"]
+    np.testing.assert_allclose(expected, pilot.bse * np.sqrt(after / now), rtol=1e-5)
+
+
 def test_two_waves_lose_nothing_and_keep_the_chances_right(study):
     rows, labeled, unlabeled, res = study
     for count in (200, 100):
