@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import optimize, special
 
 import sas_glm as sas
 
@@ -75,3 +75,15 @@ def test_intervals_cover():
     assert acceptable(1)
     assert not acceptable(0.8)
     assert not acceptable(1.25)
+
+
+def test_a_counts_noise_is_a_weighted_least_squares_fit():
+    labeled, unlabeled = cohort("poisson")
+    labeled["y"] *= np.resize([0, 1, 2], len(labeled))
+    res = sas.fit(NUMERIC, labeled, unlabeled, family="poisson", folds="fold", **FIXED)
+    ref = reference_for(labeled, unlabeled, "poisson", (*FIXED.values(), 0))
+    m = np.array([ref.m[frozenset([k])][i] for i, k in enumerate(labeled["fold"])])
+    scale = m + m.mean() / 10
+    basis, squares = np.c_[m, m**2] / scale[:, None], (ref.y - m) ** 2 / scale
+    expected = optimize.lsq_linear(basis, squares, bounds=(0, np.inf)).x
+    np.testing.assert_allclose(res._record.estimate.noise, expected, atol=1e-3)

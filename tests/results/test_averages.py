@@ -151,6 +151,18 @@ def test_bad_arguments(clean, frames, call, message):
         call(clean, frames[1])
 
 
+def test_a_column_that_is_not_estimable_spoils_only_its_own_comparison(frames):
+    expected = sas.fit(NUMERIC, *frames, folds="fold").avg_predictions(frames[0])
+    rare = frames[1].index[frames[1]["fold"] == 0][:2]
+    labeled, unlabeled = (f.assign(rare=f.index.isin(rare)) for f in frames)
+    res = quietly(sas.fit, NUMERIC.replace("|", "+ rare |"), labeled, unlabeled, folds="fold")
+    np.testing.assert_allclose(
+        res.avg_predictions(labeled), expected, atol=expected["std_err"].item() / 10
+    )
+    with pytest.raises(sas.SASError, match="not estimable"):
+        res.avg_comparisons(unlabeled, "rare")
+
+
 def test_a_difference_is_labelled_as_a_subtraction(clean, frames):
     for values, label in [((-1, 2), "2 - (-1)"), ((2, -1), "-1 - 2")]:
         assert list(clean.avg_comparisons(frames[1], "b", values).index) == [label]

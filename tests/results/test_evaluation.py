@@ -1,5 +1,7 @@
 """`evaluate`, against scikit-learn, statsmodels and direct sums over the rows."""
 
+from dataclasses import replace
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from sklearn import metrics
 from statsmodels.stats.proportion import proportion_confint
 
 import sas_glm as sas
+from sas_glm._numerics.scores import ScoreBinner
 
 from ..helpers import FIXED, NUMERIC, cohort, panel, reference_for, summary_value
 from ..numerics.test_lassos import GLMS
@@ -99,7 +102,14 @@ def test_calibration_agrees_with_statsmodels(family):
 
 
 @pytest.mark.parametrize(("family", "power"), [("gaussian", 0), ("poisson", 1)])
-def test_measurements_and_counts_get_their_own_measures(family, power):
+@pytest.mark.parametrize("away", [0, 0.4])
+def test_measurements_and_counts_get_their_own_measures(family, power, away, monkeypatch):
+    def of(*arguments, original=ScoreBinner.of):
+        """The sums are taken around the labels' mean, which unlabeled rows move away from."""
+        binner = original(*arguments)
+        return replace(binner, constant=binner.constant + away)
+
+    monkeypatch.setattr(ScoreBinner, "of", of)
     rows = scored(panel(family, n=1200)[0], family)[:240]
     found = sas.evaluate("y ~ score", rows, family=family, weights="weight", cluster="patient")
 
@@ -267,6 +277,7 @@ def test_the_plots_draw_the_tables(rows):
     assert ax.get_xlim() == ax.get_ylim() == (0, 1)
 
     ax, table = found.plot_calibration(4), found.calibration(4)
+    assert list(table.columns[:3]) == ["predicted", "estimate", "std_err"]
     np.testing.assert_allclose(ax.lines[0].get_xydata(), table[["predicted", "estimate"]])
     np.testing.assert_allclose(
         np.array(ax.collections[0].get_segments())[:, :, 1], table[["ci_lower", "ci_upper"]]

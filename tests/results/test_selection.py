@@ -58,6 +58,16 @@ def test_the_expected_errors_allow_for_weights():
     np.testing.assert_allclose(expected, pilot.bse * np.sqrt(after / now), rtol=1e-5)
 
 
+def test_a_prevalence_is_served_by_the_least_certain_rows(study):
+    _, labeled, unlabeled, _ = study
+    pilot = sas.fit("y ~ 1 | s", labeled, unlabeled)
+    wave = pilot.select_labels(labeled, unlabeled, 300)
+    rest = pd.concat([wave.selected, wave.unlabeled])
+    doubt = -abs(pilot.impute(rest) - 0.5)
+    assert rest["label_prob"][doubt.sort_values().index].is_monotonic_increasing
+    assert wave.expected.loc["Intercept", "se"] < wave.expected.loc["Intercept", "se_random"]
+
+
 def test_two_waves_lose_nothing_and_keep_the_chances_right(study):
     rows, labeled, unlabeled, res = study
     for count in (200, 100):
