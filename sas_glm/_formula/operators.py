@@ -51,27 +51,30 @@ def guarded(function: Any) -> Any:
     return partial(_arithmetic, function)
 
 
-def on_floats(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    return _call_with(float, function, arguments, options)
+def on_floats(rows: int, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    return _call_with(float, rows, function, arguments, options)
 
 
-def cross_checked(name: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+def cross_checked(
+    name: str, rows: int, function: Callable[..., Any], /, *arguments: Any, **options: Any
+) -> Any:
     """Call the caller's own function, inside which integers can wrap and True + True is True.
 
     Floats have neither fault, but they round long codes and print 2 as "2.0". Where the two
     answers differ, Python's own integers, which have none of these faults, decide.
     """
-    whole = _call_with(None, function, arguments, options)
-    if not any(map(_is_whole, [*arguments, *options.values()])):
+    whole = _call_with(None, rows, function, arguments, options)
+    given = [*arguments, *options.values()]
+    if not any(_is_column(value, rows) and _kind(value) in "biu" for value in given):
         return whole
     try:
-        rough = _call_with(float, function, arguments, options)
+        rough = _call_with(float, rows, function, arguments, options)
     except Exception:
         return whole
     if _alike(whole, rough):
         return whole
     try:
-        exact = _call_with(object, function, arguments, options)
+        exact = _call_with(object, rows, function, arguments, options)
     except Exception:
         warn(
             f"{name}() gives other values on integers or booleans than on floats, and was given "
@@ -81,19 +84,22 @@ def cross_checked(name: str, function: Callable[..., Any], *arguments: Any, **op
     return rough if _alike(exact, rough) else whole
 
 
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, pd.Series | np.ndarray) and _kind(value) in "biu"
+def _is_column(value: Any, rows: int) -> bool:
+    """An array of another length is a constant, such as knots."""
+    return isinstance(value, pd.Series) or (
+        isinstance(value, np.ndarray) and value.shape[:1] == (rows,)
+    )
 
 
 def _call_with(
-    kind: type | None, function: Callable[..., Any], arguments: Any, options: dict[str, Any]
+    kind: type | None, rows: int, function: Callable[..., Any], arguments: Any, options: Any
 ) -> Any:
     """Each call gets its own copies of the columns, with the whole ones as `kind`."""
 
     def given(value: Any) -> Any:
-        if not isinstance(value, pd.Series):
+        if not _is_column(value, rows):
             return value
-        return value.astype(kind) if kind and _is_whole(value) else value.copy()
+        return value.astype(kind) if kind and _kind(value) in "biu" else value.copy()
 
     return function(*map(given, arguments), **{k: given(v) for k, v in options.items()})
 

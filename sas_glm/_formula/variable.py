@@ -65,12 +65,13 @@ class Variable:
                 adds a mask of them here.
         """
         names: dict[str, Any] = {"__builtins__": {}, **OPERATORS}
+        rows = len(columns[0]) if columns else 0
         for i, function in enumerate(self._resolved()):
             names[f"_f{i}"] = guarded(function)
             if is_stateful(function):
-                names[f"_f{i}"] = partial(on_floats, function, _state=state.setdefault(i, {}))
+                names[f"_f{i}"] = partial(on_floats, rows, function, _state=state.setdefault(i, {}))
             elif self.functions[i] in self.own and not isinstance(function, np.ufunc | type):
-                names[f"_f{i}"] = partial(cross_checked, self.functions[i], function)
+                names[f"_f{i}"] = partial(cross_checked, self.functions[i], rows, function)
             if function is KNOWN["bs"] and outside is not None:
                 names[f"_f{i}"] = partial(_lenient_spline, state[i], outside)
         names |= {f"_x{i}": column for i, column in enumerate(columns)}

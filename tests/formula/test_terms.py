@@ -93,6 +93,8 @@ def test_terms_are_what_pandas_computes(kind, data):
         ("I((c + 100).pow(12) / 1e24)", lambda f: (f["c"] + 100.0) ** 12 / 1e24),
         ("I(flag.add(c > 1))", lambda f: 1.0 * f["flag"] + (f["c"] > 1)),
         ("total(flag, c > 1)", lambda f: 1.0 * f["flag"] + (f["c"] > 1)),
+        ("total(flag.values, np.asarray(c > 1))", lambda f: 1.0 * f["flag"] + (f["c"] > 1)),
+        ("power(c.values)", lambda f: (f["c"] + 100.0) ** 12 / 1e24),
         ("power(c)", lambda f: (f["c"] + 100.0) ** 12 / 1e24),
         ("halved(c)", lambda f: f["c"] / 2),
         ("is_two(c)", lambda f: f["c"] == 2),
