@@ -15,7 +15,7 @@ from .._sources.reader import CleanRows
 from .values import Types, compute, not_finite
 
 _NO = {"0", "0.0", "false", "no", "n"}
-_YES = {"1", "1.0", "true", "yes", "y"}
+YES = {"1", "1.0", "true", "yes", "y"}
 
 
 def read_outcome(
@@ -59,19 +59,19 @@ def read_outcome(
 def _from_levels(outcome: Variable, values: Any, source: str, family: Family) -> tuple[Array, str]:
     levels = list(count_levels(values))
     words = {level: str(level).strip().casefold() for level in levels}
-    if family.binary and not set(words.values()) <= _NO | _YES:
+    if family.binary and not set(words.values()) <= _NO | YES:
         raise _not_binary(outcome, source, levels)
     numbers = {}
     for level, word in words.items():
         try:
-            numbers[level] = float(word in _YES if family.binary else word)
+            numbers[level] = float(word in YES if family.binary else word)
         except ValueError:
             raise SASError(
                 f"The outcome {outcome.label!r} in {source} holds text, such as {level!r}, but "
                 f'family="{family.name}" needs numbers. Convert it with pd.to_numeric.'
             ) from None
     y = np.array([numbers.get(level, np.nan) for level in values.categories])[values.codes]
-    return y, next((str(level).strip() for level in levels if words[level] in _YES), "")
+    return y, next((str(level).strip() for level in levels if words[level] in YES), "")
 
 
 def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:

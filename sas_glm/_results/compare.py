@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._design.outcome import YES
 from .._errors import SASError, warn
 from .._numerics.inference import Penalized
 from .._options import STATSMODELS, family_names
@@ -160,7 +161,7 @@ def _spelled(outcome: str) -> str:
 
 
 def _event(level: str | None) -> str | None:
-    return "1" if str(level).lower() in ("true", "yes", "1.0") else level or None
+    return "1" if str(level).casefold() in YES else level or None
 
 
 def _labels(fit: Any) -> float:
