@@ -77,9 +77,11 @@ def share_keys(inputs: Inputs, labeled: CleanRows, progress: Progress) -> bool:
             found = _keys(raw, name)[labeled.positions]
             if found.is_unique and not (found.dtype.kind == "f" and (found.to_numpy() % 1).any()):
                 keys[name] = found
-    columns = list(dict.fromkeys([*reader.columns, *filter(None, keys)]))
-    if not set(keys) - (set() if isinstance(source, Memory) else {None}):
+    ids = [name for name in keys if name is not None]
+    # The index alone is not worth another reading of a streamed source.
+    if not (keys if isinstance(source, Memory) else ids):
         return False
+    columns = list(dict.fromkeys([*reader.columns, *ids]))
     task = partial(_count_pairs, reader, source.name, keys, _values(reader, labeled))
     progress.start("Checking the IDs", reads=True)
     sums = source.total(task, columns, chunk_rows(len(columns)), progress)

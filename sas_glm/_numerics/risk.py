@@ -61,10 +61,10 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
     if penalty is None:
         # With very many rows the penalty matters little, so the fits need not wait for it.
-        early = [Problem(f, targets[f], rough, _TUNING_TOLERANCE) for f in targets]
-        tuning, begun = _tune(
-            family, sample, targets[()], anchor, noise, early if sample.thinned else []
-        )
+        early = [
+            Problem(f, targets[f], rough, _TUNING_TOLERANCE) for f in targets if sample.thinned
+        ]
+        tuning, begun = _tune(family, sample, targets[()], anchor, noise, early)
     else:
         tuning, begun = Tuning(penalty), {}
     penalties, costly = tuning.penalty * penalized, sample.size * len(penalized) > _COSTLY_PASS

@@ -109,8 +109,7 @@ def standardized(record: Record, table: pd.DataFrame, alpha: float, ax: "Axes | 
     """Draw a table of `avg_predictions` along its one column."""
     ax, name = axes(ax, 5.6, 3.8), str(table.index.name)
     place, (color, marker, _) = np.arange(len(table)), style(0)
-    uses = (v for v in record.encoding.variables if name in v.variable.columns)
-    is_factor = any(use.levels and use.variable.columns == (name,) for use in uses)
+    is_factor = any(v.levels and v.variable.columns == (name,) for v in record.encoding.variables)
     if on_a_scale := record.encoding.types[name].numeric and not is_factor:
         table = table.iloc[table.index.to_numpy(dtype=float).argsort()]
         place = table.index.to_numpy(dtype=float)

@@ -22,7 +22,9 @@ Result = TypeVar("Result")
 class _ReorderedError(SASError):
     """A frame gave its rows in another order. `source` is the same frame, sorted."""
 
-    source: "Dask"
+    def __init__(self, source: "Dask") -> None:
+        super().__init__(f"{source.name} gave its rows in another order on a later pass.")
+        self.source = source
 
 
 def steadily(run: Callable[[Any], Result], unlabeled_df: Any) -> Result:
@@ -69,14 +71,14 @@ class Dask:
         sums = self._compute(task, columns, chunk_rows)
         marks = sums.pop("marks")
         if self._ordered and self._marks.setdefault(tuple(columns), marks) != marks:
-            error = _ReorderedError(
-                f"{self.name} gave other rows on a later pass, or moved them between partitions. "
-                "It must give the same rows each time: persist() it, or write it to Parquet."
-            )
             if self._sorted:
-                raise SASError(*error.args)
-            self._sorted, self._marks, error.source = True, {}, self
-            raise error
+                raise SASError(
+                    f"{self.name} gave other rows on a later pass, or moved them between "
+                    "partitions. It must give the same rows each time: persist() it, or write it "
+                    "to Parquet."
+                )
+            self._sorted, self._marks = True, {}
+            raise _ReorderedError(self)
         progress.advance(progress.rows or 0)
         return sums
 
