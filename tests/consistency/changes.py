@@ -1,0 +1,178 @@
+"""Changes to a study whose effect on every output is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+import sas_glm as sas
+
+from .options import OPTIONS
+
+EXACT, CLOSE = 0.01, 0.15
+"""The differences allowed, in standard errors. `CLOSE` is for an output that holds a rule
+of thumb, which counts rows or bins, and so is only meant to be about the same."""
+
+RULES_OF_THUMB = ("model_accuracy", "model_thresholds", "model_calibration", "score_accuracy")
+COUNTS_ROWS = {"tuned", "guided", "completed"}
+"""These choose a penalty from the number of rows."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """`apply` gives two studies that must agree, from one study and a folder for files.
+
+    With the levels `never`, the effect is not known. `differs` says why an output is
+    left out, and `close` lists the outputs that are held to `CLOSE`.
+    """
+
+    apply: Callable
+    never: frozenset = frozenset()
+    differs: dict = field(default_factory=dict)
+    close: tuple = ()
+
+
+CHANGES = {}
+
+
+def change(never=(), **details):
+    def register(apply):
+        CHANGES[apply.__name__] = Change(apply, frozenset(never), **details)
+        return apply
+
+    return register
+
+
+def _edited(study, edit, **fields):
+    return replace(study, rows=edit(study.rows), new=edit(study.new), **fields)
+
+
+def _switched(study, switches):
+    return replace(study, switches=study.switches | switches)
+
+
+def _repeated(study, times):
+    """Both studies, the second with each row so many times, in the cluster of the first."""
+    clustered = study.with_keywords(cluster=study.keywords.get("cluster", "visit"))
+    repeated = replace(clustered, rows=study.rows.loc[study.rows.index.repeat(times)])
+    # Random folds are dealt by row without clusters, and by cluster with them.
+    return study if study.has("given") else clustered, repeated
+
+
+@change(
+    never=COUNTS_ROWS,
+    differs={"waves": "a wave is of single rows"},
+    close=(*RULES_OF_THUMB, "calibrated"),
+)
+def copies(study, folder):
+    before, after = _repeated(study, 3)
+    return before, replace(after, copies=3)
+
+
+@change(
+    never={*COUNTS_ROWS, "unweighted", "simple", "random", "repeats"},
+    differs={
+        "plans": "a plan counts rows",
+        "waves": "a wave is of single rows",
+        "comparison": "it counts labeled rows",
+        "validation": "clusters are dealt into splits by their sizes",
+    },
+    close=(*RULES_OF_THUMB, "calibrated"),
+)
+def whole_weights(study, folder):
+    before, after = _repeated(study, study.rows["weight"])
+    return before, replace(after, rows=after.rows.assign(weight=1))
+
+
+@change(never={"unweighted"})
+def unit_of_weights(study, folder):
+    return study, _edited(study, lambda rows: rows.assign(weight=250 * rows["weight"]))
+
+
+@change(differs={"score_accuracy": "a given score has no intercept to take up the constant"})
+def constant_offset(study, folder):
+    """With a varying offset too, this is a change in the exposure's unit."""
+    constants = 2.5 * np.eye(len(study.constants))[0]
+    offsets = (*study.offsets, "unit")
+    return study, _edited(study, lambda r: r.assign(unit=2.5), offsets=offsets, constants=constants)
+
+
+@change()
+def rescaled_columns(study, folder):
+    contrasts = study.contrasts.copy()
+    contrasts[:2, 1] = -300, 12
+
+    def rescale(rows):
+        return rows.assign(a=12 * rows["a"] - 300, s=rows["s"] / 1000 + 7)
+
+    return study, _edited(study, rescale, contrasts=contrasts)
+
+
+@change(
+    never={"poisson", "random", "repeats"},
+    differs={"validation": "rows are dealt into splits by their outcomes"},
+)
+def flipped_outcome(study, folder):
+    def flip(rows):
+        flipped = {name: 1 - rows[name] for name in ("y", "score") if name in rows}
+        return rows.assign(**flipped, exposure=-rows["exposure"])
+
+    constants = np.eye(len(study.constants))[0] * study.has("gaussian")
+    return study, _edited(
+        study, flip, flipped=True, contrasts=-study.contrasts, constants=constants
+    )
+
+
+@change()
+def sparse_storage(study, folder):
+    stored = _edited(study, lambda rows: rows.astype({"flag": pd.SparseDtype(float, 0)}))
+    return study, _switched(stored, {"sas_glm._design.sampling._ENOUGH_SPARSE": 1})
+
+
+def _as_parquet(folder):
+    def store(frame):
+        path = folder / f"{len(frame)}.parquet"
+        frame.to_parquet(path, row_group_size=150)
+        return path
+
+    return store
+
+
+@change(never={"one"})
+def parquet(study, folder):
+    return study, replace(study, store=_as_parquet(folder))
+
+
+@change(never={"one"})
+def dask(study, folder):
+    def store(frame):
+        return dd.from_pandas(frame, npartitions=2, sort=False)
+
+    return study, replace(study, store=store)
+
+
+@change(never={"learner"})
+def loaded(study, folder):
+    def reopen(fit):
+        fit.save(folder / "model")
+        return sas.load(folder / "model")
+
+    return study, replace(study, reopen=reopen)
+
+
+@change()
+def large_data_shortcuts(study, folder):
+    """Thinning, single precision, short chunks and threads, forced on at a small size."""
+    switches = {
+        "sas_glm._design.sampling._thinning": lambda *_: 5,
+        "sas_glm._numerics.rank._WIDE": 1,
+        "sas_glm._sources.source._CHUNK_ROWS": 97,
+        "sas_glm._design.blocks._WORTH_A_THREAD": 0,
+    }
+    return study, _switched(study, switches)
+
+
+FACTORS = {"change": CHANGES, **OPTIONS}
+APART = {frozenset((name, level)) for name, found in CHANGES.items() for level in found.never}

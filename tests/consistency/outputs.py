@@ -1,0 +1,193 @@
+"""Every public output, as a table of numbers in the terms of the unchanged study."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+import sas_glm as sas
+
+from ..helpers import summary_value
+from .study import BINARY
+
+NOT_BINARY = {"gaussian", "poisson"}
+PENALISED = {"sparse", "completed"}
+ESTIMATE = ["estimate", "std_err", "ci_lower", "ci_upper"]
+
+
+@dataclass(frozen=True)
+class Output:
+    """`covers` names the public methods that it calls. `refused` maps levels to the error."""
+
+    compute: Callable
+    covers: tuple
+    refused: dict = field(default_factory=dict)
+
+
+OUTPUTS = {}
+
+
+def output(*covers, refused=()):
+    def register(compute):
+        errors = {level: message for levels, message in refused for level in levels}
+        OUTPUTS[compute.__name__] = Output(compute, covers, errors)
+        return compute
+
+    return register
+
+
+def _means(study, table):
+    """Means of the outcome, with their intervals."""
+    table = table.set_axis(ESTIMATE, axis=1)
+    if not study.flipped:
+        return table
+    estimate, _, lower, upper = (1 - table[name] for name in ESTIMATE)
+    return table.assign(estimate=estimate, ci_lower=upper, ci_upper=lower)
+
+
+def _points(study, values):
+    return (1 - values if study.flipped else values).to_frame("value")
+
+
+def _changes(study, table):
+    """Differences of means, or slopes."""
+    return table[["estimate", "std_err"]] * [-1 if study.flipped else 1, 1]
+
+
+def _coefficients(study, fit):
+    test = fit.t_test(study.contrasts)
+    penalized = study.contrasts @ fit.params_penalized.to_numpy() + study.constants
+    columns = {"estimate": test.effect + study.constants, "std_err": test.sd}
+    return pd.DataFrame(columns | {"penalized": penalized})
+
+
+@output("fit", "SASResult.t_test", "SASResult.params_penalized")
+def coefficients(study):
+    return _coefficients(study, study.fit)
+
+
+@output("fit_supervised")
+def supervised(study):
+    return _coefficients(study, study.supervised)
+
+
+@output("SASResult.tidy")
+def adjusted(study):
+    table = study.fit.tidy(adjust="max-z", terms=["b", "site"])
+    return _changes(study, table).assign(chance=table["pvalue_adjusted"])
+
+
+@output("SASResult.wald_test", "SASResult.wald_test_terms")
+def joint_tests(study):
+    terms = study.fit.wald_test_terms().table["statistic"].drop("Intercept")
+    terms["both"] = study.fit.wald_test("b = 0, flag = 0").statistic
+    return pd.DataFrame({"estimate": np.sqrt(terms.astype(float)), "std_err": 1.0})
+
+
+@output("SASResult.summary")
+def summary(study):
+    measure = "AUC" if study.has(*BINARY) else "R-squared"
+    labels = [f"Imputation {measure}:", f"Risk model {measure}:"]
+    return pd.DataFrame({"chance": [float(summary_value(study.fit, k)) for k in labels]}, labels)
+
+
+@output("SASResult.lambdas")
+def penalties(study):
+    return pd.Series(study.fit.lambdas).to_frame("value")
+
+
+@output("SASResult.predict")
+def predictions(study):
+    return _points(study, study.fit.predict(study.store(study.new)))
+
+
+@output("SASResult.impute")
+def imputations(study):
+    return _points(study, study.fit.impute(study.store(study.new)))
+
+
+@output("SASResult.get_prediction", "Prediction.summary_frame")
+def individual_intervals(study):
+    return _means(study, study.fit.get_prediction(study.new[:8]).summary_frame().iloc[:, :4])
+
+
+@output(refused=[(PENALISED, "needs the exact")])
+def population_intervals(study):
+    table = study.fit.get_prediction(study.new[:8]).summary_frame(interval="population")
+    return _means(study, table.iloc[:, :4])
+
+
+@output("SASResult.avg_predictions")
+def averages(study):
+    return _means(study, study.fit.avg_predictions(study.store(study.new), {"b": [-1, 1]}))
+
+
+@output("SASResult.avg_comparisons")
+def differences(study):
+    return _changes(study, study.fit.avg_comparisons(study.new, "site", ["east", "west"]))
+
+
+def _metrics(study, evaluation):
+    table = evaluation.metrics[["estimate", "std_err"]]
+    if study.flipped:
+        metric = table.index.get_level_values("metric")
+        table.loc[metric.isin(["prevalence", "mean", "calibration_intercept"]), "estimate"] *= -1
+        table.loc[metric.isin(["prevalence", "mean"]), "estimate"] += 1
+    return table
+
+
+def _thresholds(study, evaluation):
+    table = evaluation.at_thresholds(0.6 if study.flipped else 0.4).droplevel("threshold")
+    order = ["specificity", "sensitivity", "npv", "ppv"]
+    if not study.flipped:
+        order = ["sensitivity", "specificity", "ppv", "npv"]
+    return table.loc[order].reset_index(drop=True)
+
+
+@output("SASResult.evaluate", "Evaluation.metrics")
+def model_accuracy(study):
+    return _metrics(study, study.fit.evaluate())
+
+
+@output("Evaluation.at_thresholds", refused=[(NOT_BINARY, "needs a binary outcome")])
+def model_thresholds(study):
+    return _thresholds(study, study.fit.evaluate())
+
+
+@output("Evaluation.calibration")
+def model_calibration(study):
+    table = _means(study, study.fit.evaluate().calibration(3)[ESTIMATE])
+    return table[:: -1 if study.flipped else 1].reset_index(drop=True)
+
+
+@output("evaluate")
+def score_accuracy(study):
+    return _metrics(study, study.call(sas.evaluate, study.formula("score"), by="sex"))
+
+
+@output("SASResult.plan_labels", refused=[({"visits"}, "needs whole clusters")])
+def plans(study):
+    table = study.fit.plan_labels([400 * study.copies, 600 * study.copies], terms=["b"])
+    return table.reset_index(drop=True)
+
+
+@output(
+    "SASResult.select_labels",
+    refused=[({"patients", "visits"}, "cannot allow for cluster"), (PENALISED, "needs the exact")],
+)
+def waves(study):
+    wave = study.fit.select_labels(study.labeled, study.unlabeled, 60, terms=["b"])
+    chances = pd.concat([wave.labeled, wave.selected, wave.unlabeled]).groupby("visit")
+    return pd.concat([chances["label_prob"].mean(), wave.expected.loc["b"]]).to_frame("value")
+
+
+@output("compare")
+def comparison(study):
+    return sas.compare(study.fit, study.supervised).loc[["b", "flag"], [("SAS", "se_ratio")]]
+
+
+@output("cross_validate", "Validation.summary_frame")
+def validation(study):
+    found = study.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
+    return found.summary_frame()

@@ -1,0 +1,145 @@
+"""Outputs that report the same number in different forms."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+import sas_glm as sas
+
+from ..helpers import summary_value
+from .options import OPTIONS, case_id, pairwise
+from .study import BINARY, NAMES, make_study, switched_on
+
+COVERS = {
+    "SASResult": "params bse tvalues pvalues conf_int cov_params imputation_params n_labeled "
+    "n_unlabeled nobs save plot_coefficients plot_risks plot_predictions plot_tuning",
+    "Prediction": "predicted_mean se_mean conf_int",
+    "Evaluation": "plot_roc plot_calibration plot_net_benefit",
+    "Validation": "predictions plot_roc plot_calibration",
+}
+CASES = pairwise(OPTIONS, set())
+
+
+@pytest.fixture(scope="module", params=CASES, ids=case_id)
+def fitted(request):
+    study = make_study(request.param)
+    with switched_on(study):
+        yield study, study.fit
+
+
+def close(actual, expected):
+    np.testing.assert_allclose(np.asarray(actual, float), expected, rtol=1e-6, atol=1e-9)
+
+
+def test_the_forms_of_the_coefficients(fitted):
+    _, fit = fitted
+    table, test = fit.tidy(alpha=0.1), fit.t_test(np.eye(len(NAMES)))
+    for estimate in (table["estimate"], test.effect):
+        close(estimate, fit.params)
+    for se in (table["std_err"], test.sd, np.sqrt(np.diag(fit.cov_params()))):
+        close(se, fit.bse)
+    close(fit.tvalues, fit.params / fit.bse)
+    close(fit.pvalues, 2 * stats.norm.sf(abs(fit.tvalues)))
+    close(fit.conf_int(0.1), test.conf_int(0.1))
+    close(table[["ci_lower", "ci_upper"]], test.conf_int(0.1))
+    close(fit.wald_test("b = 0").statistic, fit.tvalues["b"] ** 2)
+    shown = np.array([row[1:3] for row in fit.summary().tables[1].data[1:]], float)
+    np.testing.assert_allclose(shown, np.c_[fit.params, fit.bse], atol=5.1e-5)
+
+
+def test_the_counts(fitted):
+    study, fit = fitted
+    assert (fit.n_labeled, fit.n_unlabeled) == (len(study.labeled), len(study.unlabeled))
+    assert fit.nobs == len(study.rows)
+    assert summary_value(fit, "Labeled rows:") == str(len(study.labeled))
+
+
+def test_a_patient_is_a_combination_of_coefficients(fitted):
+    study, fit = fitted
+    new = study.new[:5]
+    x = np.c_[np.ones(5), new[["a", "b", "flag"]], new["site"] == "north", new["site"] == "west"]
+    offset = new["exposure"].to_numpy() * study.has("offset")
+    prediction, test = fit.get_prediction(new), fit.t_test(x)
+    table = prediction.summary_frame()
+    close(table["linear"], test.effect + offset)
+    close(table["linear_se"], test.sd)
+    close(table["mean"], study.inverse_link(test.effect + offset))
+    close(prediction.predicted_mean, table["mean"])
+    close(prediction.se_mean, table["mean_se"])
+    close(prediction.conf_int(), table[["mean_ci_lower", "mean_ci_upper"]])
+    close(fit.predict(new), study.inverse_link(x @ fit.params_penalized + offset))
+    if not study.has("learner"):
+        w = np.c_[x, new[["s", "t"]]]
+        close(fit.impute(new), study.inverse_link(w @ fit.imputation_params + offset))
+
+
+def test_the_summary_reports_evaluate(fitted):
+    study, fit = fitted
+    label, metric = ("AUC", "auc") if study.has(*BINARY) else ("R-squared", "r2")
+    found = fit.evaluate().metrics.loc[metric, "estimate"]
+    assert summary_value(fit, f"Risk model {label}:") == f"{found:.3f}"
+
+
+def test_a_difference_is_one_of_averages(fitted):
+    study, fit = fitted
+    means = fit.avg_predictions(study.new, {"b": [0, 1]})["estimate"].to_numpy()
+    ratio = fit.avg_comparisons(study.new, "b", [0, 1], "ratio")
+    close(ratio["estimate"], means[1] / means[0])
+    if study.has("exact"):  # Other directions are not linear in what is asked.
+        close(fit.avg_comparisons(study.new, "b", [0, 1])["estimate"], means[1] - means[0])
+
+
+def test_a_plan_for_the_present_labels_gives_the_present_errors(fitted):
+    study, fit = fitted
+    if study.has("visits"):
+        pytest.skip("a tested refusal")
+    close(fit.plan_labels(fit.n_labeled)["se"], fit.bse)
+
+
+def _drawn(ax):
+    """Every coordinate of the lines and points."""
+    values = np.concatenate([np.ravel(line.get_xydata()) for line in ax.lines])
+    pyplot.close(ax.figure)
+    return values
+
+
+def _shows(ax, values):
+    drawn = _drawn(ax)
+    return all(np.isclose(drawn, value).any() for value in values)
+
+
+def test_plots_draw_the_tables(fitted):
+    study, fit = fitted
+    new, evaluation = study.new[:4], fit.evaluate()
+    assert _shows(fit.plot_coefficients(), fit.params[1:])
+    assert _shows(fit.plot_risks(new), fit.get_prediction(new).predicted_mean)
+    averages = fit.avg_predictions(study.new, {"b": [0, 1]})
+    assert _shows(fit.plot_predictions(study.new, "b", [0, 1]), averages["estimate"])
+    assert _shows(evaluation.plot_calibration(), evaluation.calibration()["estimate"])
+    if study.has("tuned"):
+        assert _shows(fit.plot_tuning("risk"), [fit.lambdas["lambda_risk"]])
+    if study.has(*BINARY):
+        benefit = evaluation.at_thresholds([0.3, 0.4]).xs("net_benefit", level="metric")
+        assert _shows(evaluation.plot_net_benefit([0.3, 0.4]), benefit["estimate"])
+        assert _shows(evaluation.plot_roc(), [0, 1])
+
+
+def test_cross_validation_scores_its_own_predictions(fitted):
+    study, _ = fitted
+    found = study.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
+    rows = found.predictions
+    assert list(rows["patient"]) == list(study.labeled.index)
+    lower = rows.sort_values("sas")[: -(len(rows) // 2)]
+    observed = np.average(lower["outcome"], weights=lower["weight"])
+    assert _shows(found.plot_calibration(2), [observed])
+    if study.has("poisson"):
+        return
+    # A squared error, written so that it holds for an outcome that is only right on average.
+    squared = rows["outcome"] ** (2 if study.has("gaussian") else 1)
+    errors = squared - 2 * rows["outcome"] * rows["sas"] + rows["sas"] ** 2
+    metric = "deviance" if study.has("gaussian") else "brier"
+    reported = found.summary_frame().loc[(metric, "sas"), "estimate"]
+    close(reported, np.average(errors, weights=rows["weight"]))
+    if study.has(*BINARY):
+        assert _shows(found.plot_roc(), [0, 1])

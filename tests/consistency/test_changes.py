@@ -1,0 +1,53 @@
+"""Each case runs every output on a study and on its changed twin."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sas_glm as sas
+
+from .changes import APART, CHANGES, CLOSE, EXACT, FACTORS
+from .options import case_id, pairwise
+from .outputs import OUTPUTS
+from .study import make_study, switched_on
+
+CASES = pairwise(FACTORS, APART)
+
+
+def compute_outputs(study, names):
+    tables = {}
+    with switched_on(study):
+        for name in names:
+            output = OUTPUTS[name]
+            if errors := [error for level, error in output.refused.items() if study.has(level)]:
+                with pytest.raises(sas.SASError, match="|".join(errors)):
+                    output.compute(study)
+            else:
+                tables[name] = output.compute(study)
+    return tables
+
+
+def largest_gap(before, after):
+    """In standard errors. Where a table has none, a tenth of each value stands in for one."""
+    assert before.shape == after.shape
+    assert np.isfinite(before.to_numpy(float)).all()
+    unit = 0.1 * before.abs().clip(lower=0.01)
+    if "std_err" in before:
+        unit = pd.DataFrame(dict.fromkeys(before, before["std_err"]))
+    if "chance" in before:
+        unit["chance"] = 0.11  # So that a third decimal may round the other way.
+    return np.max(np.abs(before.to_numpy(float) - after.to_numpy(float)) / unit.to_numpy(float))
+
+
+@pytest.mark.parametrize("case", CASES, ids=case_id)
+def test_outputs_follow_the_change(case, tmp_path):
+    change = CHANGES[case["change"]]
+    names = [name for name in OUTPUTS if name not in change.differs]
+    studies = change.apply(make_study(case), tmp_path)
+    before, after = (compute_outputs(study, names) for study in studies)
+    wrong = {}
+    for name in before:
+        allowed = CLOSE if {name, case["cov_type"]} & set(change.close) else EXACT
+        if not (gap := largest_gap(before[name], after[name])) <= allowed:
+            wrong[name] = round(float(gap), 3)
+    assert not wrong, f"differences in standard errors: {wrong}"

@@ -1,0 +1,36 @@
+"""Changing a held-out patient's data must change no fit that claims not to have seen it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sas_glm as sas
+
+from .options import OPTIONS, case_id, pairwise
+from .study import make_study, switched_on
+
+# Standardising and tuning see all rows, so a swap within the held-out ones is the change.
+CASES = pairwise(OPTIONS | {"penalties": ["fixed"], "direction": ["exact"]}, set())
+
+
+@pytest.mark.parametrize("case", CASES, ids=case_id)
+def test_cross_validation_sees_nothing_of_a_held_out_patient(case):
+    study = make_study(case)
+    with switched_on(study):
+
+        def predictions(changed):
+            found = changed.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
+            return found.predictions.set_index("patient")
+
+        before, rows = predictions(study), study.rows.copy()
+        held_out = before.index[before["split"] == 0]
+        unit = rows["visit" if study.has("rows") else "patient"]
+        theirs = unit.isin(unit[held_out])
+        # Reversing the surrogates among equal weights leaves their mean and SD as they were.
+        for _, group in rows[theirs].groupby(["weight", "reviewed"]):
+            rows.loc[group.index, "s"] = group["s"].to_numpy()[::-1]
+        after = predictions(replace(study, rows=rows))
+    models = ["sas", "supervised"]
+    np.testing.assert_allclose(after.loc[held_out, models], before.loc[held_out, models], rtol=1e-4)
+    assert not np.allclose(after.drop(held_out)["sas"], before.drop(held_out)["sas"], rtol=1e-4)
