@@ -15,7 +15,7 @@ from scipy import special
 from sklearn.metrics import roc_auc_score
 
 import sas_glm as sas
-from sas_glm._numerics import debias
+from sas_glm._estimator import debias
 
 from . import populations
 from .populations import Population

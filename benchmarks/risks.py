@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from sas_glm._numerics import debias
+from sas_glm._estimator import debias
 
 from . import populations
 from .populations import FAMILIES, solve_glm

@@ -23,7 +23,7 @@ from ppi_py import ppi_logistic_ci
 from scipy import sparse, special
 
 import sas_glm as sas
-from sas_glm._numerics.scores import ScoreBinner
+from sas_glm._measures.bins import ScoreBinner
 
 from .populations import CODES, Population, code_table
 from .runner import arguments, cases, own_table_arguments, publish

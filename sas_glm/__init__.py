@@ -6,14 +6,14 @@ import warnings as _warnings
 # reaching the user's program by way of this package.
 with _warnings.catch_warnings():
     from . import datasets
-    from ._cross_validate import cross_validate
-    from ._errors import SASError, SASWarning
-    from ._evaluate import evaluate
-    from ._fit import fit, fit_supervised
-    from ._results.compare import compare
-    from ._results.evaluation import Evaluation
-    from ._results.result import SASResult, load
-    from ._simulate import simulate
+    from ._api.compare import compare
+    from ._api.cross_validate import cross_validate
+    from ._api.evaluate import evaluate
+    from ._api.fit import fit, fit_supervised
+    from ._api.result import SASResult, load
+    from ._api.simulate import simulate
+    from ._base.errors import SASError, SASWarning
+    from ._reports.evaluation import Evaluation
 
 __version__ = "0.2.0"
 

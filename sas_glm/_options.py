@@ -1,21 +1,20 @@
 """The keywords of a fit, checked once."""
 
 import math
-import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, Literal
 
-import numpy as np
-
-from ._errors import SASError, suggestion
-from ._imports import late
-from ._numerics.estimator import Settings
-from ._numerics.families import FAMILIES, Family
-from ._numerics.learner import is_classifier
+from ._base.arguments import column_name, generator, is_real, one_of, whole_number
+from ._base.errors import SASError
+from ._base.imports import lazy_import
+from ._families.family import Family
+from ._families.registry import FAMILIES
 
 MOST_FOLDS = 50
+ROWS_PER_COLUMN = 10
+"""With this many rows for each column, "auto" takes the exact inverse."""
+
 
 STATSMODELS = {
     ("Binomial", "Logit"): "binomial",
@@ -28,6 +27,22 @@ _OTHER_NAMES = {
     **dict.fromkeys(("logit", "logistic", "binary", "bernoulli", "quasibinomial"), "binomial"),
     **dict.fromkeys(("count", "quasipoisson", "negbin", "negativebinomial"), "poisson"),
 }
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's choices. A penalty of None is tuned.
+
+    An `imputer` of None asks for the labeled-only fit.
+    """
+
+    family: Family
+    imputer: Any
+    lambda_imputation: float | None
+    lambda_risk: float | None
+    lambda_direction: float | None
+    calibrated: bool
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -130,51 +145,20 @@ def check_options(
     )
 
 
-def one_of(name: str, value: Any, allowed: Sequence[str], also: str = "") -> str:
-    if isinstance(value, str) and value in allowed:
-        return value
-    choices = ", ".join(map(repr, allowed)) + (f", or {also}" if also else "")
-    hint = suggestion(value, allowed) if isinstance(value, str) else ""
-    raise SASError(f"{name} must be one of {choices}, not {value!r}.{hint}")
+def is_exact(penalty: float | None, rows: int, columns: int) -> bool:
+    """Whether the direction is the exact inverse. A penalty of None is "auto"."""
+    return rows >= ROWS_PER_COLUMN * columns if penalty is None else penalty == 0
 
 
-def column_name(name: str, value: Any) -> None:
-    if value is not None and not isinstance(value, str):
-        raise SASError(f"{name} must be the name of a column, not {type(value).__name__}.")
-
-
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if not (
-        _is_real(value) and isinstance(value, numbers.Integral) and least <= int(value) <= most
-    ):
-        bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-        raise SASError(f"{name} must be a whole number {bounds}, not {value!r}.")
-    return int(value)
-
-
-def between(name: str, value: Any, low: float, high: float) -> float:
-    if not (_is_real(value) and low < value < high):
-        bounds = f"above {low}" if high == math.inf else f"between {low} and {high}"
-        raise SASError(f"{name} must be a number {bounds}, not {value!r}.")
-    return float(value)
-
-
-def generator(random_state: Any) -> np.random.Generator:
-    """A generator from a seed, from a generator, or from fresh entropy for None."""
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return np.random.default_rng(random_state)
-    return np.random.default_rng(whole_number("random_state", random_state, 0))
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def is_classifier(estimator: Any) -> bool:
+    return bool(lazy_import("sklearn.base").is_classifier(estimator))
 
 
 def _family(family: Any) -> Family:
     if isinstance(family, str) and (meant := _OTHER_NAMES.get(family.casefold())):
         raise SASError(f"family must be one of {list(FAMILIES)}, not {family!r}. Write {meant!r}.")
     if isinstance(family, str) or not isinstance(
-        family, late("statsmodels.genmod.families").Family
+        family, lazy_import("statsmodels.genmod.families").Family
     ):
         return FAMILIES[
             one_of("family", family, list(FAMILIES), also="a statsmodels family object")
@@ -195,7 +179,7 @@ def family_names(family: Any) -> tuple[str, str]:
 
 
 def _penalty(name: str, value: Any, tuned: str) -> float | None:
-    if _is_real(value) and 0 <= value < math.inf:
+    if is_real(value) and 0 <= value < math.inf:
         return float(value)
     one_of(name, value, (tuned,), also="a finite number of at least 0")
     return None

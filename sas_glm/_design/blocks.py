@@ -7,13 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._errors import SASError
-from .._numerics.matrix import Array
-from .._numerics.rows import Block, Sums, add_up
-from .._progress import Progress
+from .._base.arrays import Array, Sums, add_up
+from .._base.errors import SASError
+from .._base.progress import Progress
+from .._base.rows import Block
+from .._base.threads import WIDE, Value, map_in_threads
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows, Source, Task, chunk_rows
-from .._threads import WIDE, Value, spread
 from .encoding import Encoding
 from .folds import FoldRule
 from .roles import Roles
@@ -72,7 +72,7 @@ class BlockMaker:
         self, function: Callable[[Block], Sums], number: int, chunks: Iterator[RawRows]
     ) -> Sums:
         large = self.starts[-1] * len(self.origin) > _WORTH_A_THREAD
-        return add_up(spread(function, self.blocks(number, chunks), large))
+        return add_up(map_in_threads(function, self.blocks(number, chunks), large))
 
     def _split(self, rows: CleanRows, start: int) -> Iterator[Block]:
         fold = self.folds.of_unlabeled(rows, start)
@@ -126,7 +126,7 @@ class UnlabeledRows:
 
     def _over_kept(self, function: Callable[[Block], Value]) -> Iterator[Value]:
         large = self._maker.starts[-1] * len(self._maker.origin) > _WORTH_A_THREAD
-        return spread(function, self._kept, large)
+        return map_in_threads(function, self._kept, large)
 
     def _read(self, source: Source, task: Task, stage: str) -> Sums:
         maker, columns = self._maker, self._maker.reader.columns

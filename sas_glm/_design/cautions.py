@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._errors import listing
+from .._base.arrays import Array
+from .._base.errors import listing
+from .._base.rows import Labeled
 from .._formula.parsing import columns_of, variables_of
-from .._numerics.matrix import Array
-from .._numerics.rows import Labeled
 from .._sources.reader import describe_gaps
 from . import overlap
 from .design import Design

@@ -7,14 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import SASError
+from .._base.arrays import Array, Sums
+from .._base.errors import SASError
+from .._base.progress import Progress
 from .._formula.formulaic import AsFactor
 from .._formula.parsing import columns_of, match_terms, variables_of
 from .._formula.variable import Variable
-from .._numerics.matrix import Array
-from .._numerics.rows import Sums
 from .._options import Options
-from .._progress import Progress
 from .._sources.reader import CleanRows, Reader, describe_gaps
 from .._sources.source import Task, chunk_rows
 from .encoding import Encoding, LearnedVariable, build_encodings

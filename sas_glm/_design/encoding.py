@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse as sp
 
-from .._errors import SASError, listing, suggestion
+from .._base.arrays import Array
+from .._base.errors import SASError, listing, suggestion
+from .._base.matrix import Matrix
 from .._formula.formulaic import AsFactor, coding, scope_terms
 from .._formula.parsing import Formula, columns_of, required_columns, term_label, variables_of
 from .._formula.variable import State, Variable
-from .._numerics.matrix import Array, Matrix
 from .._sources.columns import Column, as_floats
 from .._sources.levels import Level, count_levels
 from .._sources.reader import CleanRows, Reader

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
-from .._numerics.families import Family
-from .._numerics.matrix import Array
+from .._base.arrays import Array
+from .._base.errors import SASError
+from .._families.family import Family
 from .._options import MOST_FOLDS
 from .._sources.levels import Level, count_levels, sort_levels
 from .._sources.reader import CleanRows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError, quoted
+from .._base.errors import SASError, quoted
 from .._formula.parsing import Formula, columns_of, parse_formula, required_columns
 from .._options import Options
 from .._sources.columns import ColumnType, common_levels, infer_type, read_levels, what_levels_hold

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._numerics.matrix import Array
-from .._numerics.rows import Sums
+from .._base.arrays import Array, Sums
 from .._sources.columns import as_floats, read_levels
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows

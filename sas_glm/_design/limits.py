@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from .._errors import SASError
+from .._base.errors import SASError
 from .._options import Options
 
 KEEPING_BYTES = 1_000_000_000

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SASError, listing, quoted
+from .._base.arrays import Array
+from .._base.errors import SASError, listing, quoted
+from .._families.family import Family
 from .._formula.formulaic import AsFactor
 from .._formula.variable import Variable
-from .._numerics.families import Family
-from .._numerics.matrix import Array
 from .._sources.columns import as_floats
 from .._sources.levels import check_spelling, count_levels
 from .._sources.reader import CleanRows

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.matrix import Array, Matrix
-from .._numerics.rows import Sums
-from .._progress import Progress
+from .._base.arrays import Array, Sums
+from .._base.matrix import Matrix
+from .._base.progress import Progress
 from .._sources.columns import as_floats
 from .._sources.memory import Memory
 from .._sources.reader import CleanRows, Reader

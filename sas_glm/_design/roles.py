@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SASError
-from .._numerics.matrix import Array
+from .._base.arrays import Array
+from .._base.errors import SASError
 from .._sources.columns import as_floats
 from .._sources.reader import CleanRows
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import SASError
+from .._base.arrays import Array
+from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
-from .._numerics.matrix import Array
 from .._sources.columns import as_floats
 from .._sources.reader import CleanRows
 from .values import Types, Values, agree, compute

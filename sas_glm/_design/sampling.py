@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import SASError
-from .._numerics.direction import is_exact
-from .._numerics.matrix import Array, weighted_gram
-from .._numerics.rank import choose_precision
-from .._numerics.rows import Block, HeldRows, Labeled, Sample, Sums
-from .._progress import Progress
+from .._base.arrays import Array, Sums
+from .._base.errors import SASError
+from .._base.matrix import weighted_gram
+from .._base.progress import Progress
+from .._base.rank import choose_precision
+from .._base.rows import Block, HeldRows, Labeled, Sample
+from .._options import is_exact
 from .._sources.memory import Memory
 from .._sources.parquet import Parquet
 from .._sources.reader import CleanRows

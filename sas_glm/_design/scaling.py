@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import SASError
-from .._numerics.matrix import Array
-from .._numerics.rank import distinct_columns, independent_columns, null_vectors
+from .._base.arrays import Array
+from .._base.errors import SASError
+from .._base.rank import distinct_columns, independent_columns, null_vectors
 
 
 @dataclass(frozen=True)

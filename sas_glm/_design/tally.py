@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
+from .._base.arrays import Array, Sums, add_up
+from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import Variable
-from .._numerics.matrix import Array
-from .._numerics.rows import Sums, add_up
 from .._sources.columns import read_ids
 from .._sources.levels import (
     MOST_LEVELS,

@@ -6,19 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
+from .._base.arrays import Array
+from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
-from .._numerics.matrix import Array
 from .._sources.columns import Column, ColumnType, as_floats, find_gaps, read_levels
-from .._sources.levels import (
-    SPELLING_REMEDY,
-    Level,
-    as_level,
-    check_text,
-    count_levels,
-    folded,
-)
+from .._sources.levels import SPELLING_REMEDY, Level, as_level, check_text, count_levels, folded
 from .._sources.reader import CleanRows
 
 Types = dict[str, ColumnType]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
+from .._base.errors import SASError
 from .formulaic import VariableText
 from .functions import KNOWN, known_name, respelling
 from .syntax import parse_code

@@ -22,8 +22,8 @@ from formulaic.parser.types import Factor, Term, Token
 from formulaic.transforms import TRANSFORMS, ContrastsRegistry, encode_contrasts
 from formulaic.utils.cast import as_columns
 
-from .._errors import SASError
-from .._numerics.matrix import Array
+from .._base.arrays import Array
+from .._base.errors import SASError
 from .syntax import tidy_code
 
 _SHAPE = 'A formula reads "outcome ~ covariates | surrogates", such as "y ~ x1 + x2 | s1".'

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import suggestion
+from .._base.errors import suggestion
 from .formulaic import AsFactor, transforms
 
 _NUMPY = ("where", "clip", "round", "nan_to_num", "select", "digitize", "array", "interp")

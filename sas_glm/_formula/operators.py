@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import warn
+from .._base.errors import warn
 
 LONGEST_REPEAT = 10_000
 _LARGEST_INTEGER = 2.0**62

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._errors import SASError
-from .._numerics.matrix import Array
+from .._base.arrays import Array
+from .._base.errors import SASError
 
 
 class Store(Protocol):

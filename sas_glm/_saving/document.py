@@ -6,14 +6,14 @@ new name beside it. To add or change a key, raise `VERSION` and migrate older do
 
 from .._design.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
 from .._design.scaling import Scaling
+from .._estimator.inference import Baseline, Exact, Penalized, Split
+from .._estimator.population import Population
+from .._estimator.steps import Estimate
+from .._families.registry import FAMILIES
 from .._formula.variable import Variable
-from .._numerics.estimator import Estimate
-from .._numerics.families import FAMILIES
-from .._numerics.inference import Baseline, Exact, Penalized, Split
-from .._numerics.lasso import Tuning
-from .._numerics.population import Population
-from .._numerics.scores import ScoreSums
-from .._results.record import Facts, Record
+from .._lasso.labeled_rows import Tuning
+from .._measures.bins import ScoreSums
+from .._model.record import Record, StudyDetails
 from .._sources.columns import ColumnType
 from .codecs import (
     COUNT,
@@ -42,8 +42,8 @@ _OWN = Codec(
     lambda own, _: list(own), lambda names, store: store.functions([*_NAMES.read(names, store)])
 )
 
-_FACTS = fields(
-    Facts,
+_STUDY = fields(
+    StudyDetails,
     {
         "formula": TEXT,
         "outcome": TEXT,
@@ -186,7 +186,7 @@ _ESTIMATE = fields(
 MODEL = fields(
     Record,
     {
-        "facts": _FACTS,
+        "facts": ("study", _STUDY),
         "covariates": ("encoding", ENCODING),
         "predictors": optional(ENCODING),
         "no_imputer": optional(TEXT),

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SASError, listing
+from .._base.arrays import Array
+from .._base.errors import SASError, listing
 from .._formula.vetting import is_safe
-from .._numerics.matrix import Array
-from .._results.record import Record
+from .._model.record import Record
 from . import version1
+from .checks import check_record
 from .codecs import COUNT, expect
-from .consistency import check_record
 from .document import ENCODING, FORMAT, MODEL, VERSION
 
 _DOCUMENT = "model.json"
@@ -101,7 +101,7 @@ def _savable(record: Record) -> Record:
     if record.predictors is None:
         return record
     if not isinstance(record.estimate.imputation, np.ndarray):
-        return record.without_imputer(f"a file cannot hold its imputer, {record.facts.imputer}")
+        return record.without_imputer(f"a file cannot hold its imputer, {record.study.imputer}")
     needed = {name for learned in record.encoding.variables for name in learned.variable.own}
     for variable in (v.variable for v in record.predictors.variables):
         if not is_safe(variable) or not needed.issuperset(variable.own):

@@ -10,17 +10,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
-from .._numerics.matrix import Array
-from .levels import (
-    DATE_REMEDY,
-    Level,
-    as_level,
-    check_order,
-    count_levels,
-    is_number,
-    not_a_number,
-)
+from .._base.arrays import Array
+from .._base.errors import SASError
+from .levels import DATE_REMEDY, Level, as_level, check_order, count_levels, is_number, not_a_number
 
 Column = Any
 """A column once read: a `pandas.Categorical` of `Level`s, or else numbers. Those are a

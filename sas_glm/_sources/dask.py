@@ -2,37 +2,18 @@
 
 import copy
 import zlib
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
-from .._imports import extra
-from .._numerics.rows import Sums, add_up
-from .._progress import Progress
+from .._base.arrays import Sums, add_up
+from .._base.errors import SASError
+from .._base.imports import import_extra
+from .._base.progress import Progress
 from .columns import ColumnType, infer_type, read_ids
 from .memory import Memory
-from .source import Task
-
-Result = TypeVar("Result")
-
-
-class _ReorderedError(SASError):
-    """A frame gave its rows in another order. `source` is the same frame, sorted."""
-
-    def __init__(self, source: "Dask") -> None:
-        super().__init__(f"{source.name} gave its rows in another order on a later pass.")
-        self.source = source
-
-
-def steadily(run: Callable[[Any], Result], unlabeled_df: Any) -> Result:
-    """Run on the rows, and once more from the start if a Dask frame turns out to need sorting."""
-    try:
-        return run(unlabeled_df)
-    except _ReorderedError as error:
-        return run(error.source)
+from .source import ReorderedError, Task
 
 
 class Dask:
@@ -41,7 +22,7 @@ class Dask:
     It is never persisted here, since workers may spill what they hold to disk.
 
     A merge gives a partition's rows in another order each time. With `ordered`, that is
-    checked, and `steadily` then starts again with each partition sorted by its content, and
+    checked, and the fit then starts again with each partition sorted by its content, and
     the rows of each `cluster` together.
     """
 
@@ -78,12 +59,12 @@ class Dask:
                     "to Parquet."
                 )
             self._sorted, self._marks = True, {}
-            raise _ReorderedError(self)
+            raise ReorderedError(self)
         progress.advance(progress.rows or 0)
         return sums
 
     def _compute(self, task: Task, columns: list[str], chunk_rows: int) -> Sums:
-        delayed = extra("dask", "dask").delayed
+        delayed = import_extra("dask", "dask").delayed
         shared = delayed(task, traverse=False)
         partitions = self.frame[[self._labels[name] for name in columns]].to_delayed()
         if self._sorted:

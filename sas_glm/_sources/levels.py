@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SASError, listing, quoted
+from .._base.errors import SASError, listing, quoted
 
 Level = str | int | float | bool
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError
-from .._imports import extra
-from .._numerics.matrix import Array
-from .._numerics.rows import Sums
-from .._progress import Progress
+from .._base.arrays import Array, Sums
+from .._base.errors import SASError
+from .._base.imports import import_extra
+from .._base.progress import Progress
 from .columns import ColumnType, infer_type
 from .source import RawRows, Task, watched
 
@@ -67,7 +66,7 @@ def stored_values(series: Any) -> Any:
     if not isinstance(series, pd.Series):
         return _from_polars(series)
     if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
-        return extra("pyarrow", "parquet").array(series).to_pandas().array
+        return import_extra("pyarrow", "parquet").array(series).to_pandas().array
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import SASError
+from .._base.errors import SASError
 from .dask import Dask
 from .memory import Memory, library
 from .parquet import Parquet
@@ -17,7 +17,7 @@ def open_source(
     data: Any, name: str, ordered: bool = False, cluster: str | None = None, indexed: bool = False
 ) -> Source:
     """`ordered` and `cluster` are as in `Dask`, and `indexed` as in `Parquet`."""
-    if isinstance(data, Dask):
+    if isinstance(data, Source):  # A fit that starts again passes back the source that it had.
         return data
     if isinstance(data, str | os.PathLike | list | tuple):
         return Parquet(data, name, indexed)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SASError, missing_column
-from .._imports import extra
-from .._numerics.rows import Sums
-from .._progress import Progress
+from .._base.arrays import Sums
+from .._base.errors import SASError, missing_column
+from .._base.imports import import_extra
+from .._base.progress import Progress
 from .columns import ColumnType, infer_type
 from .memory import stored_values
 from .parquet_files import ParquetFile, find_files
@@ -96,7 +96,7 @@ class Parquet:
 
     @contextmanager
     def _open(self, file: ParquetFile) -> Iterator[Any]:
-        parquet = extra("pyarrow.parquet", "parquet")
+        parquet = import_extra("pyarrow.parquet", "parquet")
         try:
             # A small buffer streams a row group that would not fit in memory.
             with parquet.ParquetFile(

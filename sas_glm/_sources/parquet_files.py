@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
-from .._errors import SASError
-from .._imports import extra
+from .._base.errors import SASError
+from .._base.imports import import_extra
 from .columns import MaybeNull
 
 _URI = re.compile(r"[A-Za-z][\w+.-]+:/")
@@ -41,7 +41,10 @@ def find_files(where: Any, name: str) -> list[ParquetFile]:
 
 
 def _expand(where: str, name: str) -> list[ParquetFile]:
-    arrow, dataset = extra("pyarrow.fs", "parquet"), extra("pyarrow.dataset", "parquet")
+    arrow, dataset = (
+        import_extra("pyarrow.fs", "parquet"),
+        import_extra("pyarrow.dataset", "parquet"),
+    )
     try:
         if _URI.match(where):
             filesystem, path = arrow.FileSystem.from_uri(where)
@@ -58,7 +61,7 @@ def _expand(where: str, name: str) -> list[ParquetFile]:
         if filesystem.get_file_info(root).is_file:
             return [ParquetFile(filesystem, root, _keys(root))]
         # With a schema given, this lists the files that are not hidden, and opens none.
-        schema = extra("pyarrow", "parquet").schema([])
+        schema = import_extra("pyarrow", "parquet").schema([])
         found = dataset.dataset(root, schema, "parquet", filesystem).files
         _refuse_tables(filesystem, root, found, name)
     except SASError:
@@ -94,7 +97,7 @@ def _refuse_tables(filesystem: Any, root: str, found: list[str], name: str) -> N
         for log, kind in _TABLE_LOGS.items()
         if filesystem.get_file_info(f"{table}/{log}").type.name != "NotFound"
     ]
-    beside = extra("pyarrow.fs", "parquet").FileSelector(f"{top.parent}/metadata", True)
+    beside = import_extra("pyarrow.fs", "parquet").FileSelector(f"{top.parent}/metadata", True)
     logs = [info.path for info in filesystem.get_file_info(beside)] if top.name == "data" else []
     kinds += ["Iceberg" for file in found + logs if file.endswith(".metadata.json")]
     if kinds:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._errors import SASError, listing
-from .._numerics.matrix import Array
+from .._base.arrays import Array
+from .._base.errors import SASError, listing
 from .columns import Column, ColumnType, as_floats, find_gaps, read_column, read_ids
 from .source import RawRows
 

@@ -7,11 +7,11 @@ a task on every partition and add up the results.
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
-from .._errors import SASError, missing_column
-from .._numerics.rows import Sums
-from .._progress import Progress
+from .._base.arrays import Sums
+from .._base.errors import SASError, missing_column
+from .._base.progress import Progress
 from .columns import ColumnType
 
 _CHUNK_CELLS, _CHUNK_ROWS = 12_000_000, 32_768
@@ -30,6 +30,7 @@ Task = Callable[[int, Iterator[RawRows]], Sums]
 """A function of a partition's number and its rows."""
 
 
+@runtime_checkable
 class Source(Protocol):
     """Rows that can be read any number of times, in the same order."""
 
@@ -45,6 +46,14 @@ class Source(Protocol):
     def total(
         self, task: Task, columns: list[str], chunk_rows: int, progress: Progress
     ) -> Sums: ...
+
+
+class ReorderedError(SASError):
+    """A source gave its rows in another order. From now on `source` sorts them."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(f"{source.name} gave its rows in another order on a later pass.")
+        self.source = source
 
 
 def chunk_rows(width: int) -> int:

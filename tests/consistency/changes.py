@@ -167,7 +167,7 @@ def large_data_shortcuts(study, folder):
     """Thinning, single precision, short chunks and threads, forced on at a small size."""
     switches = {
         "sas_glm._design.sampling._thinning": lambda *_: 5,
-        "sas_glm._numerics.rank._WIDE": 1,
+        "sas_glm._base.rank._WIDE": 1,
         "sas_glm._sources.source._CHUNK_ROWS": 97,
         "sas_glm._design.blocks._WORTH_A_THREAD": 0,
     }

@@ -97,7 +97,7 @@ def switched_on(study):
         warnings.simplefilter("ignore", sas.SASWarning)
         warnings.filterwarnings("error", ".*not reliable", sas.SASWarning)
         # The guided index is solved roughly, so it would keep a trace of where it started.
-        patch.setattr("sas_glm._numerics.guided._INDEX_TOLERANCE", 1e-6)
+        patch.setattr("sas_glm._estimator.guided._INDEX_TOLERANCE", 1e-6)
         for path, value in study.switches.items():
             patch.setattr(path, value)
         yield
@@ -110,7 +110,7 @@ def make_study(case):
         keywords |= OPTIONS[name][case[name]]
     rows = _patients(levels, np.random.default_rng(0))
     # A fit to so few columns completes its direction only if it thinks the rows too few.
-    few_rows = {"sas_glm._numerics.direction.ROWS_PER_COLUMN": 1000}
+    few_rows = {"sas_glm._options.ROWS_PER_COLUMN": 1000}
     return Study(
         levels,
         _in_order(rows, levels),

@@ -6,7 +6,7 @@ import pytest
 
 import sas_glm as sas
 from sas_glm._design.folds import FoldRule, stratified_folds
-from sas_glm._numerics.families import FAMILIES
+from sas_glm._families.registry import FAMILIES
 from sas_glm._sources.reader import CleanRows
 
 from ..helpers import MIXED, NUMERIC, assert_same, cohort, quietly

@@ -1,0 +1,1 @@
+"""The public functions and the result. They join the stages, and compute little."""

@@ -1,0 +1,168 @@
+"""Results side by side."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import SASError, warn
+from .._design.outcome import YES
+from .._estimator.inference import Penalized
+from .._options import STATSMODELS, family_names
+from .result import SASResult
+
+_MODEL_FAMILIES = {
+    **dict.fromkeys(("OLS", "WLS", "GLS"), "gaussian"),
+    "Logit": "binomial",
+    "Probit": "probit",
+    "Poisson": "poisson",
+}
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """What decides whether two fits estimate the same thing, and as honestly.
+
+    Attributes:
+        event: The outcome's level that is modelled, where it has levels.
+        weighting: Whether it has `weights` and `label_prob`. statsmodels' could be either.
+        robust: Whether the standard errors allow for any weights.
+    """
+
+    outcome: str
+    event: str | None
+    family: str
+    weighted: bool
+    clustered: bool
+    weighting: tuple[bool, bool] | None = None
+    robust: bool = True
+    penalized: bool = False
+
+
+def compare(*results: Any, **named: Any) -> pd.DataFrame:
+    """Put fits side by side, with what each gains over a baseline.
+
+    The baseline is the first fit that used no unlabeled rows, or else the first fit. All
+    must have the same outcome and family, and the same kinds of weight.
+
+    Args:
+        *results: Fits from this package, or from statsmodels' formula interface.
+        **named: The same, under names of your choice.
+
+    Returns:
+        One row for each coefficient, and columns (fit, quantity). Each fit has
+        ``estimate`` and ``std_err``. All but the baseline also have ``se_ratio``, their
+        standard error over the baseline's, and ``extra_labels``: how many more labels
+        than they used the baseline would need to match them.
+
+        A penalised direction's standard errors are of another kind. Where either fit has
+        one, a fit with surrogates is set against ``se_supervised``, not a labels-only baseline:
+        what the baseline's labels would give along that fit's own direction. Other pairs
+        that differ in their direction or their clustering get NaN, with a warning, as does
+        a weighted statsmodels fit without a robust ``cov_type``.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_total=5000, p=5, q=1)
+        >>> both = sas.fit(data.formula, data.labeled, data.unlabeled)
+        >>> alone = sas.fit_supervised(data.formula, data.labeled)
+        >>> bool((sas.compare(both, alone)["SAS", "se_ratio"] < 1).all())
+        True
+    """
+    fits: dict[str, Any] = {}
+    for position, fit in enumerate(results, 1):
+        name = fit._record.method if isinstance(fit, SASResult) else "statsmodels"
+        fits[f"{name} {position}" if name in fits or name in named else name] = fit
+    fits |= named
+    if len(fits) < 2 or not all(
+        isinstance(getattr(fit, "bse", None), pd.Series) for fit in fits.values()
+    ):
+        raise SASError(
+            "compare needs two or more fits with named coefficients, as separate arguments."
+        )
+    kinds = {name: _kind(fit) for name, fit in fits.items()}
+
+    def distinct(field: str) -> set[Any]:
+        return {getattr(kind, field) for kind in kinds.values()} - {None}
+
+    for what, field in (("families", "family"), ("outcomes", "outcome"), ("events", "event")):
+        if len(found := distinct(field)) > 1:
+            raise SASError(f"Fits of different {what} cannot be compared: {sorted(found)}.")
+    if len(distinct("weighted")) > 1 or len(distinct("weighting")) > 1:
+        raise SASError(
+            "A weighted fit cannot be compared with an unweighted one, as they describe "
+            "different populations. Give every fit the same label_prob and weights."
+        )
+    first = min(fits, key=lambda name: getattr(fits[name], "n_unlabeled", 0) > 0)
+    baseline, columns = fits[first], {}
+    for name, fit in fits.items():
+        columns[name, "estimate"], columns[name, "std_err"] = fit.params, fit.bse
+        if name == first:
+            continue
+        against, ours, theirs = baseline.bse, kinds[name], kinds[first]
+        has_surrogates = getattr(fit, "n_unlabeled", 0) and not getattr(baseline, "n_unlabeled", 0)
+        if ours.clustered != theirs.clustered:
+            against = _no_ratio(name, first, "allows for clusters")
+        elif ours.robust != theirs.robust:
+            against = _no_ratio(name, first, "has a cov_type that allows for its weights")
+        elif has_surrogates and (ours.penalized or theirs.penalized):
+            against = columns[name, "se_supervised"] = _labeled_only_se(fit, _labels(baseline))
+            against = against.where(against.index.isin(baseline.bse.index))
+        elif ours.penalized != theirs.penalized:
+            against = _no_ratio(name, first, "has the exact direction")
+        columns[name, "se_ratio"] = ratio = fit.bse / against
+        columns[name, "extra_labels"] = _labels(baseline) / ratio**2 - _labels(fit)
+    return pd.concat(columns, axis=1, sort=False)
+
+
+def _no_ratio(name: str, baseline: str, what: str) -> float:
+    warn(
+        f"Only one of {name} and {baseline} {what}, so the other's standard errors may be too "
+        "small. Their se_ratio and extra_labels are NaN."
+    )
+    return np.nan
+
+
+def _labeled_only_se(fit: SASResult, labels: float) -> "pd.Series[float]":
+    record = fit._record
+    variance = record.project(np.eye(len(record.names)), labeled_only=True).variance
+    return pd.Series(np.sqrt(variance / labels), record.names)
+
+
+def _kind(fit: Any) -> _Kind:
+    if isinstance(fit, SASResult):
+        study, penalized = fit._record.study, isinstance(fit._record.estimate.inference, Penalized)
+        weighting = study.weights is not None, study.label_prob is not None
+        described = _spelled(study.outcome), _event(study.event), study.family, any(weighting)
+        return _Kind(*described, bool(study.cluster), weighting, penalized=penalized)
+    model = fit.model
+    family = _MODEL_FAMILIES.get(type(model).__name__, type(model).__name__)
+    if hasattr(model, "family"):
+        family = STATSMODELS.get(names := family_names(model.family), " ".join(names))
+    weights = [getattr(model, name, None) for name in ("var_weights", "freq_weights")]
+    if type(model).__name__ in ("WLS", "GEE"):
+        weights = [model.weights]
+    weighted = any(np.ptp(values) > 0 for values in weights if values is not None)
+    outcome, event = model.endog_names, None
+    if not isinstance(outcome, str):
+        # Of a factor's two columns, "y[no]" and "y[yes]", statsmodels models the first.
+        outcome, _, event = outcome[0].removesuffix("]").rpartition("[")
+    cov_type = getattr(fit, "cov_type", "nonrobust")
+    clustered = cov_type == "cluster" or hasattr(model, "cov_struct")
+    robust = not weighted or cov_type != "nonrobust"
+    return _Kind(_spelled(outcome), _event(event), family, weighted, clustered, robust=robust)
+
+
+def _spelled(outcome: str) -> str:
+    """An outcome's label, without the spaces and quoting in which formula libraries differ."""
+    return re.sub(r"^Q\((.*)\)$", r"\1", re.sub(r"[ '\"`]", "", outcome))
+
+
+def _event(level: str | None) -> str | None:
+    return "1" if str(level).casefold() in YES else level or None
+
+
+def _labels(fit: Any) -> float:
+    return float(getattr(fit, "n_labeled", fit.nobs))

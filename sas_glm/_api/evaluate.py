@@ -1,0 +1,236 @@
+"""The accuracy of any given score, from a few labels and the surrogates."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from .._base.arguments import between, column_name
+from .._base.arrays import Array, Sums
+from .._base.errors import SASError, listing, quoted, warn
+from .._base.progress import Progress
+from .._base.rows import Block, Sample
+from .._base.threads import own_threads
+from .._design.cautions import FEW_CLUSTERS, FEW_ROWS, cautions_on_rows
+from .._design.design import Design, build_design, sample_rows
+from .._design.encoding import Encoding, level_positions
+from .._design.inputs import Inputs, open_inputs
+from .._design.sampling import prepare
+from .._design.values import compute_levels, compute_number
+from .._estimator.imputation import Imputation
+from .._estimator.steps import fit_imputer
+from .._families.family import Family
+from .._families.noise import fit_noise
+from .._formula.parsing import Formula
+from .._formula.variable import Variable
+from .._lasso.labeled_rows import null_coef
+from .._measures.bins import ScoreBinner
+from .._measures.from_bins import Accuracy
+from .._options import Options, Settings, check_options
+from .._reports.evaluation import Evaluation
+from .._sources.reader import CleanRows
+from .calling import caller_scope, restart_if_reordered
+
+_MOST_GROUPS = 100
+
+
+def evaluate(
+    formula: str,
+    labeled_df: Any,
+    unlabeled_df: Any = None,
+    *,
+    by: str | None = None,
+    alpha: float = 0.05,
+    family: Any = "binomial",
+    n_folds: int = 5,
+    folds: str | None = None,
+    random_state: int | np.random.Generator | None = 0,
+    missing: Literal["drop", "raise"] = "drop",
+    label_prob: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    imputer: Any = "lasso",
+    progress: bool | Literal["auto"] = "auto",
+) -> Evaluation:
+    """Measure a score's accuracy on all rows, of which only some need be labeled.
+
+    The score may be a published calculator, a phenotyping algorithm, or a saved model's
+    predictions at a new site. It must not have been fitted to these labels: for that, use
+    `SASResult.evaluate`. The other arguments are those of `fit`.
+
+    Args:
+        formula: ``"outcome ~ score | surrogates"``. The surrogates are optional. An
+            ``offset(...)`` is added to the score's link, so a rate becomes a count.
+        by: A column, in both frames, whose groups are each evaluated.
+        alpha: One minus the intervals' level.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_labeled=300, n_total=3000, p=3, q=1)
+        >>> found = sas.evaluate("y ~ x1 | s1", data.labeled, data.unlabeled)
+        >>> list(found.metrics.index[:2])
+        ['prevalence', 'auc']
+    """
+    column_name("by", by)
+    between("alpha", alpha, 0, 1)
+    options = check_options(
+        family=family,
+        n_folds=n_folds,
+        folds=folds,
+        random_state=random_state,
+        missing=missing,
+        label_prob=label_prob,
+        weights=weights,
+        cluster=cluster,
+        imputer=imputer,
+        progress=progress,
+    )
+    grouping = None if by is None else Variable(f"C({quoted(by)})", (by,), "_f0(_x0)", ("C",))
+    rewrite = partial(_for_the_imputer, options.family, grouping)
+    scope = caller_scope()
+
+    def run(rows: Any) -> Evaluation:
+        inputs = open_inputs(formula, labeled_df, rows, options, scope, rewrite)
+        return Evaluation(_accuracies(inputs, options, grouping), by, alpha)
+
+    return restart_if_reordered(run, unlabeled_df)
+
+
+def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> dict[Any, Accuracy]:
+    with Progress(options.progress) as bar:
+        design = build_design(inputs, options, bar)
+        scorer = _Scorer(options.family, design.predictors, grouping)
+        seen = scorer(sample_rows(inputs, design.rows, design.tallies[1], scorer.variables, bar))
+        with own_threads(design.predictors.width, options.imputer):
+            prepared = prepare(design, options.seeds[0], bar, scorer)
+            for note in cautions_on_rows(design, prepared) + _thin_groups(design, scorer):
+                warn(note)
+            sample, shift = prepared.sample, prepared.scaling.shift
+            imputation = _impute(sample, options.settings(options.seeds[0]))
+            binners = _binners(sample, imputation, seen, len(scorer.groups), shift)
+            sums = sample.total(partial(_group_sums, imputation, binners, shift), "Evaluating")
+    found = {}
+    for i, (name, binner) in enumerate(zip(scorer.groups, binners, strict=True)):
+        own = {key: value for (group, key), value in sums.items() if group == i}
+        found[name] = Accuracy.of(options.family, binner.finish(own), shift)
+    return found
+
+
+def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula) -> Formula:
+    """Give the imputer the score on the link's scale too, and the groups."""
+    if len(formula.covariates) != 1 or len(formula.covariates[0]) != 1:
+        raise SASError(
+            'evaluate takes one score, as in "y ~ score | s1 + s2". Put any other columns that '
+            "help to impute the outcome after the '|'."
+        )
+    ((score,),) = formula.covariates
+    if grouping and set(grouping.columns) & set(formula.outcome.columns):
+        raise SASError("by cannot be the outcome.")
+    linked = replace(score.then(partial(_finite_link, family)), label=f"the link of {score.label}")
+    extra = [] if family.name == "gaussian" else [(linked,)]
+    extra += [(grouping,)] if grouping and (grouping,) not in formula.surrogates else []
+    return replace(formula, surrogates=extra + formula.surrogates)
+
+
+def _finite_link(family: Family, score: Any) -> Array:
+    if np.asarray(score).dtype.kind not in "fiub":
+        raise ValueError("a score must be numbers; write a flag as I(score == 'yes')")
+    return family.link(np.clip(np.asarray(score, float), 1e-4, 1 - 1e-4 if family.binary else None))
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    """Gives each row's score, the score's link and the group's number, as three columns."""
+
+    family: Family
+    encoding: Encoding
+    grouping: Variable | None
+
+    @property
+    def variables(self) -> list[Variable]:
+        used = [learned.variable for learned in self.encoding.variables[:1] + self.encoding.offsets]
+        return used + ([self.grouping] if self.grouping else [])
+
+    @property
+    def groups(self) -> tuple[Any, ...]:
+        found = (v.levels for v in self.encoding.variables if v.variable == self.grouping)
+        levels = next(found, None) or (None,)
+        if len(levels) > _MOST_GROUPS:
+            raise SASError(f"by has {len(levels):,} groups, and the limit is {_MOST_GROUPS}.")
+        return levels
+
+    def __call__(self, rows: CleanRows) -> Array:
+        first, types = self.encoding.variables[0], self.encoding.types
+        score = compute_number(first.variable, rows, types, first.state)
+        with np.errstate(all="ignore"):
+            linear = self.family.link(score) + self.encoding.offset(rows)
+        if self.encoding.offsets:
+            if np.isnan(linear).any():
+                raise SASError(f"With an offset, {first.variable.label} must be a risk or a rate.")
+            score = self.family.mean(linear)
+        group = np.zeros(rows.size)
+        if self.grouping is not None:
+            levels = compute_levels(self.grouping, rows, types)
+            group = level_positions(self.grouping.label, levels, self.groups, rows.source)
+        return np.column_stack([score, linear, group])
+
+
+def _thin_groups(design: Design, scorer: _Scorer) -> list[str]:
+    if scorer.grouping is None:
+        return []
+    group, y, size = scorer(design.rows)[:, 2].astype(int), design.y, len(scorer.groups)
+    counts, what = np.bincount(group, minlength=size), "rows"
+    if scorer.family.binary:
+        events, what = np.bincount(group, y, size), "events, or non-events,"
+        counts = np.minimum(events, counts - events)
+    checks = [(counts, FEW_ROWS, what, "lean on the imputation, and their intervals may be")]
+    if (cluster := design.rows.cluster) is not None:
+        clusters = np.array([len(np.unique(cluster[group == i])) for i in range(size)])
+        checks.append((clusters, FEW_CLUSTERS, "clusters", "have intervals that may be far"))
+    notes = []
+    for found, enough, unit, effect in checks:
+        thin = [f"{k!r} ({n:.0f})" for k, n in zip(scorer.groups, found, strict=True) if n < enough]
+        if thin:
+            notes.append(
+                f"Fewer than {enough} labeled {unit} inform the groups {listing(thin)}. Their "
+                f"measures {effect} too narrow."
+            )
+    return notes
+
+
+def _impute(sample: Sample, settings: Settings) -> Imputation:
+    """With every row labeled, no imputation has any effect, so none is fitted."""
+    left_out = [(k,) for k in range(sample.n_folds)]
+    if sample.unlabeled_sizes.any():
+        return fit_imputer(sample, settings, list(left_out))
+    flat = null_coef(settings.family, sample.labeled)
+    return Imputation(settings.family, dict.fromkeys(left_out, flat))
+
+
+def _binners(
+    sample: Sample, imputation: Imputation, seen: Array, groups: int, shift: float
+) -> list[ScoreBinner]:
+    """In each group, a bin for each of the scores `seen`."""
+    labeled, imputed = sample.labeled, imputation.out_of_fold(sample)
+    noise = fit_noise(imputation.family, labeled, imputed)
+    scores = np.asarray(labeled.carried)[:, 0] - shift
+    members = (seen[:, 2] == i for i in range(groups))
+    edges = (np.unique(seen[rows if rows.any() else ..., 0] - shift) for rows in members)
+    return [ScoreBinner.of(noise, labeled, imputed, scores, own) for own in edges]
+
+
+def _group_sums(
+    imputation: Imputation, binners: list[ScoreBinner], shift: float, block: Block
+) -> Sums:
+    (imputed,) = imputation.means(block, [(block.fold,)])
+    score, linear, group = np.asarray(block.carried).T
+    sums: Sums = {}
+    for i in np.unique(group).astype(int).tolist():
+        rows = np.flatnonzero(group == i)
+        with np.errstate(invalid="ignore"):
+            own = binners[i].sums(
+                block[rows], imputed[rows], score[rows] - shift, linear[rows] - shift
+            )
+        sums |= {(i, key): value for key, value in own.items()}
+    return sums

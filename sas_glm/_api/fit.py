@@ -1,0 +1,252 @@
+"""The two calls that fit a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .._base.errors import SASError, warn
+from .._base.progress import Progress
+from .._base.threads import own_threads
+from .._design.cautions import cautions
+from .._design.design import Design, build_design
+from .._design.inputs import open_inputs
+from .._design.sampling import Prepared, prepare
+from .._estimator.debias import ConfoundedFoldError
+from .._estimator.steps import Estimate, combine_repeats, estimate
+from .._model.record import Record, StudyDetails
+from .._options import Options, check_options
+from .._sources.memory import Memory
+from .calling import caller_scope, restart_if_reordered
+from .diagnosis import diagnose, imputation_accuracy
+from .result import SASResult
+
+
+def fit(
+    formula: str,
+    labeled_df: Any,
+    unlabeled_df: Any = None,
+    *,
+    family: Any = "binomial",
+    n_folds: int = 5,
+    folds: str | None = None,
+    random_state: int | np.random.Generator | None = 0,
+    lambda_imputation: float | Literal["cv"] = "cv",
+    lambda_risk: float | Literal["cv"] = "cv",
+    lambda_direction: float | Literal["auto"] = "auto",
+    unpenalized: Sequence[str] = (),
+    cov_type: Literal["calibrated", "paper"] = "calibrated",
+    missing: Literal["drop", "raise"] = "drop",
+    label_prob: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    imputer: Any = "lasso",
+    n_repeats: int = 1,
+    progress: bool | Literal["auto"] = "auto",
+) -> SASResult:
+    """Fit a risk model from a few labeled rows and many rows with surrogates.
+
+    Args:
+        formula: ``"outcome ~ covariates | surrogates"``. The surrogates help to impute
+            the outcome, and never enter the risk model. A term ``offset(...)`` among
+            the covariates is a known part of both models' linear predictors.
+        labeled_df: A pandas or Polars frame of the rows whose outcome is known.
+        unlabeled_df: The other rows: a frame, Parquet (a path, glob, URI or list), or a
+            Dask DataFrame. An outcome column in it is never used. If it is omitted, the
+            unlabeled rows are those of ``labeled_df`` whose outcome is missing.
+        family: ``"binomial"``, ``"probit"``, ``"gaussian"``, ``"poisson"``, or the
+            matching statsmodels family object.
+        n_folds: The number of folds, at least 3, for cross-fitting and tuning.
+        folds: A column, in both frames, that gives each row's fold. It overrides ``n_folds``.
+        random_state: The seed of the folds, and of an imputer that has none.
+        lambda_imputation: The imputation lasso's penalty, for the mean loss on
+            standardised columns, or ``"cv"`` to cross-validate it.
+        lambda_risk: The risk lasso's penalty, likewise.
+        lambda_direction: The debiasing direction's penalty; 0 is the exact inverse.
+            ``"auto"`` is 0 given ten rows for each column, and is tuned otherwise.
+        unpenalized: Terms that neither lasso shrinks.
+        cov_type: ``"calibrated"`` corrects the paper's variance for small samples, and
+            ``"paper"`` does not. The estimates are the same.
+        missing: ``"drop"`` drops incomplete rows with a warning, and ``"raise"`` refuses them.
+        label_prob: A column, in both frames, with each row's known chance of being
+            labeled. Without it the labeled rows must be a simple random sample.
+        weights: A column, in both frames, of sampling weights. The target is then the GLM
+            in the population that the weighted rows stand for.
+        cluster: A column, in both frames. Rows that share a value may be dependent.
+        imputer: ``"lasso"``, the paper's; ``"guided"``, which gives more accurate risks
+            when the surrogates follow from the outcome; ``"relaxed"``; or a scikit-learn
+            estimator, which is cloned and given the standardised covariates and surrogates.
+        n_repeats: How many splits into folds to average over.
+        progress: Whether to show a bar. ``"auto"`` shows one after two seconds, in a
+            terminal or notebook.
+
+    Raises:
+        SASError: If the input is ambiguous or impossible.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_labeled=300, n_total=3000, p=3, q=1)
+        >>> res = sas.fit("y ~ x1 + x2 + x3 | s1", data.labeled, data.unlabeled)
+        >>> list(res.params.index)
+        ['Intercept', 'x1', 'x2', 'x3']
+        >>> res.get_prediction(data.unlabeled.head()).summary_frame().shape
+        (5, 7)
+    """
+    options = check_options(
+        family=family,
+        n_folds=n_folds,
+        folds=folds,
+        random_state=random_state,
+        lambda_imputation=lambda_imputation,
+        lambda_risk=lambda_risk,
+        lambda_direction=lambda_direction,
+        unpenalized=unpenalized,
+        cov_type=cov_type,
+        missing=missing,
+        label_prob=label_prob,
+        weights=weights,
+        cluster=cluster,
+        imputer=imputer,
+        n_repeats=n_repeats,
+        progress=progress,
+    )
+    scope = caller_scope()
+    return restart_if_reordered(
+        lambda rows: _fit(formula, labeled_df, rows, options, scope), unlabeled_df
+    )
+
+
+def fit_supervised(
+    formula: str,
+    labeled_df: Any,
+    *,
+    family: Any = "binomial",
+    n_folds: int = 5,
+    folds: str | None = None,
+    random_state: int | np.random.Generator | None = 0,
+    lambda_risk: float | Literal["cv"] = "cv",
+    lambda_direction: float | Literal["auto"] = "auto",
+    unpenalized: Sequence[str] = (),
+    cov_type: Literal["calibrated", "paper"] = "calibrated",
+    missing: Literal["drop", "raise"] = "drop",
+    label_prob: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    n_repeats: int = 1,
+) -> SASResult:
+    """Fit the lasso on the labeled rows alone, and debias it: the paper's comparator.
+
+    It is the estimator of `fit` with every row labeled, and its keywords mean the same.
+    The part of the formula after ``|`` is ignored. With ``label_prob``, each row is
+    weighted by its inverse.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_labeled=300, n_total=3000, p=3, q=1)
+        >>> sas.fit_supervised(data.formula, data.labeled).n_unlabeled
+        0
+    """
+    options = check_options(
+        supervised=True,
+        family=family,
+        n_folds=n_folds,
+        folds=folds,
+        random_state=random_state,
+        lambda_risk=lambda_risk,
+        lambda_direction=lambda_direction,
+        unpenalized=unpenalized,
+        cov_type=cov_type,
+        missing=missing,
+        label_prob=label_prob,
+        weights=weights,
+        cluster=cluster,
+        n_repeats=n_repeats,
+    )
+    return _fit(formula, labeled_df, None, options, caller_scope())
+
+
+def _fit(
+    formula: str, labeled_df: Any, unlabeled_df: Any, options: Options, scope: Mapping[str, Any]
+) -> SASResult:
+    if options.folds is not None and len(options.seeds) > 1:
+        raise SASError(
+            "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
+        )
+    notes: list[str] = []
+    estimates: list[Estimate] = []
+    accuracies = []
+    with Progress(options.progress) as progress:
+        inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
+        design = build_design(inputs, options, progress)
+        for seed in options.seeds:
+            with own_threads(design.predictors.width, options.imputer):
+                prepared = prepare(design, seed, progress)
+                if not estimates:
+                    notes += cautions(design, prepared)
+                    for note in notes:
+                        warn(note)
+                split, accuracy = _estimate(design, prepared, seed)
+            estimates.append(split)
+            accuracies.append(accuracy)
+            scaling = prepared.scaling
+            del prepared
+    pooled, accuracy = combine_repeats(estimates), float(np.mean(accuracies))
+    for note in diagnose(design, scaling, pooled, accuracy):
+        notes.append(note)
+        warn(note)
+    record = Record(
+        study=_describe_study(formula, design, accuracy, progress.reads, notes),
+        encoding=design.covariates,
+        predictors=design.predictors,
+        no_imputer=None,
+        surrogate_names=design.predictors.names[design.covariates.width :],
+        scaling=scaling,
+        estimate=pooled,
+    )
+    if options.supervised:
+        record = record.without_imputer("it was fitted to the labeled rows alone")
+    return SASResult(record)
+
+
+def _estimate(design: Design, prepared: Prepared, seed: int) -> tuple[Estimate, float]:
+    """The fit on one split, and its imputation's accuracy."""
+    try:
+        split, imputed = estimate(prepared.sample, design.options.settings(seed))
+    except ConfoundedFoldError as error:
+        name = np.array(design.predictors.names)[prepared.scaling.keep][error.column]
+        remedy = "Use folds that cut across it, or leave it out of the formula."
+        if design.options.cluster is not None and design.options.folds is None:
+            remedy = "It belongs to too few clusters. Leave it out, or merge it with others."
+        raise SASError(
+            f"{name} cannot be told apart from the folds: it varies in one fold only. {remedy}"
+        ) from None
+    return split, imputation_accuracy(design.options.family, prepared.sample.labeled, imputed)
+
+
+def _describe_study(
+    formula: str, design: Design, accuracy: float, passes: int, notes: list[str]
+) -> StudyDetails:
+    options, (labeled, unlabeled) = design.options, design.tallies
+    named = isinstance(options.imputer, str | None)
+    return StudyDetails(
+        formula=formula,
+        outcome=design.inputs.formula.outcome.label,
+        family=options.family.name,
+        event=design.event,
+        n_events=int(design.y.sum()) if options.family.binary else None,
+        n_labeled=labeled.kept,
+        n_unlabeled=unlabeled.kept,
+        n_dropped=sum(tally.rows - tally.kept for tally in design.tallies),
+        n_folds=design.folds.count,
+        n_repeats=len(options.seeds),
+        cov_type=options.cov_type,
+        imputer=options.imputer if named else type(options.imputer).__name__,
+        label_prob=options.label_prob,
+        weights=options.weights,
+        cluster=options.cluster,
+        n_labeled_clusters=len(np.unique(labeled.runs)),
+        partly_labeled=bool(np.isin(labeled.runs, unlabeled.runs).any()),
+        accuracy=accuracy,
+        passes=0 if isinstance(design.inputs.unlabeled, Memory) else passes,
+        notes=notes,
+    )

@@ -1,0 +1,464 @@
+"""The object that a fit returns. Each method hands its work to an earlier stage."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.arguments import whole_number
+from .._base.errors import SASError
+from .._base.imports import lazy_import
+from .._model import new_rows
+from .._model.record import Record
+from .._planning import how_many, waves
+from .._plots import of_fits
+from .._reports import averages
+from .._reports.coefficients import Coefficients, Terms, adjust_table, exponentiate_table
+from .._reports.evaluation import Evaluation, evaluate_record
+from .._reports.prediction import Prediction
+from .._saving import files
+from .._sources.memory import Memory
+from .._sources.opening import as_frame, open_new_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+# These two import statsmodels, which is slow, so they wait until they are used.
+_SUMMARY, _HYPOTHESES = "sas_glm._reports.summary", "sas_glm._reports.hypotheses"
+
+
+class SASResult:
+    """A fitted model, as `fit`, `fit_supervised` and `load` return it.
+
+    Coefficients are on the scale of the user's columns, and are NaN for a column that
+    is not estimable. Wherever a method takes ``terms``, it is a list of terms
+    (``"smoking"``) or of single columns (``"smoking[T.never]"``). ``new_df`` may be a
+    frame, a dict or Series for one patient, Parquet, or a Dask DataFrame.
+    """
+
+    __module__ = "sas_glm"
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._coefficients = Coefficients(record)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SASResult: {self._record.study.outcome} on {len(self._record.names):,} columns, "
+            f"{self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows>"
+        )
+
+    def _column(self, name: str) -> "pd.Series[float]":
+        return self._coefficients.table()[name].rename(None)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The debiased coefficients."""
+        return self._column("estimate")
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """The standard errors of `params`."""
+        return self._column("std_err")
+
+    @property
+    def tvalues(self) -> "pd.Series[float]":
+        """The z statistics, ``params / bse``."""
+        return self._column("z")
+
+    @property
+    def pvalues(self) -> "pd.Series[float]":
+        """Two-sided p-values, from the normal distribution."""
+        return self._column("pvalue")
+
+    @property
+    def params_penalized(self) -> "pd.Series[float]":
+        """The risk lasso's coefficients β̂, which `predict` uses."""
+        record = self._record
+        return pd.Series(
+            record.scaling.restore(record.estimate.risk, len(record.names)), record.names
+        )
+
+    @property
+    def imputation_params(self) -> "pd.Series[float] | None":
+        """The imputation lasso's coefficients γ̂, or None if there was no such lasso."""
+        record = self._record
+        if not isinstance(record.estimate.imputation, np.ndarray):
+            return None
+        names = record.names + record.surrogate_names
+        return pd.Series(record.scaling.restore(record.estimate.imputation, len(names)), names)
+
+    @property
+    def lambdas(self) -> dict[str, float]:
+        """The penalties used, under the names of their keywords in `fit`."""
+        return {f"lambda_{step}": t.penalty for step, t in self._record.estimate.tunings.items()}
+
+    @property
+    def n_labeled(self) -> int:
+        """The number of labeled rows used."""
+        return self._record.study.n_labeled
+
+    @property
+    def n_unlabeled(self) -> int:
+        """The number of unlabeled rows used."""
+        return self._record.study.n_unlabeled
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, labeled or not."""
+        return self.n_labeled + self.n_unlabeled
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for `params`, in columns 0 and 1."""
+        table = self._coefficients.table(alpha=alpha)
+        return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        names = self._record.names
+        covariance = self._record.project(np.eye(len(names)), joint=True).variance
+        return pd.DataFrame(covariance, index=names, columns=names)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        terms: Terms = None,
+        sort: str | None = None,
+        max_rows: int | None = 60,
+    ) -> "Summary":
+        """A statsmodels summary. Print it, or call ``as_html()`` or ``as_latex()``.
+
+        Args:
+            alpha: One minus the intervals' level.
+            terms: Show only these.
+            sort: ``"pvalue"``, ``"estimate"`` or ``"name"``. The default is the model's order.
+            max_rows: The most coefficients to show, or None for all. A note counts
+                any that are left out.
+        """
+        if max_rows is not None:
+            max_rows = whole_number("max_rows", max_rows, 1)
+        if terms is None and sort is None:
+            terms = self._record.names[:max_rows]
+        return lazy_import(_SUMMARY).summarize(
+            self._record, self._coefficients.table(terms, alpha), alpha, sort, max_rows
+        )
+
+    def tidy(
+        self,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        adjust: str | None = None,
+        *,
+        terms: Terms = None,
+    ) -> pd.DataFrame:
+        """The coefficients as a DataFrame, one to a row.
+
+        Args:
+            alpha: One minus the intervals' level.
+            exponentiate: Give odds ratios (binomial) or rate ratios (poisson).
+                ``std_err`` stays on the log scale.
+            adjust: Add ``pvalue_adjusted``, over the rows of this table: ``"holm"``,
+                ``"fdr_bh"`` (or ``"bh"``) for Benjamini–Hochberg, or ``"max-z"``, which uses
+                the estimates' correlation and also makes the intervals simultaneous.
+            terms: Include only these.
+
+        Returns:
+            Columns ``estimate``, ``std_err``, ``z``, ``pvalue``, ``ci_lower`` and
+            ``ci_upper``, all debiased, and ``penalized``.
+        """
+        table = self._coefficients.table(terms, alpha)
+        if adjust is not None:
+            adjust_table(self._record, table, adjust, alpha)
+        if exponentiate:
+            exponentiate_table(self._record, table)
+        return table
+
+    def predict(self, new_df: Any) -> "pd.Series[float]":
+        """The point prediction g(β̂ᵀx), on the index of ``new_df``.
+
+        It needs only the covariates. It is NaN for a row that lacks one, and, with a
+        warning, for a row outside the range of a spline.
+        """
+        return new_rows.predict(self._record, open_new_rows(new_df))
+
+    def get_prediction(self, new_df: Any) -> Prediction:
+        """Predictions with intervals. Call ``summary_frame()`` on what this returns."""
+        return Prediction(self._record, open_new_rows(new_df))
+
+    def impute(self, new_df: Any) -> "pd.Series[float]":
+        """Each patient's chance of having the outcome, given covariates and surrogates.
+
+        For a measurement or a count it is the expected value. A loaded model has it if
+        the imputer is a lasso and the surrogates' terms call no function of your own.
+        """
+        return new_rows.impute_rows(self._record, open_new_rows(new_df))
+
+    def evaluate(self, alpha: float = 0.05) -> Evaluation:
+        """The risk model's accuracy on all the rows of the fit, with the surrogates' help.
+
+        Each row is scored by the fit without its fold. It needs no data and no refit.
+        """
+        return evaluate_record(self._record, alpha)
+
+    def avg_predictions(
+        self, new_df: Any, at: Mapping[str, Any] | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The debiased mean risk over some rows, which are taken as fixed.
+
+        Args:
+            new_df: The rows. They are weighted if the fit was.
+            at: Values to set on every row, such as ``{"smoking": ["never", "current"]}``.
+                The table has a row for each combination.
+            alpha: One minus the intervals' level.
+        """
+        return averages.avg_predictions(self._record, open_new_rows(new_df), at, alpha)
+
+    def avg_comparisons(
+        self,
+        new_df: Any,
+        variable: str,
+        values: Sequence[Any] | None = None,
+        comparison: str = "difference",
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The mean risk with everyone set to one value, against that with another.
+
+        Args:
+            new_df: The rows, as in `avg_predictions`.
+            variable: The column to set.
+            values: The reference value, and then the other. A column with only two
+                values needs none.
+            comparison: ``"difference"`` or ``"ratio"``. A ratio's interval is formed on
+                the log scale, and its ``std_err`` is that of the ratio itself.
+            alpha: One minus the interval's level.
+        """
+        source = open_new_rows(new_df)
+        return averages.avg_comparisons(self._record, source, variable, values, comparison, alpha)
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
+        """Test each linear constraint on its own, as in statsmodels.
+
+        Args:
+            r_matrix: Text such as ``"age = 0, bmi = 2 * age"``, a matrix R for Rβ = 0,
+                or a tuple (R, q) for Rβ = q. A Series or DataFrame is matched by its labels.
+            use_t: Accepted for statsmodels' sake, unless true. The test is a z-test.
+        """
+        lazy_import(_HYPOTHESES).require_large_sample("use_t", use_t)
+        return lazy_import(_HYPOTHESES).t_test(self._record, r_matrix)
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> "ContrastResults":
+        """Test the constraints that `t_test` takes jointly, by chi-squared.
+
+        More than one constraint for every five labels is refused. With
+        ``scalar=False`` the statistic is a 1 × 1 array. ``use_f`` cannot be true.
+        """
+        lazy_import(_HYPOTHESES).require_large_sample("use_f", use_f)
+        return lazy_import(_HYPOTHESES).wald_test(self._record, r_matrix, scalar)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        *,
+        scalar: bool = True,
+    ) -> "WaldTestResults":
+        """Test each term, all of its columns at once, as in statsmodels.
+
+        Args:
+            skip_single: Leave out terms with one column.
+            extra_constraints: More tests, as (name, constraints) pairs.
+            combine_terms: For each string, test together all terms that contain it.
+            scalar: Accepted for statsmodels' sake. The table always holds scalars.
+        """
+        return lazy_import(_HYPOTHESES).wald_test_terms(
+            self._record, skip_single, extra_constraints or (), combine_terms or ()
+        )
+
+    def plan_labels(
+        self,
+        n_labeled: int | Sequence[int] | None = None,
+        *,
+        width: float | None = None,
+        terms: Terms = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """What to expect from labeling more of the same rows, in the same way.
+
+        Args:
+            n_labeled: Total numbers of labels. The default is one, two and four times
+                the present number.
+            width: In place of ``n_labeled``, the wanted full width of an interval, on
+                the coefficient's scale.
+            terms: Plan only for these.
+            alpha: One minus the level of the interval that ``width`` is about.
+
+        Returns:
+            Given ``n_labeled``, the expected ``se``, and ``se_supervised`` without
+            surrogates, by term and number. Given ``width``, by term, the present
+            ``width``, the ``n_labeled`` and ``n_labeled_supervised`` needed, and
+            ``width_all_labeled``. A number is infinite, with a warning, when labeling
+            every row would not be enough.
+        """
+        return how_many.plan_labels(self._record, n_labeled, width, terms, alpha)
+
+    def select_labels(
+        self,
+        labeled_df: Any,
+        unlabeled_df: Any,
+        n_labels: int,
+        terms: Terms = None,
+        random_state: int | np.random.Generator | None = 0,
+    ) -> waves.Wave:
+        """Choose the charts whose review would shrink the standard errors most.
+
+        Args:
+            labeled_df: The labeled rows of this fit, in memory.
+            unlabeled_df: Its unlabeled rows, likewise.
+            n_labels: How many more charts to review.
+            terms: The coefficients that matter. The default is all the slopes, each per
+                standard deviation of its column.
+            random_state: The seed of the draw.
+        """
+        return waves.select_labels(
+            self._record, labeled_df, unlabeled_df, n_labels, terms, random_state
+        )
+
+    def plot_coefficients(
+        self,
+        supervised: "SASResult | None" = None,
+        *,
+        terms: Terms = None,
+        exponentiate: bool = False,
+        standardize: bool = False,
+        alpha: float = 0.05,
+        max_rows: int | None = 25,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A forest plot of the penalised and debiased coefficients.
+
+        Args:
+            supervised: A second fit to draw beside this one.
+            terms: Draw only these. The default is all but the intercept.
+            exponentiate: Draw odds or rate ratios.
+            standardize: Draw each effect per standard deviation of its column, in this fit.
+            alpha: One minus the intervals' level.
+            max_rows: Beyond this many, draw those with the smallest p-values.
+            ax: Where to draw. The default is a new figure.
+        """
+        if terms is None and len(self._record.names) > 1:
+            terms = self._record.names[1:]
+        names = list(self.tidy(terms=terms).index)
+        tables, ratio = [], None
+        for fit in self._beside(supervised):
+            shared = [name for name in names if name in fit._record.names]
+            if not shared:
+                raise SASError("supervised has none of the coefficients to be drawn.")
+            table = fit.tidy(alpha, terms=shared)
+            if standardize:
+                spread = pd.Series(
+                    self._record.scaling.scale[: len(self._record.names)], self._record.names
+                )
+                scaled = ["estimate", "ci_lower", "ci_upper", "penalized"]
+                table[scaled] = table[scaled].mul(spread[table.index], axis=0)
+            ratio = exponentiate_table(fit._record, table) if exponentiate else None
+            tables.append((fit._record.method, table))
+        return of_fits.forest(self._record, tables, ratio, standardize, alpha, max_rows, ax)
+
+    def plot_risks(
+        self,
+        new_df: Any,
+        supervised: "SASResult | None" = None,
+        *,
+        interval: str = "individual",
+        alpha: float = 0.05,
+        max_rows: int | None = 40,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Patients' risks with their intervals, from the lowest risk to the highest.
+
+        Args:
+            new_df: The patients, in memory.
+            supervised: A second fit to draw beside this one.
+            interval: ``"individual"`` or ``"population"``, as in ``summary_frame``. In a
+                wide model use the second, which is far narrower but promises less.
+            alpha: One minus the intervals' level.
+            max_rows: Beyond this many patients, draw an evenly spaced choice.
+            ax: Where to draw. The default is a new figure.
+        """
+        everyone = Memory(as_frame(new_df), "new_df")
+        rows = of_fits.evenly_by_risk(new_rows.predict(self._record, everyone).to_numpy(), max_rows)
+        chosen = Memory(everyone.frame, everyone.name, rows)
+        frames = [
+            (
+                fit._record.method,
+                Prediction(fit._record, chosen).summary_frame(alpha, interval),
+            )
+            for fit in self._beside(supervised)
+        ]
+        return of_fits.risks(self._record, frames, interval, alpha, everyone.size, ax)
+
+    def plot_predictions(
+        self,
+        new_df: Any,
+        variable: str,
+        values: Sequence[Any] | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """The mean risk with everyone set to each value of a column, as in `avg_predictions`.
+
+        Args:
+            new_df: The rows to average over.
+            variable: The column.
+            values: The default is its levels, or a grid from its 1st to its 99th percentile.
+            alpha: One minus the level of the interval at each value.
+            ax: Where to draw. The default is a new figure.
+        """
+        table = averages.along(self._record, open_new_rows(new_df), variable, values, alpha)
+        return of_fits.standardized(self._record, table, alpha, ax)
+
+    def plot_tuning(self, step: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The cross-validation curve behind a penalty.
+
+        Args:
+            step: ``"imputation"``, ``"risk"`` or ``"direction"``. The default is the
+                first of these that was tuned.
+            ax: Where to draw. The default is a new figure.
+        """
+        return of_fits.tuning(self._record, step, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, for `load`. It has no pickle and no data rows."""
+        files.write_record(self._record, path)
+
+    def _beside(self, other: "SASResult | None") -> list["SASResult"]:
+        if other is None:
+            return [self]
+        if not isinstance(other, SASResult) or other._record.family is not self._record.family:
+            raise SASError(
+                "supervised must be another fit of the same family, as from fit_supervised."
+            )
+        return [self, other]
+
+
+def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> SASResult:
+    """Open a model that `SASResult.save` wrote, in this release or an earlier one.
+
+    A file cannot run code of its own: its formula may call only known transforms, and
+    the functions passed here.
+
+    Args:
+        path: The file.
+        functions: Your own functions that the formula's covariates use, by name.
+    """
+    return SASResult(files.read_record(path, functions or {}))

@@ -1,0 +1,1 @@
+"""What every stage shares: errors, arrays, blocks of rows, and threads."""

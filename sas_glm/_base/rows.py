@@ -1,0 +1,183 @@
+"""How the estimator reaches rows: apply a function to each block, add the results."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from .arrays import Array, Sums, add_up
+from .matrix import Matrix
+from .threads import map_in_threads
+
+Folds = tuple[int, ...]
+"""The folds that a fit leaves out: (), (k,) or (k, k′) with k < k′."""
+
+_WORTH_A_THREAD = 100_000
+"""Cells in a block, below which starting threads costs more than they save."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PerRow:
+    """What each row has besides its predictors. Indexing picks rows from every field.
+
+    Attributes:
+        weight: The sampling weight. Its mean over all N rows is one.
+        offset: The known part of every linear predictor.
+        label_prob: The chance π of being labeled; n/N unless the user gave it.
+        cluster: A hash of the row's cluster, or None if rows are independent.
+        carried: Columns that a caller needs beside the design, as they are.
+    """
+
+    weight: Array
+    offset: Array
+    label_prob: Array
+    cluster: Array | None = None
+    carried: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def __getitem__(self, rows: Any) -> Self:
+        return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
+
+    def arrays(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {k: v for k, v in values.items() if isinstance(v, np.ndarray | Matrix)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block(PerRow):
+    """Rows of one fold.
+
+    Attributes:
+        w: W = (X, S), standardised.
+        n_covariates: How many leading columns are X, counting the intercept.
+        y: The outcome, or None if the rows are unlabeled.
+        position: An unlabeled row's place among the complete ones.
+        straddles: Whether the row's cluster may have rows in other blocks too.
+    """
+
+    w: Matrix
+    n_covariates: int
+    fold: int
+    y: Array | None = None
+    position: Array | None = None
+    straddles: Array | None = None
+
+    @cached_property
+    def x(self) -> Matrix:
+        return self.w.leading(self.n_covariates)
+
+    def linear(self, coefs: Array) -> Array:
+        """The risk model's linear predictors; from (..., p + 1) to (..., rows)."""
+        eta = self.x.times(coefs)
+        eta += self.offset
+        return eta
+
+    def corrected(self, imputed: Array) -> Array:
+        """Ỹ = m + R(Y − m)/π, which has the mean of Y whatever m is."""
+        return imputed if self.y is None else imputed + (self.y - imputed) / self.label_prob
+
+    @staticmethod
+    def join(blocks: Sequence["Block"]) -> "Block":
+        parts = {name: [getattr(block, name) for block in blocks] for name in blocks[0].arrays()}
+        w = Matrix.stack(parts.pop("w"))
+        joined: dict[str, Any] = {name: np.concatenate(values) for name, values in parts.items()}
+        return replace(blocks[0], w=w, **joined)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labeled(PerRow):
+    """The labeled rows, which always fit in memory. `w` is W, standardised."""
+
+    w: Array
+    y: Array
+    fold: Array
+
+    @cached_property
+    def share(self) -> Array:
+        """The share of the population that each row stands for."""
+        inverse = self.weight / self.label_prob
+        return inverse / inverse.sum()
+
+    def without(self, folds: Folds) -> "Labeled":
+        return self[~np.isin(self.fold, folds)] if folds else self
+
+    def block(self, n_covariates: int) -> Block:
+        """These rows, which count as being of the first one's fold."""
+        arrays: dict[str, Any] = self.arrays() | {"w": Matrix(self.w), "fold": int(self.fold[0])}
+        return Block(**arrays, n_covariates=n_covariates, straddles=np.ones(len(self), bool))
+
+    def by_cluster(self, values: Array) -> Array:
+        """The sums of (rows, columns) values within clusters."""
+        if self.cluster is None:
+            return values
+        group = np.unique(self.cluster, return_inverse=True)[1]
+        return Matrix(values).by_group(group, np.ones(len(self))).dense
+
+
+class Rows(Protocol):
+    """The unlabeled rows, wherever they are kept."""
+
+    def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
+        """Make one pass over the blocks, and add up what `function` returns."""
+
+
+@dataclass(frozen=True)
+class HeldRows:
+    """`Rows` that are a list of blocks."""
+
+    blocks: list[Block]
+
+    def total(self, function: Callable[[Block], Sums], stage: str = "") -> Sums:
+        large = any(len(block) * block.w.width > _WORTH_A_THREAD for block in self.blocks)
+        return add_up(map_in_threads(function, self.blocks, large))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All N rows. Sums over rows are weighted.
+
+    Attributes:
+        n_covariates: The number of columns of X, counting the intercept.
+        penalized: Which columns of W the lassos shrink.
+        gram: The sum of XXᵀ over the unlabeled rows.
+        unlabeled_sizes: The number of unlabeled rows in each fold.
+        precision: The type in which to form each block's Gram matrices.
+        thinned: If the rows are very many, a part of them, to find starting points on.
+    """
+
+    labeled: Labeled
+    unlabeled: Rows
+    n_covariates: int
+    penalized: Array
+    gram: Array
+    unlabeled_sizes: Array
+    precision: type = np.float64
+    thinned: "Sample | None" = None
+
+    @property
+    def n_folds(self) -> int:
+        return len(self.unlabeled_sizes)
+
+    @cached_property
+    def fold_sizes(self) -> Array:
+        """N_k, labeled and unlabeled rows together."""
+        labeled = np.bincount(self.labeled.fold, self.labeled.weight, self.n_folds)
+        return labeled + self.unlabeled_sizes
+
+    @property
+    def size(self) -> float:
+        return float(self.fold_sizes.sum())
+
+    @cached_property
+    def labeled_blocks(self) -> list[Block]:
+        folds = (self.labeled[self.labeled.fold == k] for k in np.unique(self.labeled.fold))
+        return [rows.block(self.n_covariates) for rows in folds]
+
+    def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
+        """As `Rows.total`, over labeled and unlabeled rows alike."""
+        labeled = map(function, self.labeled_blocks)
+        return add_up(labeled, into=self.unlabeled.total(function, stage))

@@ -1,0 +1,1 @@
+"""The estimator and its variances. It knows no frames, formulas or printing."""

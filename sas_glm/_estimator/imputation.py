@@ -1,0 +1,116 @@
+"""Step 1: the imputation model m, fitted on the labeled rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.matrix import Matrix
+from .._base.rows import Block, Folds, Labeled, Sample
+from .._families.family import Family
+from .._lasso.labeled_rows import Lasso, Tuning, fit_lasso, is_separated, null_coef, tune_lasso
+from .learner import Learner, fit_learner
+
+Imputer = Array | Learner
+"""The coefficients γ̂ of a lasso, or a scikit-learn estimator."""
+
+_REFIT_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_REFIT_PENALTY = 0.01
+"""The relaxed refit keeps this share of the penalty, to stay finite if separated."""
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """Imputers, by the folds they leave out. `tuning` is None for an estimator."""
+
+    family: Family
+    models: dict[Folds, Imputer]
+    tuning: Tuning | None = None
+    converged: bool = True
+
+    def means(self, block: Block, left_out: Sequence[Folds]) -> Array:
+        """m by each of these models; (models, rows)."""
+        return impute(self.family, [self.models[f] for f in left_out], block.w, block.offset)
+
+    def out_of_fold(self, sample: Sample) -> Array:
+        """m⁽ᵏ⁾ on the labeled rows, each from the fit without its fold."""
+        imputed = np.empty(len(sample.labeled))
+        for block in sample.labeled_blocks:
+            imputed[sample.labeled.fold == block.fold] = self.means(block, [(block.fold,)])[0]
+        return imputed
+
+
+def impute(family: Family, models: Sequence[Any], w: Matrix, offset: Array) -> Array:
+    if isinstance(models[0], Learner):
+        return np.array([model(w, offset) for model in models])
+    return family.mean(w.times(np.array(models)) + offset)
+
+
+def fit_imputation(
+    family: Family,
+    rows: Labeled,
+    penalized: Array,
+    imputer: Any,
+    penalty: float | None,
+    left_out: Sequence[Folds],
+    seed: int = 0,
+) -> Imputation:
+    """Fit `imputer` without each set of folds. A penalty of None is tuned."""
+    if isinstance(imputer, str):
+        return fit_lassos(
+            family, lambda _: rows, penalized, penalty, left_out, imputer == "relaxed"
+        )
+    return Imputation(family, {f: fit_learner(imputer, family, rows, f, seed) for f in left_out})
+
+
+def fit_lassos(
+    family: Family,
+    rows_for: Callable[[Folds], Labeled],
+    factors: Array,
+    penalty: float | None,
+    left_out: Sequence[Folds],
+    relaxed: bool = False,
+    slack: float = 0.0,
+) -> Imputation:
+    """Choose one penalty, and fit the lasso with it without each set of folds.
+
+    Args:
+        rows_for: All the labeled rows, with the columns for a fit without those folds.
+        factors: Each column's share of the penalty.
+        slack: As in `tune_lasso`.
+    """
+    variants = _relaxations if relaxed else _unrelaxed
+    if penalty is None or relaxed:
+        tuning, choice = tune_lasso(family, rows_for, factors, variants, penalty, slack)
+    else:
+        tuning, choice = Tuning(penalty), 0
+    penalties, whole = tuning.penalty * factors, rows_for(())
+    start = fit_lasso(family, whole, penalties, null_coef(family, whole)).coef
+    models: dict[Folds, Imputer] = {}
+    converged = True
+    for folds in left_out:
+        train = rows_for(folds).without(folds)
+        fit = fit_lasso(family, train, penalties, start)
+        converged &= fit.converged and not is_separated(fit, train, penalties)
+        models[folds] = variants(fit, train, penalties)[choice].coef
+    return Imputation(family, models, tuning, converged)
+
+
+def _unrelaxed(fit: Lasso, rows: Labeled, penalty: Array) -> list[Lasso]:
+    return [fit]
+
+
+def _relaxations(fit: Lasso, rows: Labeled, penalty: Array) -> list[Lasso]:
+    """Mixtures of a lasso with its refit on the columns that it chose."""
+    support = np.flatnonzero((fit.coef != 0) | (penalty == 0))
+    refit = np.zeros_like(fit.coef)
+    refit[support] = fit_lasso(
+        fit.family,
+        replace(rows, w=rows.w[:, support]),
+        _REFIT_PENALTY * penalty[support],
+        fit.coef[support],
+        tolerance=1e-7,
+    ).coef
+    return [replace(fit, coef=fit.coef + s * (refit - fit.coef)) for s in _REFIT_SHARES]

@@ -1,0 +1,172 @@
+"""Debiased estimates of xᵀβ₀ and their variances, for any x, with no data rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse as sp
+
+from .._base.arrays import Array
+from .direction import adapt_penalties, ridge_inverse, solve_directions
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Estimates of xᵀβ₀ for m rows of x. Both are NaN where x is not estimable.
+
+    `variance` is (m, m) if the rows were asked for jointly, and (m,) otherwise.
+    `with_baseline` is each estimate's covariance with the `Baseline`'s mean outcome.
+    """
+
+    estimate: Array
+    variance: Array
+    with_baseline: Array
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Means over all N rows, which fix the level of any average of risks.
+
+    Attributes:
+        outcome, variance: The mean of Ỹ, and its variance given the covariates.
+        fitted, gradient: The means of g(β̂ᵀX) and of g′(β̂ᵀX)X.
+    """
+
+    outcome: float
+    variance: float
+    fitted: float
+    gradient: Array
+
+
+@dataclass(frozen=True)
+class Exact:
+    """λ_u = 0: one vector and one covariance matrix answer every x.
+
+    Attributes:
+        labeled_only: The covariance that n rows, all labeled, would give, times n.
+        null: Null vectors of any singular H⁽ᵏ⁾, as columns. An estimable x is
+            orthogonal to them.
+        with_baseline: As in `Projection`.
+    """
+
+    coef: Array
+    covariance: Array
+    labeled_only: Array
+    null: Array
+    with_baseline: Array
+
+    def estimable(self, x: Array) -> Array:
+        size = np.linalg.norm(x, axis=1)[:, None] * np.linalg.norm(self.null, axis=0)
+        return ~(np.abs(x @ self.null) > 1e-7 * size).any(axis=1)
+
+    def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
+        covariance = self.labeled_only if labeled_only else self.covariance
+        if self.null.size:
+            x = np.where(self.estimable(x)[:, None], x, np.nan)
+        return Projection(x @ self.coef, _quadratic(x, covariance, joint), x @ self.with_baseline)
+
+
+@dataclass(frozen=True)
+class Split:
+    """What one split into folds leaves for λ_u > 0. Lists run over the folds.
+
+    Attributes:
+        base: The mean of the β̂⁽ᵏ⁾.
+        roots: R with RᵀR = H⁽ᵏ⁾.
+        scores: The fold's sum of X·residual, over N.
+        meats: The variance of that score.
+        labeled_only: As `meats`, had there been n rows, all labeled, times n.
+        adapt: Whether `penalty` may be adjusted to each x.
+        ridge: With which to complete each direction. It is None if the user gave the penalty,
+            and in version-1 files, which lowered a tuned penalty for each x instead.
+    """
+
+    base: Array
+    roots: list[Array]
+    scores: list[Array]
+    meats: list[Array]
+    labeled_only: list[Array]
+    penalty: float
+    adapt: bool
+    ridge: float | None = None
+
+    @cached_property
+    def _completions(self) -> list[Array]:
+        return [ridge_inverse(root, self.ridge or 0) for root in self.roots]
+
+    def dense_estimate(self) -> Array:
+        """All the coefficients at once, corrected by the ridge step alone."""
+        return self.base + np.einsum("kij,kj->i", self._completions, self.scores)
+
+    def directions(self, x: Array) -> Iterator[Array]:
+        """Each fold's û⁽ᵏ⁾ for the rows of `x`."""
+        penalties = np.full(len(x), self.penalty)
+        if self.adapt and self.ridge is None:
+            penalties = adapt_penalties(self.roots[0], x, self.penalty)
+        for k, root in enumerate(self.roots):
+            found = solve_directions(root, x, penalties, self.adapt)
+            if self.ridge is not None:
+                found = np.nan_to_num(found)
+                found += (x - found @ root.T @ root) @ self._completions[k]
+            yield found
+
+
+@dataclass(frozen=True)
+class Penalized:
+    """λ_u > 0: each x needs its own directions, found when it is asked for."""
+
+    splits: list[Split]
+
+    def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
+        parts = []
+        for split in self.splits:
+            estimate, variances, shared = x @ split.base, [], np.zeros(len(x))
+            meats = split.labeled_only if labeled_only else split.meats
+            for directions, score, meat in zip(
+                split.directions(x), split.scores, meats, strict=True
+            ):
+                estimate = estimate + directions @ score
+                variances.append(_quadratic(directions, meat, joint))
+                shared += directions @ meat[0]
+            parts.append(Projection(estimate, np.sum(variances, axis=0), shared))
+        return _pool(parts, between=not labeled_only)
+
+
+Inference = Exact | Penalized
+
+
+def combine(parts: list[Inference]) -> Inference:
+    """Pool repeated splits: their mean, with their spread added to the variance."""
+    exact = [part for part in parts if isinstance(part, Exact)]
+    if not exact:
+        return Penalized([s for part in parts if isinstance(part, Penalized) for s in part.splits])
+    pooled = _pool([Projection(part.coef, part.covariance, part.with_baseline) for part in exact])
+    return Exact(
+        pooled.estimate,
+        pooled.variance,
+        np.mean([part.labeled_only for part in exact], axis=0),
+        np.hstack([part.null for part in exact]),
+        pooled.with_baseline,
+    )
+
+
+def _pool(parts: list[Projection], between: bool = True) -> Projection:
+    estimates = np.array([part.estimate for part in parts])
+    variance = np.mean([part.variance for part in parts], axis=0)
+    if between:
+        gaps = estimates - estimates.mean(axis=0)
+        spread = gaps.T @ gaps if variance.ndim == 2 else (gaps**2).sum(axis=0)
+        variance += spread / len(parts)
+    shared = np.mean([part.with_baseline for part in parts], axis=0)
+    return Projection(estimates.mean(axis=0), variance, shared)
+
+
+def _quadratic(x: Array, matrix: Array, joint: bool) -> Array:
+    # A wide model's coefficients are picked out by rows that are nearly all zeros.
+    picks = len(matrix) > 1000 and np.count_nonzero(x) < x.size / 100
+    product = (sp.csr_array(x) if picks else x) @ matrix
+    if not joint:
+        return np.maximum(np.einsum("ij,ij->i", product, x), 0)
+    square = product @ x.T
+    return (square + square.T) / 2

@@ -1,0 +1,94 @@
+"""The size of β̂ᵀx's error over patients, τ² = (β̂ − β₀)ᵀH(β̂ − β₀).
+
+That is about the mean squared error of ψ(β̂ᵀx), ψ being the family's stabilising
+transform. The fit without folds k and k′ has two independent estimates of its own score,
+one from each fold's labels. Their product is unbiased for the score's square, whether or
+not β₀ is sparse.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.rows import Sample
+from .._families.family import Family
+from .imputation import Imputation
+from .inference import Exact
+from .risk import Risk
+
+
+@dataclass(frozen=True)
+class Population:
+    """What an interval around β̂ᵀx needs.
+
+    Attributes:
+        error: τ̂², which may be negative.
+        error_se: Its standard error, s.
+        typical: The mean over all rows of g′ times the debiased variance of xᵀβ₀.
+        largest: The largest such variance, without g′, among the labeled rows.
+        curvature: None, except in version-1 files, which keep their own rule. There
+            `error` and `typical` are on the link's scale, and this is |g″/g′|.
+    """
+
+    error: float
+    error_se: float
+    typical: float
+    largest: float
+    curvature: float | None = None
+
+    def interval(
+        self, family: Family, linear: Array, debiased: Array, critical: float
+    ) -> tuple[Array, Array, Array]:
+        """The standard error of β̂ᵀx, and the ends of its mean's interval.
+
+        `debiased` is each row's debiased variance.
+        """
+        squared = max(self.error, 0) + self.error_se
+        if self.curvature is not None:
+            squared *= 1 + (2.5 * self.curvature) ** 2 * squared
+            se = np.sqrt(squared * (1 + debiased / self.typical) / 2)
+            return se, family.mean(linear - critical * se), family.mean(linear + critical * se)
+        slope, centre = family.slope(linear), family.stabilize(linear)
+        se = np.sqrt(squared * (1 + slope * debiased / self.typical) / 2)
+        lower, upper = (family.from_stable(centre + z * se) for z in (-critical, critical))
+        return se / np.sqrt(np.maximum(slope, 1e-300)), lower, upper
+
+    def is_far(self, debiased: Array) -> Array:
+        """Whether rows lie far outside the population that the promise is about."""
+        return debiased > 2 * self.largest
+
+
+def fit_population(
+    sample: Sample, imputation: Imputation, risk: Risk, exact: Exact, bread: Array, hessian: Array
+) -> Population:
+    """Estimate τ² from the pairs of folds. `bread` is H⁻¹."""
+    labeled, p = sample.labeled, sample.n_covariates
+    folds = [labeled[labeled.fold == k] for k in range(sample.n_folds)]
+    steered = [rows.w[:, :p] @ bread for rows in folds]
+    products, variances = [], []
+    for pair in combinations(range(sample.n_folds), 2):
+        first, second = (
+            folds[k].share * (folds[k].y - imputation.means(sample.labeled_blocks[k], [pair])[0])
+            for k in pair
+        )
+        left = folds[pair[0]].by_cluster(steered[pair[0]] * first[:, None])
+        right = folds[pair[1]].by_cluster(folds[pair[1]].w[:, :p] * second[:, None])
+        drift = risk.imbalance[pair]
+        products.append((bread @ drift + left.sum(axis=0)) @ (drift + right.sum(axis=0)))
+        variances.append(_squared_products(left, right))
+    x = labeled.w[:, :p]
+    return Population(
+        error=float(np.mean(products)),
+        error_se=float(np.sqrt(np.sum(variances)) / len(products)),
+        typical=float(np.vdot(exact.covariance, hessian)),
+        largest=float(np.einsum("ij,ij->i", x @ exact.covariance, x).max()),
+    )
+
+
+def _squared_products(left: Array, right: Array) -> float:
+    """Σᵢⱼ (leftᵢᵀ rightⱼ)², by whichever of the two square matrices is smaller."""
+    if len(left) <= left.shape[1]:
+        return float(np.sum((left @ right.T) ** 2))
+    return float(np.vdot(left.T @ left, right.T @ right))

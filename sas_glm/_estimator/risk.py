@@ -1,0 +1,163 @@
+"""Step 2: the risk lasso β̂ on all N rows, with Y where labeled and m elsewhere."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._base.arrays import Array, Sums
+from .._base.errors import SASError
+from .._base.rows import Block, Folds, Sample
+from .._families.family import Family
+from .._lasso.all_rows import Anchor, Point, Problem, Solution, solve, start
+from .._lasso.labeled_rows import Tuning, outcome_scale
+from .imputation import Imputation
+
+_TUNING_TOLERANCE = 1e-2
+_TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
+"""β̂ is reported. The fits without folds are then corrected, which forgives more."""
+_COSTLY_PASS = 5_000_000
+"""Cells of X."""
+_GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
+_RUNAWAY = 5
+"""An imputation this many times the largest label is an extrapolation."""
+
+RUNAWAY_REMEDY = (
+    "The imputation is extrapolating from extreme values of a predictor. Correct any outliers, "
+    "and enter a skewed count s as np.log1p(s)."
+)
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The risk lasso, by the folds left out.
+
+    Attributes:
+        coefs: β̂, β̂⁽ᵏ⁾ and β̂⁽ᵏᵏ′⁾.
+        imbalance: For each fit, the mean over all rows of X(m − g(βᵀX)).
+        runaway: How many rows some model imputes far beyond every label, if they move
+            the mean by over a standard error.
+    """
+
+    coefs: dict[Folds, Array]
+    imbalance: dict[Folds, Array]
+    tuning: Tuning
+    converged: bool
+    runaway: int = 0
+
+
+def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: float | None) -> Risk:
+    """Fit one risk lasso for each imputation model. A penalty of None is tuned."""
+    labeled, folds = sample.labeled, range(sample.n_folds)
+    penalized, limit = sample.penalized[: sample.n_covariates], _RUNAWAY * np.abs(labeled.y).max()
+    noise = outcome_scale(family, labeled) / np.sqrt(sample.size)
+    rough = (noise * _GRID_RATIO**2 if penalty is None else penalty) * penalized
+    function = partial(_imputed_sums, imputation, limit, sample.size)
+    anchor, sums = start(family, sample, function, rough, "Starting the risk model")
+    by_fold = np.stack([sums["target", k] for k in folds], axis=1)
+    targets = dict(zip(imputation.models, by_fold, strict=True))
+    imputed = dict(zip(imputation.models, sums["imputed"], strict=True))
+    # A count model on a raw count is exponential in it, so one row can outweigh the rest.
+    matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
+    if penalty is None:
+        # With very many rows the penalty matters little, so the fits need not wait for it.
+        early = [
+            Problem(f, targets[f], rough, _TUNING_TOLERANCE) for f in targets if sample.thinned
+        ]
+        tuning, begun = _tune(family, sample, targets[()], anchor, noise, early)
+    else:
+        tuning, begun = Tuning(penalty), {}
+    penalties, costly = tuning.penalty * penalized, sample.size * len(penalized) > _COSTLY_PASS
+    problems = [
+        Problem(
+            f, targets[f], penalties, _FOLD_TOLERANCE if f else _TOLERANCE, costly, begun.get(f)
+        )
+        for f in targets
+    ]
+    solutions = solve(family, sample, problems, anchor, "Fitting the risk model")
+    fits = dict(zip(targets, solutions, strict=True))
+    return Risk(
+        coefs={f: fit.coef for f, fit in fits.items()},
+        imbalance={
+            f: (imputed[f] - fit.near.moment.sum(axis=0)) / sample.size for f, fit in fits.items()
+        },
+        tuning=tuning,
+        converged=all(fit.converged for fit in solutions),
+        runaway=int(sums["runaway"]) if matters else 0,
+    )
+
+
+def _imputed_sums(imputation: Imputation, limit: float, size: float, block: Block) -> Sums:
+    """For each imputation model, Σ X·response by fold and Σ Xm, and the runaway rows."""
+    means = imputation.means(block, list(imputation.models))
+    excess = np.maximum(np.abs(means) - limit, 0)
+    if not (excess @ block.weight).max() < limit * size:
+        raise SASError(f"The imputed outcome is absurdly large on some rows. {RUNAWAY_REMEDY}")
+    imputed = block.x.sums(block.weight * means)
+    response = imputed if block.y is None else block.x.sums(block.weight * block.y)
+    return {
+        ("target", block.fold): np.broadcast_to(response, imputed.shape).copy(),
+        "imputed": imputed,
+        "excess": excess @ block.weight,
+        "runaway": excess.any(axis=0).sum(),
+    }
+
+
+def _tune(
+    family: Family,
+    sample: Sample,
+    target: Array,
+    anchor: Anchor,
+    noise: float,
+    early: list[Problem],
+) -> tuple[Tuning, dict[Folds, Point]]:
+    """Cross-validate the penalty over the folds, by minimum loss.
+
+    The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
+    time, as each costs passes over the rows, until the minimum is not at an edge. With
+    very many rows a pass costs more than a wide window does. The `early` problems share
+    the first window's passes, and the points that they reach are returned.
+    """
+    penalized = sample.penalized[: sample.n_covariates]
+    # Beyond the largest gradient at the null model, every penalty gives the same fit.
+    total = target.sum(axis=0)
+    largest = np.abs(total[1:]).max(initial=0) / sample.size
+    top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
+    allowed = range(int(np.floor(top)), _LAST_STEP + 1)
+    losses: dict[int, float] = {}
+    begun: dict[Folds, Point] = {}
+    window = range(1, 1 + (_LAST_STEP if sample.thinned else _WINDOW))
+    while steps := [i for i in window if i in allowed]:
+        cases = [(i, k) for i in steps for k in range(sample.n_folds)]
+        problems = [
+            Problem((k,), target, noise * _GRID_RATIO**i * penalized, _tuning_tolerance(i))
+            for i, k in cases
+        ]
+        fits = solve(family, sample, problems + early, anchor, "Tuning the risk model")
+        begun |= {p.left_out: fit.near for p, fit in zip(early, fits[len(cases) :], strict=True)}
+        early = []
+        for (i, k), fit in zip(cases, fits[: len(cases)], strict=True):
+            losses[i] = losses.get(i, 0) + _fold_loss(fit, target, anchor, k) / sample.size
+        best = min(sorted(losses), key=losses.__getitem__)
+        if best == min(losses):
+            window = range(best - _WINDOW, best)
+        elif best == max(losses):
+            window = range(best + 1, _LAST_STEP + 1)
+        else:
+            break
+    tried = sorted(losses)
+    grid = noise * _GRID_RATIO ** np.array(tried, dtype=float)
+    curve = np.array([losses[i] for i in tried])
+    return Tuning(float(grid[tried.index(best)]), grid, curve), begun
+
+
+def _tuning_tolerance(step: int) -> float:
+    """The held-out loss errs by about the penalty times the step left, so large ones get less."""
+    return _TUNING_TOLERANCE * min(1, _GRID_RATIO ** (-2 * step))
+
+
+def _fold_loss(fit: Solution, target: Array, anchor: Anchor, fold: int) -> float:
+    """The summed loss on one fold, carried across the last small step to second order."""
+    near, step = fit.near, fit.coef - fit.near.coef
+    cumulant = near.cumulant[fold] + (near.moment[fold] + anchor.hessian[fold] @ step / 2) @ step
+    return float(cumulant - target[fold] @ fit.coef)

@@ -1,0 +1,140 @@
+"""The estimator from end to end: impute, fit, debias."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.rows import Folds, Sample
+from .._lasso.labeled_rows import Tuning
+from .._measures.bins import ScoreSums
+from .._options import Settings
+from .debias import debias
+from .guided import fit_guided
+from .imputation import Imputation, Imputer, fit_imputation
+from .inference import Baseline, Exact, Inference, combine
+from .population import Population, fit_population
+from .risk import Risk, fit_risk
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit on the standardised scale. It holds no data rows.
+
+    Attributes:
+        risk: β̂; (p + 1,).
+        imputation: γ̂, (p + q + 1,), or a fitted estimator. None with labels alone.
+        tunings: By step: "imputation", "risk" and "direction".
+        population: None if λ_u > 0.
+        noise, baseline, scores: The coefficients of `Noise`; for averages of risks; and for
+            the accuracy of β̂⁽ᵏ⁾ᵀX. All are None in version-1 files.
+        unconverged: The steps that did not converge.
+        runaway: How many rows were imputed far beyond every label.
+    """
+
+    inference: Inference
+    risk: Array
+    imputation: Imputer | None
+    noise: tuple[float, ...] | None
+    tunings: dict[str, Tuning]
+    population: Population | None
+    baseline: Baseline | None
+    scores: ScoreSums | None
+    unconverged: list[str]
+    runaway: int
+
+
+def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
+    """Run the estimator on one split into folds.
+
+    Also returns the out-of-fold imputations m⁽ᵏ⁾ of the labeled rows.
+    """
+    folds = range(sample.n_folds)
+    left_out = [(), *combinations(folds, 1), *combinations(folds, 2)]
+    imputation, risk = impute_and_fit(sample, settings, left_out)
+    debiased = debias(
+        settings.family,
+        sample,
+        imputation,
+        risk.coefs,
+        settings.lambda_direction,
+        settings.calibrated,
+    )
+    population, exact = None, debiased.inference
+    if isinstance(exact, Exact) and debiased.bread is not None and debiased.hessian is not None:
+        population = fit_population(
+            sample, imputation, risk, exact, debiased.bread, debiased.hessian
+        )
+    tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": debiased.tuning}
+    converged = {"imputation": imputation.converged, "risk": risk.converged}
+    fit = Estimate(
+        inference=debiased.inference,
+        risk=risk.coefs[()],
+        imputation=None if settings.imputer is None else imputation.models[()],
+        tunings={step: tuning for step, tuning in tunings.items() if tuning},
+        population=population,
+        noise=(debiased.noise.linear, debiased.noise.square),
+        baseline=debiased.baseline,
+        scores=debiased.scores,
+        unconverged=[step for step, done in converged.items() if not done],
+        runaway=risk.runaway,
+    )
+    return fit, debiased.imputed
+
+
+def impute_and_fit(
+    sample: Sample, settings: Settings, left_out: list[Folds]
+) -> tuple[Imputation, Risk]:
+    """Steps 1 and 2, without each set of folds in `left_out`."""
+    family = settings.family
+    if settings.imputer is not None:
+        imputation = fit_imputer(sample, settings, left_out)
+        return imputation, fit_risk(family, sample, imputation, settings.lambda_risk)
+    # With labels alone W is X, and the risk model is its own imputation.
+    fits = fit_imputation(
+        family, sample.labeled, sample.penalized, "lasso", settings.lambda_risk, left_out
+    )
+    risk = Risk(
+        coefs={folds: np.asarray(coef) for folds, coef in fits.models.items()},
+        imbalance=dict.fromkeys(fits.models, np.zeros(sample.n_covariates)),
+        tuning=fits.tuning or Tuning(0.0),
+        converged=fits.converged,
+    )
+    return Imputation(family, fits.models), risk
+
+
+def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Imputation:
+    """Step 1. With no penalty, a guide would change nothing."""
+    family, imputer, penalty = settings.family, settings.imputer, settings.lambda_imputation
+    if imputer == "guided" and penalty != 0:
+        return fit_guided(family, sample, penalty, left_out)
+    return fit_imputation(
+        family, sample.labeled, sample.penalized, imputer, penalty, left_out, settings.seed
+    )
+
+
+def combine_repeats(fits: list[Estimate]) -> Estimate:
+    """Pool fits on different splits. β̂, γ̂, the penalties and the scores are the first one's."""
+    first = fits[0]
+    if len(fits) == 1:
+        return first
+    population, baseline = first.population, first.baseline
+    if population is not None:
+        names = ("error", "error_se", "typical", "largest")
+        means = {k: float(np.mean([getattr(fit.population, k) for fit in fits])) for k in names}
+        population = Population(**means)
+    if baseline is not None:
+        outcomes, variances = np.transpose(
+            [(fit.baseline.outcome, fit.baseline.variance) for fit in fits if fit.baseline]
+        )
+        variance = variances.mean() + outcomes.var()
+        baseline = replace(baseline, outcome=outcomes.mean(), variance=variance)
+    return replace(
+        first,
+        inference=combine([fit.inference for fit in fits]),
+        population=population,
+        baseline=baseline,
+        unconverged=sorted({step for fit in fits for step in fit.unconverged}),
+        runaway=max(fit.runaway for fit in fits),
+    )

@@ -1,0 +1,1 @@
+"""The families. All that varies with the kind of outcome is on its `Family`."""

@@ -1,0 +1,3 @@
+from .family import FAMILIES
+
+__all__ = ["FAMILIES"]

@@ -1,0 +1,1 @@
+"""Solving lassos. It knows arrays and a family, and nothing of the method."""

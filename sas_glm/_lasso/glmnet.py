@@ -1,0 +1,138 @@
+"""The one place that talks to glmnet: a lasso with a quadratic loss.
+
+This calls the compiled routine behind glmstar's `ElNet`. It takes a warm start and a
+linear term, and leaves the penalties as given. The estimator classes rescale
+penalty factors, may end a path early, and spend a millisecond checking arguments,
+which the hundreds of small solves in one fit cannot afford. The routine is private
+to glmstar, so `pyproject.toml` pins its minor version.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.imports import lazy_import
+
+_SWEEPS = 25
+_ROUNDS, _PLAIN_ROUNDS = 60, 2
+_UNBOUNDED = 1e9
+"""A step this many times a well-conditioned one is running off to infinity."""
+
+
+def solve_quadratic(
+    root: Array, gradient: Array, penalty: Array, start: Array, tolerance: float
+) -> tuple[Array, bool]:
+    """Minimise gradientᵀd + ½‖root·d‖² + Σ penaltyⱼ|bⱼ| over b = start + d.
+
+    Returns b, and whether it meets the KKT conditions to within `tolerance`.
+    It cannot when the problem is unbounded.
+    """
+    root = np.asfortranarray(root, dtype=float)
+    curvature = np.einsum("ij,ij->j", root, root)
+    coef, slope = start, gradient
+    for attempt in range(_ROUNDS):
+        if kkt_violation(coef, slope, penalty) <= tolerance:
+            return coef, True
+        if attempt >= _PLAIN_ROUNDS:
+            coef = _step_on_support(root, slope, penalty, coef)
+            slope = gradient + (root @ (coef - start)) @ root
+        coef = _descend(root, curvature, slope, penalty, coef, tolerance)
+        slope = gradient + (root @ (coef - start)) @ root
+        reach = np.abs(coef - start).max() * curvature.max()
+        if reach > _UNBOUNDED * np.abs(gradient).max():
+            break
+    return coef, kkt_violation(coef, slope, penalty) <= tolerance
+
+
+def kkt_violation(coef: Array, gradient: Array, penalty: Array) -> float:
+    """How far `coef` is from optimal, given the loss's gradient there."""
+    gap = np.abs(gradient + penalty * np.sign(coef)) - penalty * (coef == 0)
+    return float(gap.max(initial=0.0))
+
+
+@cache
+def _routine() -> Any:
+    return lazy_import("glmnet._elnet_point").elnet_point
+
+
+def _descend(
+    root: Array, curvature: Array, gradient: Array, penalty: Array, start: Array, tolerance: float
+) -> Array:
+    """Run glmnet's coordinate descent from `start`, for at most `_SWEEPS` sweeps."""
+    rows, columns = root.shape
+    coef = start.copy()
+    limits = np.empty((2, columns), order="F")
+    limits[0], limits[1] = -1e35, 1e35
+    # glmnet skips a column whose `ju` is 0, and stops when no coordinate's squared
+    # step times its curvature exceeds `thr`.
+    movable = (curvature > 0).astype(np.int32)
+    _routine()(
+        alm0=0.0,
+        almc=1.0,
+        alpha=1.0,
+        m=1,
+        no=rows,
+        ni=columns,
+        x=root,
+        r=np.zeros(rows),
+        xv=curvature,
+        v=np.ones(rows),
+        intr=0,
+        ju=movable,
+        vp=penalty,
+        cl=limits,
+        nx=columns,
+        thr=(0.7 * tolerance) ** 2 / max(curvature.max(), 1e-300),
+        maxit=_SWEEPS,
+        a=coef,
+        aint=0.0,
+        g=np.zeros(columns),
+        ia=np.zeros(columns, np.int32),
+        iy=movable.copy(),
+        iz=0,
+        mm=np.zeros(columns, np.int32),
+        nino=0,
+        rsqc=0.0,
+        nlp=0,
+        jerr=0,
+        lin=gradient,
+    )
+    return coef
+
+
+def _step_on_support(root: Array, gradient: Array, penalty: Array, coef: Array) -> Array:
+    """Move toward the exact minimum for the signs that glmnet has found.
+
+    Coordinate descent crawls on correlated columns, such as splines and
+    interactions. With the signs fixed the problem is a linear system. Where its
+    solution changes a sign, the step stops at zero and is taken again without that
+    column, so the objective only falls.
+    """
+    support = np.flatnonzero((coef != 0) | (penalty == 0))
+    gram = root[:, support].T @ root[:, support]
+    gram[np.diag_indices_from(gram)] += 1e-12 * gram.diagonal().max(initial=1e-100)
+    values, shrunk = coef[support], penalty[support] > 0
+    slope = gradient[support] + penalty[support] * np.sign(values)
+    inverse = np.linalg.inv(gram)
+    step = -inverse @ slope
+    for _ in support:
+        crossing = np.flatnonzero(shrunk & (values * (values + step) < 0))
+        if not len(crossing):
+            values = values + step
+            break
+        fractions = -values[crossing] / step[crossing]
+        first, fraction = crossing[fractions.argmin()], fractions.min()
+        values, step = values + fraction * step, (1 - fraction) * step
+        if inverse[first, first] <= 0:
+            break
+        column = inverse[:, first] / inverse[first, first]
+        step -= column * step[first]
+        inverse -= np.outer(column, inverse[first])
+        inverse[first], inverse[:, first], step[first], values[first] = 0, 0, 0, 0
+    moved = coef.copy()
+    moved[support] = values
+    change = moved - coef
+    rise = gradient @ change + 0.5 * np.sum((root @ change) ** 2)
+    return moved if rise + penalty @ (np.abs(moved) - np.abs(coef)) <= 0 else coef

@@ -1,0 +1,176 @@
+"""A lasso on rows held in memory, by proximal Newton steps that glmnet solves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._base.arrays import Array
+from .._base.matrix import weighted_gram
+from .._base.rows import Folds, Labeled
+from .._families.family import Family
+from .glmnet import kkt_violation, solve_quadratic
+
+TOLERANCE = 1e-8
+PATH_TOLERANCE = 1e-4
+"""Largest KKT violations, in outcome SDs, for a reported fit and while tuning."""
+
+_MAX_STEPS = 100
+_PATH_RATIO, _PATH_LENGTH = 0.8, 36
+_PATIENCE = 4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A penalty and, if it was tuned, the held-out loss at each one tried."""
+
+    penalty: float
+    grid: Array | None = None
+    loss: Array | None = None
+
+
+@dataclass(frozen=True)
+class Lasso:
+    """A fitted linear predictor, on the standardised scale."""
+
+    family: Family
+    coef: Array
+    converged: bool = True
+
+    def __call__(self, rows: Labeled) -> Array:
+        """The fitted mean of each row."""
+        return self.family.mean(rows.w @ self.coef + rows.offset)
+
+
+def outcome_scale(family: Family, rows: Labeled) -> float:
+    """The unit of gradients and penalties."""
+    return float((rows.y - rows.offset if family.name == "gaussian" else rows.y).std()) or 1.0
+
+
+def null_coef(family: Family, rows: Labeled) -> Array:
+    """The fit with only an intercept, or near it if there is an offset."""
+    coef = np.zeros(rows.w.shape[1])
+    coef[0] = family.null_intercept(float(rows.share @ rows.y)) - rows.share @ rows.offset
+    return coef
+
+
+def fit_lasso(
+    family: Family,
+    rows: Labeled,
+    penalty: Array,
+    start: Array,
+    tolerance: float = TOLERANCE,
+) -> Lasso:
+    """Minimise the weighted mean loss + Σ penaltyⱼ|coefⱼ|, from `start`."""
+    w, y, weight = rows.w, rows.y, rows.share
+    tolerance *= outcome_scale(family, rows)
+
+    def objective(coef: Array, eta: Array) -> float:
+        return float(weight @ family.loss(y, eta) + penalty @ np.abs(coef))
+
+    coef, eta = start, w @ start + rows.offset
+    value = objective(coef, eta)
+    for _ in range(_MAX_STEPS):
+        gradient = (weight * (family.mean(eta) - y)) @ w
+        violation = kkt_violation(coef, gradient, penalty)
+        if violation <= tolerance:
+            return Lasso(family, coef)
+        moving = np.flatnonzero((coef != 0) | (np.abs(gradient) >= penalty))
+        columns = w[:, moving]
+        root = columns * np.sqrt(weight * (family.slope(eta) + 1e-12))[:, None]
+        target, _ = solve_quadratic(
+            root,
+            gradient[moving],
+            penalty[moving],
+            coef[moving],
+            max(1e-2 * violation, tolerance / 2),
+        )
+        step = np.zeros_like(coef)
+        step[moving] = target - coef[moving]
+        change = columns @ step[moving]
+        for _ in range(60):
+            trial = objective(coef + step, eta + change)
+            if no_worse(trial, value):
+                break
+            step, change = step / 2, change / 2
+        coef, eta, value = coef + step, eta + change, trial
+    return Lasso(family, coef, converged=False)
+
+
+def no_worse(trial: float, value: float) -> bool:
+    """Whether an objective has not risen by more than rounding explains."""
+    return trial <= value + 1e-13 * abs(value)
+
+
+def is_separated(fit: Lasso, rows: Labeled, penalty: Array) -> bool:
+    """Whether unpenalised columns separate the outcome, so no minimum exists.
+
+    The gradient then vanishes as the coefficients grow without limit, and so does
+    the curvature along them, which is what gives it away.
+    """
+    free = rows.w[:, penalty == 0]
+    ridge = 1e-8 * len(free) * np.eye(free.shape[1])
+    reference = fit.family.slope(null_coef(fit.family, rows)[:1] + rows.share @ rows.offset)
+    weight = fit.family.slope(rows.w @ fit.coef + rows.offset) / reference
+    curvature = weighted_gram(free, weight) + ridge
+    return bool(linalg.eigvalsh(curvature, free.T @ free + ridge)[0] < 1e-5)
+
+
+def tune_lasso(
+    family: Family,
+    rows_for: Callable[[Folds], Labeled],
+    factors: Array,
+    variants: Callable[[Lasso, Labeled, Array], list[Lasso]],
+    only: float | None = None,
+    slack: float = 0.0,
+) -> tuple[Tuning, int]:
+    """Cross-validate the penalty over the rows' folds, by minimum deviance.
+
+    The path runs down from the penalty that shrinks everything away, and ends once
+    the held-out deviance has stopped improving.
+
+    Args:
+        rows_for: All the labeled rows, with the columns for a fit without those folds.
+        factors: Each column's share of the penalty.
+        variants: Turns a fit, its rows and its penalties into the fits to compare.
+        only: A penalty to use in place of the path.
+        slack: The largest penalty is taken whose deviance is within this share of the least.
+
+    Returns:
+        The tuning, and the position of the best variant.
+    """
+    rows = rows_for(())
+    start = null_coef(family, rows)
+    grid = _path(family, rows, factors, start) if only is None else np.array([only])
+    folds = {k: rows_for((k,)) for k in np.unique(rows.fold).tolist()}
+    splits = [(r.without((k,)), r[r.fold == k], r.share[r.fold == k]) for k, r in folds.items()]
+    coefs = [start] * len(splits)
+    losses: list[Array] = []
+    for value in grid:
+        penalty, deviance = value * factors, []
+        for k, (train, test, share) in enumerate(splits):
+            fit = fit_lasso(family, train, penalty, coefs[k], PATH_TOLERANCE)
+            coefs[k] = fit.coef
+            deviance.append(
+                [
+                    share @ family.deviance(test.y, variant(test))
+                    for variant in variants(fit, train, penalty)
+                ]
+            )
+        losses.append(np.sum(deviance, axis=0) / 2)
+        if len(losses) - np.min(losses, axis=1).argmin() > _PATIENCE:
+            break
+    curve = np.min(losses, axis=1)
+    best = np.argmax(curve <= (1 + slack) * curve.min()) if slack else curve.argmin()
+    tuning = Tuning(float(grid[best]), grid[: len(curve)], curve)
+    return tuning if only is None else Tuning(only), int(losses[best].argmin())
+
+
+def _path(family: Family, rows: Labeled, factors: Array, start: Array) -> Array:
+    penalized = factors > 0
+    null = fit_lasso(family, rows, np.where(penalized, 1e30, 0), start)
+    gradient = (rows.share * (null(rows) - rows.y)) @ rows.w
+    pulls = np.abs(gradient[penalized]) / factors[penalized]
+    largest = pulls.max(initial=1e-6 * outcome_scale(family, rows))
+    return largest * _PATH_RATIO ** np.arange(_PATH_LENGTH)

@@ -1,0 +1,1 @@
+"""Measures of accuracy, such as the AUC, computed from arrays."""

@@ -1,0 +1,182 @@
+"""A score's measures of accuracy from its `ScoreSums`, with standard errors.
+
+To first order each measure's error is Σ wᵢ(a·Ỹᵢ + b), with a and b set by the row's bin.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._families.family import Family
+from .bins import BANDS, ScoreSums
+
+Measure = tuple[float, float, float]
+"""An estimate, its standard error, and for a proportion the number of rows behind it."""
+
+UNDEFINED = (np.nan, np.nan, np.nan)
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The bins that hold any rows. `shift` was taken off a Gaussian outcome and its score."""
+
+    family: Family
+    sums: ScoreSums
+    shift: float = 0.0
+
+    @staticmethod
+    def of(family: Family, sums: ScoreSums, shift: float) -> "Accuracy":
+        used = sums.weight > 0
+        names = ("edges", "weight", "outcome", "score", "linear", "squares", "shortfall", "band")
+        kept = {k: v[..., used] for k in names if (v := getattr(sums, k)) is not None}
+        return Accuracy(family, replace(sums, **kept), shift)
+
+    @property
+    def scores(self) -> Array:
+        """Each bin's mean score, which rounding must not put below its lower end."""
+        mean, edges = self.sums.score / self.sums.weight, self.sums.edges
+        return np.where(np.isclose(mean, edges, rtol=1e-12, atol=0), edges, mean)
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether the score could be the outcome's mean, and is not, say, a number of points."""
+        low = -np.inf if self.family.name == "gaussian" else 0
+        return bool(self.scores[0] >= low and (self.scores[-1] <= 1 or not self.family.binary))
+
+    def mean(self, among: Array | float = 1.0) -> Measure:
+        """The mean outcome over the bins marked."""
+        estimate, se, rows = self.ratio(among, 0, 0, among)
+        return estimate + self.shift, se, rows
+
+    def ratio(
+        self, a: Array | float, b: Array | float, c: Array | float, d: Array | float
+    ) -> Measure:
+        """Σ w(aỸ + b) over Σ w(cỸ + d)."""
+        sums = self.sums
+        above = np.sum(a * sums.outcome + b * sums.weight)
+        below = np.sum(c * sums.outcome + d * sums.weight)
+        if not below > 1e-12 * sums.weight.sum():
+            return UNDEFINED
+        estimate = above / below
+        se = self._standard_error((a - estimate * c) / below, (b - estimate * d) / below)
+        return estimate, se, below * sums.weight.sum() / sums.squares[0].sum()
+
+    def at_threshold(self, threshold: float) -> dict[str, Measure]:
+        """For the rule that a score at or above the threshold is positive."""
+        flagged = 1.0 * (self.scores >= threshold)
+        passed, benefit = 1 - flagged, UNDEFINED
+        if self.is_mean and 0 <= threshold < 1:
+            odds = threshold / (1 - threshold)
+            benefit = (*self.ratio(flagged * (1 + odds), -flagged * odds, 0, 1)[:2], np.nan)
+        return {
+            "sensitivity": self.ratio(flagged, 0, 1, 0),
+            "specificity": self.ratio(-passed, passed, -1, 1),
+            "ppv": self.ratio(flagged, 0, 0, flagged),
+            "npv": self.ratio(-passed, passed, 0, passed),
+            "net_benefit": benefit,
+        }
+
+    def auc(self) -> Measure:
+        """Ties count half."""
+        events, others = self.sums.outcome, self.sums.weight - self.sums.outcome
+        if not (events.sum() > 0 and others.sum() > 0):
+            return UNDEFINED
+        below = (np.cumsum(others) - others / 2) / others.sum()
+        above = 1 - (np.cumsum(events) - events / 2) / events.sum()
+        estimate = events @ below / events.sum()
+        as_event, as_other = (below - estimate) / events.sum(), (above - estimate) / others.sum()
+        se = self._standard_error(as_event - as_other, as_other)
+        return estimate, se, min(events.sum(), others.sum())
+
+    def brier(self) -> Measure:
+        return self.ratio(1 - 2 * self.scores, self.scores**2, 0, 1) if self.is_mean else UNDEFINED
+
+    def deviance(self) -> dict[str, Measure]:
+        """The mean deviance, and the share of a constant's deviance that the score explains."""
+        family, losses = self.family, self.sums.losses
+        if losses is None or not self.is_mean or not np.isfinite(self.sums.linear).all():
+            return {"deviance": UNDEFINED, "r2": UNDEFINED}
+        (size, *_), (_, mean, loss, around) = losses[0], losses[0] / losses[0, 0]
+        ends = np.array([mean, self.sums.constant])
+        null = around - float(family.deviance(ends[0], ends[1]))
+        of_loss = np.array([-loss, 0, 1, 0]) / size
+        lean = -2 * np.subtract(*family.link(ends))
+        of_null = np.array([-around - lean * mean, lean, 0, 1]) / size
+        of_r2 = (loss / null * of_null - of_loss) / null
+        return {
+            name: (value, float(np.sqrt(max(gradient @ losses[1:] @ gradient, 0))), np.nan)
+            for name, value, gradient in (
+                ("deviance", loss, of_loss),
+                ("r2", 1 - loss / null, of_r2),
+            )
+        }
+
+    def calibration_intercept(self) -> Measure:
+        """Of a GLM with the score's link as an offset."""
+        return self._recalibrate(with_slope=False)
+
+    def calibration_slope(self) -> Measure:
+        """Of a GLM on the score's link, with an intercept."""
+        return self._recalibrate(with_slope=True)
+
+    def groups(self, count: int) -> Array:
+        """Each bin's group, of about equal weight. Tied scores stay together."""
+        weight = self.sums.weight
+        return np.floor(count * (np.cumsum(weight) - weight / 2) / weight.sum()).astype(int)
+
+    def _recalibrate(self, with_slope: bool) -> Measure:
+        family, sums = self.family, self.sums
+        eta = sums.linear / sums.weight
+        if not (self.is_mean and np.isfinite(eta).all()) or (with_slope and np.ptp(eta) < 1e-12):
+            return UNDEFINED
+        x = np.array([np.ones_like(eta), eta - np.average(eta, weights=sums.weight)])
+        x, known = (x, 0 * eta) if with_slope else (x[:1], eta)
+        level = family.null_intercept(sums.outcome.sum() / sums.weight.sum())
+        coef = np.r_[level - np.average(known, weights=sums.weight), 0][: len(x)]
+        for _ in range(100):
+            linear = known + coef @ x
+            bread = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)
+            step = bread @ x @ (sums.outcome - sums.weight * family.mean(linear))
+            reach = np.sqrt(np.average((step @ x) ** 2, weights=sums.weight))
+            coef += step if family.name == "gaussian" else step / max(reach, 1)
+            if reach < 1e-10 * (1 + np.abs(linear).max()) and np.linalg.matrix_rank(bread) == len(
+                x
+            ):
+                pull = bread[-1] @ x
+                return coef[-1], self._standard_error(pull, -pull * family.mean(linear)), np.nan
+        return UNDEFINED
+
+    def _standard_error(self, a: Array | float, b: Array | float) -> float:
+        """Of Σ w(aỸ + b).
+
+        Among low risks the labels may well hold no event. So where they show less noise
+        than the imputation leads one to expect, that is made up. And as the imputation may
+        be too sure, a binary outcome's variance is at least that of one mistake by it.
+        """
+        sums = self.sums
+        a, b, _ = np.broadcast_arrays(a, b, sums.weight)
+        variance = np.sum(np.array([b**2, 2 * a * b, a**2]) * sums.squares)
+        variance += max(a**2 @ sums.shortfall, 0)
+        if sums.band is not None and sums.dependence is not None:
+            sizes = np.maximum(np.bincount(sums.band, sums.weight, BANDS), 1e-300)
+            means = np.ravel(
+                [np.bincount(sums.band, sums.weight * v, BANDS) / sizes for v in (b, a)]
+            )
+            variance += means @ sums.dependence @ means
+        if self.family.binary and a.any():
+            variance = max(variance, sums.one_error * np.average(a**2, weights=a**2 * sums.weight))
+        return float(np.sqrt(max(variance, 0)))
+
+
+def proportion_interval(estimate: Array, se: Array, rows: Array, critical: float) -> Array:
+    """Wilson's interval, for the number of rows that would give this standard error.
+
+    Near 0 or 1 it allows for one event more or fewer. `rows` stands in where `se` is zero.
+    """
+    estimate, margin = np.clip(estimate, 0, 1), np.minimum(se, 0.5)
+    inside = np.clip(estimate, margin, 1 - margin)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pull = critical**2 / np.where(se > 1e-12, inside * (1 - inside) / se**2, rows)
+    half = np.sqrt(pull * estimate * (1 - estimate) + pull**2 / 4)
+    return np.clip((estimate + pull / 2 + np.array([-half, half])) / (1 + pull), 0, 1)

@@ -1,0 +1,113 @@
+"""Everything that a fit leaves behind. It holds no data rows, and is what is saved."""
+
+import pickle
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._design.encoding import Encoding
+from .._design.scaling import Scaling
+from .._estimator.inference import Projection
+from .._estimator.steps import Estimate
+from .._families.family import Family
+from .._families.registry import FAMILIES
+
+
+@dataclass(frozen=True)
+class StudyDetails:
+    """What the summary's header and notes report.
+
+    Attributes:
+        event, n_events: The level coded 1 and its count, for a binary outcome.
+        imputer: Its name, or None for a labeled-only fit.
+        partly_labeled: Whether some clusters have both labeled and unlabeled rows.
+        accuracy: The imputation's out-of-fold AUC, or R² if the outcome is not binary.
+        passes: How many times a Parquet or Dask source was read; otherwise 0.
+    """
+
+    formula: str
+    outcome: str
+    family: str
+    event: str | None
+    n_events: int | None
+    n_labeled: int
+    n_unlabeled: int
+    n_dropped: int
+    n_folds: int
+    n_repeats: int
+    cov_type: str
+    imputer: str | None
+    label_prob: str | None
+    weights: str | None
+    cluster: str | None
+    n_labeled_clusters: int
+    partly_labeled: bool
+    accuracy: float
+    passes: int
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Record:
+    """The estimate, with what ties it to the user's columns.
+
+    Attributes:
+        encoding: Of X alone.
+        predictors: The encoding of W. If it is None, `no_imputer` says why.
+        surrogate_names: The names of W's columns after X.
+    """
+
+    study: StudyDetails
+    encoding: Encoding
+    predictors: Encoding | None
+    no_imputer: str | None
+    surrogate_names: list[str]
+    scaling: Scaling
+    estimate: Estimate
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.study.family]
+
+    @property
+    def method(self) -> str:
+        return "Labels only" if self.study.imputer is None else "SAS"
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.encoding.names
+
+    def linear(self, x: Array, offset: Array) -> Array:
+        """β̂ᵀx with its offset, for standardised rows."""
+        return x @ self.estimate.risk + offset + self.scaling.shift
+
+    def without_imputer(self, reason: str) -> "Record":
+        """The record without what only `impute` needs. A lasso's coefficients stay."""
+        coef = self.estimate.imputation
+        estimate = replace(self.estimate, imputation=coef if isinstance(coef, np.ndarray) else None)
+        return replace(self, predictors=None, no_imputer=reason, estimate=estimate)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A surrogate's own function must not stop a model from being pickled."""
+        try:
+            pickle.dumps((self.predictors, self.estimate.imputation))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self.without_imputer("its imputer or its surrogates' code did not pickle"))
+        return vars(self)
+
+    def project(
+        self, contrasts: Array, joint: bool = False, labeled_only: bool = False
+    ) -> Projection:
+        """Debiased inference for combinations of the coefficients, on the user's scale."""
+        x = self.scaling.restate(contrasts)
+        found = self.estimate.inference.project(x, joint, labeled_only)
+        return replace(found, estimate=found.estimate + self.scaling.shift * contrasts[:, 0])
+
+    def selector(self, positions: Array) -> Array:
+        """The contrasts that pick out single coefficients."""
+        contrasts = np.zeros((len(positions), len(self.names)))
+        contrasts[np.arange(len(positions)), positions] = 1
+        return contrasts

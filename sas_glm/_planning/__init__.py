@@ -1,0 +1,1 @@
+"""Planning chart review: how many charts, and which."""

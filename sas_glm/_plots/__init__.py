@@ -1,0 +1,1 @@
+"""Drawing tables that are already computed."""

@@ -1,0 +1,1 @@
+"""The tables that users read: coefficients, risks, averages and accuracy."""

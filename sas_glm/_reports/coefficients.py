@@ -1,0 +1,149 @@
+"""The table of coefficients: choosing its rows, and adjusting for their number."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._base.arguments import one_of
+from .._base.arrays import Array
+from .._base.errors import SASError, listing, warn
+from .._base.imports import lazy_import
+from .._estimator.inference import Penalized
+from .._formula.parsing import match_terms
+from .._model.record import Record
+from .intervals import critical_value
+
+Terms = str | Sequence[str] | None
+
+_ADJUSTMENTS = {"holm": "holm", "bh": "fdr_bh", "fdr_bh": "fdr_bh", "max-z": "max-z"}
+_RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio"}
+_TOLERABLE_BIAS = 0.25
+_DRAWS, _BATCH = 50_000, 2_500
+
+
+class Coefficients:
+    """Debiased coefficients, each computed when first asked for.
+
+    That matters when λ_u > 0, where each one costs a lasso in every fold.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._estimate, self._variance = np.full((2, len(record.names)), np.nan)
+        self._known = ~record.scaling.keep[: len(record.names)]
+
+    def table(self, terms: Terms = None, alpha: float = 0.05) -> pd.DataFrame:
+        """`tidy`'s columns, for the chosen terms."""
+        record, critical = self._record, critical_value(alpha)
+        rows = positions(record, terms)
+        new = rows[~self._known[rows]]
+        if len(new):
+            found = record.project(record.selector(new))
+            self._estimate[new], self._variance[new] = found.estimate, found.variance
+            self._known[new] = True
+            warn_if_unsolved(record, [record.names[j] for j in new[np.isnan(found.estimate)]])
+            if new[0] == 0 and np.isfinite(found.estimate[0]):
+                warn_if_biased(record, "the intercept and for large coefficients")
+        estimate, se = self._estimate[rows], np.sqrt(self._variance[rows])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = estimate / se
+        columns = {
+            "estimate": estimate,
+            "std_err": se,
+            "z": z,
+            "pvalue": 2 * special.ndtr(-np.abs(z)),
+            "ci_lower": estimate - critical * se,
+            "ci_upper": estimate + critical * se,
+            "penalized": record.scaling.restore(record.estimate.risk, len(record.names))[rows],
+        }
+        return pd.DataFrame(columns, index=[record.names[j] for j in rows])
+
+
+def positions(record: Record, terms: Terms) -> Array:
+    """The coefficients meant by term labels or column names; all of them for None."""
+    if terms is None:
+        return np.arange(len(record.names))
+    wanted = [terms] if isinstance(terms, str) else terms
+    if (
+        not hasattr(wanted, "__len__")
+        or not len(wanted)
+        or not all(isinstance(t, str) for t in wanted)
+    ):
+        raise SASError(f"terms must name at least one term, such as ['age'], not {terms!r}.")
+    return np.array(sorted(match_terms(wanted, record.encoding.terms, record.names)))
+
+
+def warn_if_unsolved(record: Record, labels: Sequence[object]) -> None:
+    if labels and isinstance(record.estimate.inference, Penalized):
+        warn(
+            f"No debiased estimate for {listing(labels)}: at this lambda_direction the direction "
+            'is unbounded or shrunk to zero. lambda_direction="auto" adapts to each one.'
+        )
+
+
+def warn_if_biased(record: Record, what: str) -> None:
+    """For a quantity that involves every column, in each of which a lasso leaves some bias.
+
+    That bias can be λ_u√p of the whole. From 0.5 up, the fit itself has warned.
+    """
+    if isinstance(found := record.estimate.inference, Penalized) and found.splits[0].ridge is None:
+        penalty = found.splits[0].penalty
+        if _TOLERABLE_BIAS / np.sqrt(len(record.estimate.risk)) < penalty < 0.5:
+            warn(
+                f"Do not trust the intervals for {what}. With lambda_direction={penalty:.3g} and "
+                "this many columns they keep much of the lasso's bias, and are too narrow. Fit "
+                'again with lambda_direction="auto", which corrects that.'
+            )
+
+
+def adjust_table(record: Record, table: pd.DataFrame, method: str, alpha: float) -> None:
+    """Add `pvalue_adjusted`. The max-|z| method also makes the intervals simultaneous."""
+    method = _ADJUSTMENTS[one_of("adjust", method, list(_ADJUSTMENTS))]
+    tested = table.dropna(subset="pvalue")
+    table["pvalue_adjusted"] = np.nan
+    if tested.empty:
+        return
+    raw = tested["pvalue"].to_numpy()
+    if method != "max-z":
+        found = lazy_import("statsmodels.stats.multitest").multipletests(raw, method=method)
+        table.loc[tested.index, "pvalue_adjusted"] = found[1]
+        return
+    rows = pd.Index(record.names).get_indexer(tested.index)
+    largest = _largest_z(record.project(record.selector(rows), joint=True).variance)
+    exceeding = 1 - np.searchsorted(largest, tested["z"].abs()) / _DRAWS
+    # The truth lies between no adjustment and Bonferroni's, which matters in the far
+    # tail, where the draws run out.
+    bonferroni = np.minimum(raw * len(raw), 1)
+    adjusted = np.where(exceeding < 10 / _DRAWS, bonferroni, np.clip(exceeding, raw, bonferroni))
+    table.loc[tested.index, "pvalue_adjusted"] = adjusted
+    bounds = critical_value(alpha), critical_value(alpha / len(raw))
+    critical = (
+        bounds[1] if alpha < 10 / _DRAWS else np.clip(np.quantile(largest, 1 - alpha), *bounds)
+    )
+    table["ci_lower"] = table["estimate"] - critical * table["std_err"]
+    table["ci_upper"] = table["estimate"] + critical * table["std_err"]
+
+
+def _largest_z(covariance: Array) -> Array:
+    """Sorted draws of max|z| under the null. They are the same on every call."""
+    se = np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / np.outer(se, se))
+    root = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32)
+    rng = np.random.default_rng(0)
+    batches = (rng.standard_normal((_BATCH, len(se)), np.float32) for _ in range(_DRAWS // _BATCH))
+    return np.sort(np.concatenate([np.abs(batch @ root).max(axis=1) for batch in batches]))
+
+
+def exponentiate_table(record: Record, table: pd.DataFrame) -> str:
+    """Turn estimates and intervals into ratios, and say of what kind."""
+    if record.study.family not in _RATIOS:
+        raise SASError(
+            f"exponentiate gives odds ratios for binomial and rate ratios for poisson. It has no "
+            f'meaning for family="{record.study.family}".'
+        )
+    columns = ["estimate", "ci_lower", "ci_upper", "penalized"]
+    with np.errstate(over="ignore"):
+        table[columns] = np.exp(table[columns].to_numpy())
+    return _RATIOS[record.study.family]

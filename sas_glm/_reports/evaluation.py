@@ -1,0 +1,171 @@
+"""A score's accuracy, as tables and plots."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.arguments import between, whole_number
+from .._base.errors import SASError
+from .._measures.from_bins import Accuracy
+from .._model.record import Record
+from .._plots import curves
+from .intervals import estimate_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PROPORTIONS = {"prevalence", "auc", "brier", "sensitivity", "specificity", "ppv", "npv"}
+
+
+class Evaluation:
+    """The accuracy of one score, from `evaluate` or `SASResult.evaluate`.
+
+    It prints as its `metrics`. With ``by``, every table has the group first in its index.
+    A table's ``alpha`` is the evaluation's own unless you give another.
+    """
+
+    __module__ = "sas_glm"
+
+    def __init__(self, groups: dict[Any, Accuracy], by: str | None, alpha: float) -> None:
+        self._groups, self._by, self._alpha = groups, by, between("alpha", alpha, 0, 1)
+        self._family = next(iter(groups.values())).family
+
+    def __repr__(self) -> str:
+        return self.metrics.to_string(float_format="{:.3f}".format)
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """The overall measures, with ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper``.
+
+        A binary outcome has ``prevalence``, ``auc`` and ``brier``. Any other has its
+        ``mean``, the mean ``deviance`` (for a Gaussian outcome, the mean squared error) and
+        ``r2``, the share of deviance explained. All have ``calibration_intercept``, with
+        the slope held at one, and ``calibration_slope``.
+
+        A measure that the score cannot have is NaN: those after the AUC if it is not a
+        risk, and the last two if it is ever exactly 0 or 1.
+        """
+        return self._by_group(self._metrics)
+
+    def at_thresholds(
+        self, thresholds: float | Sequence[float], alpha: float | None = None
+    ) -> pd.DataFrame:
+        """What follows from calling a score positive at or above each threshold.
+
+        The rows are ``sensitivity``, ``specificity``, ``ppv``, ``npv`` and ``net_benefit``
+        within each threshold.
+        """
+        self._require_binary("A threshold")
+        cuts = np.ravel(np.array(thresholds, dtype=object)).tolist()
+        cuts = [between("Each threshold", cut, -np.inf, np.inf) for cut in cuts]
+        if not cuts:
+            raise SASError("thresholds must hold at least one number.")
+        if all(a.is_mean for a in self._groups.values()) and not 0 <= min(cuts) <= max(cuts) <= 1:
+            raise SASError("The score is a risk, so thresholds must lie from 0 to 1.")
+        return self._by_group(lambda accuracy: self._at(accuracy, cuts, alpha))
+
+    def calibration(self, n_groups: int = 5, alpha: float | None = None) -> pd.DataFrame:
+        """The actual mean outcome in groups of rising score, numbered from 1.
+
+        ``predicted`` is the group's mean score, and ``share`` its part of the rows. Tied
+        scores stay together, so there may be fewer groups than you ask for.
+        """
+        whole_number("n_groups", n_groups, 1, 1000)
+        return self._by_group(lambda accuracy: self._calibration(accuracy, n_groups, alpha))
+
+    def plot_roc(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The ROC curve, with the interval for the sensitivity at each threshold."""
+        self._require_binary("An ROC curve")
+        series = {}
+        for name, accuracy in self._named().items():
+            firsts = np.unique(accuracy.groups(50), return_index=True)[1]
+            cuts = [*accuracy.scores[firsts if len(accuracy.scores) > 50 else ...], np.inf]
+            series[name] = self._at(accuracy, cuts, None), self._metrics(accuracy).loc["auc"]
+        return curves.roc(series, self._alpha, ax)
+
+    def plot_calibration(self, n_groups: int = 5, *, ax: "Axes | None" = None) -> "Axes":
+        """The table of `calibration`, against the line on which risks would be right."""
+        whole_number("n_groups", n_groups, 1, 1000)
+        tables = {k: self._calibration(a, n_groups, None) for k, a in self._named().items()}
+        is_mean = all(accuracy.is_mean for accuracy in self._groups.values())
+        return curves.calibration(tables, self._family.binary, is_mean, self._alpha, ax)
+
+    def plot_net_benefit(
+        self, thresholds: Sequence[float] | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The decision curve, beside treating everyone and no one.
+
+        By default the thresholds run up to the risk that 1% of patients exceed.
+        """
+        self._require_binary("Net benefit")
+        groups = self._named()
+        if not all(accuracy.is_mean for accuracy in groups.values()):
+            raise SASError("Net benefit needs a score that is a risk, from 0 to 1.")
+        top = max(a.scores[np.argmax(a.groups(100) == a.groups(100)[-1])] for a in groups.values())
+        default = np.linspace(0, np.clip(top, 0.01, 0.9), 41).round(4)
+        cuts = self.at_thresholds(default.tolist() if thresholds is None else thresholds)
+        cuts = cuts.index.unique("threshold").sort_values().tolist()  # type: ignore[assignment]
+        series = {
+            name: (self._at(a, [*cuts], None).xs("net_benefit", level="metric"), a.mean()[0])
+            for name, a in groups.items()
+        }
+        return curves.net_benefit(series, self._alpha, ax)
+
+    def _metrics(self, accuracy: Accuracy) -> pd.DataFrame:
+        if self._family.binary:
+            found = {
+                "prevalence": accuracy.mean(),
+                "auc": accuracy.auc(),
+                "brier": accuracy.brier(),
+            }
+        else:
+            found = {"mean": accuracy.mean(), **accuracy.deviance()}
+        found["calibration_intercept"] = accuracy.calibration_intercept()
+        found["calibration_slope"] = accuracy.calibration_slope()
+        scales = ["proportion" if name in _PROPORTIONS else "plain" for name in found]
+        index = pd.Index(list(found), name="metric")
+        return estimate_table(list(found.values()), index, self._alpha, scales)
+
+    def _at(self, accuracy: Accuracy, cuts: list[float], alpha: float | None) -> pd.DataFrame:
+        found = {(cut, k): v for cut in cuts for k, v in accuracy.at_threshold(cut).items()}
+        index = pd.MultiIndex.from_tuples(list(found), names=["threshold", "metric"])
+        scales = ["proportion" if name in _PROPORTIONS else "plain" for _, name in found]
+        return estimate_table(list(found.values()), index, self._level(alpha), scales)
+
+    def _calibration(self, accuracy: Accuracy, count: int, alpha: float | None) -> pd.DataFrame:
+        group, sums = accuracy.groups(count), accuracy.sums
+        members = 1.0 * (group == np.unique(group)[:, None])
+        scale = {"gaussian": "plain", "poisson": "log"}.get(self._family.name, "proportion")
+        index = pd.RangeIndex(1, len(members) + 1, name="group")
+        measures = [accuracy.mean(among) for among in members]
+        table = estimate_table(measures, index, self._level(alpha), [scale] * len(index))
+        weight = members @ sums.weight
+        table.insert(0, "predicted", members @ sums.score / weight + accuracy.shift)
+        return table.assign(share=weight / weight.sum())
+
+    def _level(self, alpha: float | None) -> float:
+        return self._alpha if alpha is None else alpha
+
+    def _by_group(self, table: Callable[[Accuracy], pd.DataFrame]) -> pd.DataFrame:
+        tables = {name: table(accuracy) for name, accuracy in self._groups.items()}
+        return tables[None] if self._by is None else pd.concat(tables, names=[self._by])
+
+    def _named(self) -> dict[str, Accuracy]:
+        groups = self._groups.items()
+        return {"" if self._by is None else f"{self._by} = {k}": a for k, a in groups}
+
+    def _require_binary(self, what: str) -> None:
+        if not self._family.binary:
+            raise SASError(f'{what} needs a binary outcome, not family="{self._family.name}".')
+
+
+def evaluate_record(record: Record, alpha: float) -> Evaluation:
+    if record.estimate.scores is None:
+        raise SASError(
+            "This model was saved in format version 1, which has no sums for evaluate(). Fit it "
+            "again, or pass its predictions to sas.evaluate as a score."
+        )
+    accuracy = Accuracy.of(record.family, record.estimate.scores, record.scaling.shift)
+    return Evaluation({None: accuracy}, None, alpha)

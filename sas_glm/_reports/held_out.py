@@ -1,0 +1,156 @@
+"""Out-of-sample accuracy, as a table and as plots."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.arguments import whole_number
+from .._base.arrays import Array
+from .._base.errors import SASError
+from .._base.imports import lazy_import
+from .._families.family import Family
+from .._measures.from_rows import calibration_slope, concordance, explained
+from .._plots import curves
+from .._plots.drawing import axes, diagonal, legend, style
+from .intervals import estimate_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MODELS = ("imputation", "sas", "supervised")
+
+_BOOTSTRAPS = 200
+_NAMES = ("Imputation", "SAS", "Labels only")
+
+
+class Validation:
+    """What `cross_validate` returns. It prints as its `summary_frame`."""
+
+    def __init__(
+        self,
+        family: Family,
+        patients: "pd.Index[Any]",
+        y: Array,
+        weight: Array,
+        cluster: Array | None,
+        parts: Array,
+        means: Array,
+        seed: int,
+    ) -> None:
+        self._family, self._patients, self._y, self._weight = family, patients, y, weight
+        self._parts, self._means = parts, means
+        self._unit = np.arange(len(y)) if cluster is None else pd.factorize(cluster)[0]
+        # The first row of weights gives the estimate, and the rest a Bayesian bootstrap.
+        size = _BOOTSTRAPS, self._unit.max() + 1
+        draws = np.random.default_rng([seed, 2]).exponential(size=size)[:, self._unit]
+        weights = weight * np.vstack([np.ones(len(y)), draws])
+        self._metrics: dict[tuple[str, str], Array] = {}
+        for model, repeats in zip(MODELS, means, strict=True):
+            scores = [
+                self._score(mean, part, weights) for mean, part in zip(repeats, parts, strict=True)
+            ]
+            for metric in scores[0]:
+                self._metrics[metric, model] = np.mean([score[metric] for score in scores], axis=0)
+
+    def __repr__(self) -> str:
+        return self.summary_frame().to_string(float_format="{:.3f}".format)
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """The held-out predictions, by repeat and position among the complete labeled rows.
+
+        The columns are ``outcome``, ``weight``, ``split``, one for each model, and
+        ``patient``, the row's label in the index of ``labeled_df``.
+        """
+        repeats, rows = self._parts.shape
+        columns = {
+            "outcome": np.tile(self._y, repeats),
+            "weight": np.tile(self._weight, repeats),
+            "split": self._parts.ravel(),
+            **{model: means.ravel() for model, means in zip(MODELS, self._means, strict=True)},
+            "patient": np.tile(self._patients.to_flat_index().to_numpy(), repeats),
+        }
+        index = pd.MultiIndex.from_product([range(repeats), range(rows)], names=["repeat", "row"])
+        return pd.DataFrame(columns, index=index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each metric of each model, averaged over the repeats.
+
+        A binary outcome has ``auc``, ``brier`` and ``calibration_slope``; any other has
+        the mean ``deviance`` and ``r2``, the share of deviance explained. The AUC
+        compares only rows held out together. Standard errors come from a bootstrap of the
+        labeled rows, or of their clusters, with the predictions held fixed.
+        """
+        found = dict(sorted(self._metrics.items()))
+        measures = [(values[0], values[1:].std(ddof=1), np.nan) for values in found.values()]
+        index = pd.MultiIndex.from_tuples(list(found), names=["metric", "model"])
+        return estimate_table(measures, index, alpha, ["plain"] * len(index))
+
+    def plot_roc(self, *, ax: "Axes | None" = None) -> "Axes":
+        """ROC curves of the held-out predictions of all repeats together."""
+        if not self._family.binary:
+            raise SASError(
+                f'An ROC curve needs a binary outcome, not family="{self._family.name}".'
+            )
+        ax, pooled = axes(ax, 4.8, 4.6), self.predictions
+        for i, (model, name) in enumerate(zip(MODELS, _NAMES, strict=True)):
+            false, true, _ = lazy_import("sklearn.metrics").roc_curve(
+                pooled["outcome"], pooled[model], sample_weight=pooled["weight"]
+            )
+            label, (color, _, line) = (
+                f"{name} (AUC {self._metrics['auc', model][0]:.3f})",
+                style(i - 1),
+            )
+            ax.plot(false, true, color=color, linestyle=line, label=label)
+        diagonal(ax, 1)
+        ax.set(xlabel="1 − specificity", ylabel="Sensitivity")
+        legend(ax, loc="lower right")
+        return ax
+
+    def plot_calibration(
+        self, n_bins: int = 10, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The mean outcome against the mean prediction, in bins of equally many rows.
+
+        The axes suit the two risk models, so the imputation's curve may leave them.
+        """
+        whole_number("n_bins", n_bins, 2, len(self._y))
+        tables = {
+            name: self._bins(means.ravel(), n_bins, alpha)
+            for name, means in zip(_NAMES, self._means, strict=True)
+        }
+        return curves.calibration(tables, self._family.binary, True, alpha, ax, slice(1, 3))
+
+    def _bins(self, means: Array, count: int, alpha: float) -> pd.DataFrame:
+        """A patient who falls in a bin in several repeats is still one patient."""
+        predicted, measures = [], []
+        for members in np.array_split(np.argsort(means, kind="stable"), count):
+            rows = members % len(self._y)
+            share = self._weight[rows] / self._weight[rows].sum()
+            observed = share @ self._y[rows]
+            errors = np.bincount(self._unit[rows], share * (self._y[rows] - observed))
+            patients = 1 / np.sum(np.bincount(self._unit[rows], share) ** 2)
+            predicted.append(share @ means[members])
+            measures.append((observed, np.linalg.norm(errors), patients))
+        scales = ["proportion" if self._family.binary else "plain"] * count
+        return estimate_table(measures, pd.RangeIndex(count), alpha, scales).assign(
+            predicted=predicted
+        )
+
+    def _score(self, mean: Array, part: Array, weights: Array) -> dict[str, Array]:
+        family, y = self._family, self._y
+        if not family.binary:
+            deviance = weights @ family.deviance(y, mean) / weights.sum(axis=1)
+            return {"deviance": deviance, "r2": explained(family, y, mean, weights)}
+        # Pooling the parts would compare different fits, whose intercepts move against
+        # the held-out outcomes and push a useless model's AUC below a half.
+        held_out = (part == k for k in np.unique(part))
+        ordered, pairs = np.sum(
+            [concordance(y[rows], mean[rows], weights[:, rows]) for rows in held_out], axis=0
+        )
+        return {
+            "auc": ordered / pairs,
+            "brier": weights @ (y - mean) ** 2 / weights.sum(axis=1),
+            "calibration_slope": calibration_slope(family, y, mean, weights),
+        }

@@ -1,1 +1,0 @@
-"""A finished fit, and the tables, plots and files made from it."""

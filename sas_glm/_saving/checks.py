@@ -1,0 +1,103 @@
+"""Checking that the parts of a loaded model fit together, before any is used."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import SASError
+from .._design.encoding import Encoding
+from .._estimator.inference import Exact
+from .._estimator.steps import Estimate
+from .._formula.vetting import is_safe
+from .._measures.bins import BANDS, ScoreSums
+from .._model.record import Record
+from .codecs import expect
+
+_MOST_KNOTS = 2000
+_MOST_NAME_CHARACTERS = 100_000_000
+
+
+def check_record(record: Record) -> None:
+    scaling, study = record.scaling, record.study
+    width = record.encoding.width
+    total = width + len(record.surrogate_names)
+    _shapes((total,), scaling.center, scaling.scale, scaling.keep)
+    expect(scaling.keep[0] and (scaling.scale > 0).all(), "an intercept, and positive scales")
+    _shapes((width, width - scaling.keep[:width].sum()), scaling.aliases)
+    _check_encoding(record.encoding)
+    if record.predictors is None:
+        expect(record.no_imputer, "an imputer, or the reason for none")
+    else:
+        expect(record.predictors.width == total, "as many predictors as scales")
+        expect(record.estimate.imputation is not None, "the imputer's coefficients")
+        _check_encoding(record.predictors)
+    expect(study.n_labeled and study.n_folds and study.n_repeats, "labeled rows and folds")
+    _check_estimate(record.estimate, int(scaling.keep[:width].sum()), int(scaling.keep.sum()))
+
+
+def _shapes(shape: tuple[int, ...], *arrays: Any) -> None:
+    expect(all(a is None or a.shape == shape for a in arrays), f"arrays of the shape {shape}")
+
+
+def _check_encoding(encoding: Encoding) -> None:
+    for learned in encoding.variables + encoding.offsets:
+        variable, state = learned.variable, learned.state
+        expect(variable.columns and encoding.types.keys() >= {*variable.columns}, "typed columns")
+        expect(variable.code is not None or variable.columns == (variable.label,), "code")
+        if not is_safe(variable):
+            raise SASError(
+                f"The file is refused: its term {variable.label[:200]!r} has code that is not a "
+                "known transform, or asks for too much work."
+            )
+        expect(
+            isinstance(state, dict) and all(isinstance(s, dict) for s in state.values()), "states"
+        )
+        expect(state or not variable.is_stateful, "what each transform learned")
+        expect(all(np.size(s.get("knots")) <= _MOST_KNOTS for s in state.values()), "fewer knots")
+    characters = 0
+    for group in encoding.groups:
+        expect(group.codings and group.width, "columns in each group")
+        characters += group.width * sum(1 + max(map(len, part.names)) for part in group.codings)
+        for part in group.codings:
+            levels = encoding.variables[part.variable].levels
+            expect((levels is None) == (part.contrasts is None), "contrasts for factors alone")
+            _shapes((len(part.names), len(levels or ())), part.contrasts)
+    expect(characters <= _MOST_NAME_CHARACTERS, "shorter names")
+    expect(len(set(encoding.names)) == encoding.width, "distinct names")
+
+
+def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
+    _shapes((p,), estimate.risk, estimate.baseline and estimate.baseline.gradient)
+    _shapes((predictors,), estimate.imputation)
+    expect(estimate.noise is None or len(estimate.noise) == 2, "two measures of noise")
+    expect({"risk", "direction"} <= estimate.tunings.keys(), "the penalties")
+    for tuning in estimate.tunings.values():
+        expect(np.shape(tuning.grid) == np.shape(tuning.loss) != (0,), "a loss for each penalty")  # type: ignore[arg-type]
+    if isinstance(found := estimate.inference, Exact):
+        _shapes((p,), found.coef, found.with_baseline)
+        _shapes((p, p), found.covariance, found.labeled_only)
+        expect(len(found.null) == p, "null vectors as long as the coefficients")
+    else:
+        expect(found.splits, "a split")
+        for split in found.splits:
+            lists = split.roots, split.scores, split.meats, split.labeled_only
+            expect(split.roots and len(set(map(len, lists))) == 1, "the same folds in each list")
+            expect(split.penalty > 0 and split.ridge != 0, "positive penalties")
+            expect(
+                all(len(r) and r.shape[1] == p for r in split.roots), "roots as wide as the model"
+            )
+            _shapes((p,), split.base, *split.scores)
+            _shapes((p, p), *split.meats, *split.labeled_only)
+    if estimate.scores is not None:
+        _check_scores(estimate.scores)
+
+
+def _check_scores(sums: ScoreSums) -> None:
+    bins = sums.edges.shape
+    _shapes(bins, sums.weight, sums.outcome, sums.score, sums.linear, sums.shortfall, sums.band)
+    _shapes((3, *bins), sums.squares)
+    _shapes((5, 4), sums.losses)
+    _shapes((2 * BANDS, 2 * BANDS), sums.dependence)
+    expect((sums.weight > 0).any(), "rows in some bin")
+    expect((sums.band is None) == (sums.dependence is None), "bands with their dependence")
+    expect(sums.band is None or ((sums.band >= 0) & (sums.band < BANDS)).all(), "known bands")
