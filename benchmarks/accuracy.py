@@ -46,8 +46,9 @@ def draw(
 ) -> dict[str, Any]:
     labeled, unlabeled = population.draw(seed)
     y, x = population.rows[population.outcome].to_numpy(), population.x
-    with mock.patch.object(debias, "model_edges", wraps=debias.model_edges) as spy:
+    with mock.patch.object(debias, "fit_smoothing", wraps=debias.fit_smoothing) as spy:
         res = population.fit(seed)
+    held_out = spy.call_args.args[3]  # The labeled rows' risks, each from the fit without its fold.
     risk = special.expit(x.to_numpy() @ res.params_penalized[x.columns].fillna(0).to_numpy())
     own, table = truths(y, risk), estimates(res.evaluate())
     averages = [res.avg_predictions(cohort), res.avg_comparisons(cohort, contrast[0], contrast[1:])]
@@ -61,7 +62,7 @@ def draw(
         "given": covers(estimates(sas.evaluate(formula, *frames, random_state=seed)), truth[0]),
         "averages": covers(pd.concat(averages), truth[1]),
         "error": table["estimate"].iloc[1] - own[1],
-        "labels alone": roc_auc_score(labeled[population.outcome], spy.call_args.args[1]) - own[1],
+        "labels alone": roc_auc_score(labeled[population.outcome], held_out) - own[1],
     }
 
 

@@ -9,24 +9,11 @@ from ._base.arguments import column_name, generator, is_real, one_of, whole_numb
 from ._base.errors import SASError
 from ._base.imports import lazy_import
 from ._families.family import Family
-from ._families.registry import FAMILIES
+from ._families.registry import find_family
 
 MOST_FOLDS = 50
 ROWS_PER_COLUMN = 10
 """With this many rows for each column, "auto" takes the exact inverse."""
-
-
-STATSMODELS = {
-    ("Binomial", "Logit"): "binomial",
-    ("Binomial", "Probit"): "probit",
-    ("Gaussian", "Identity"): "gaussian",
-    ("Poisson", "Log"): "poisson",
-}
-_OTHER_NAMES = {
-    **dict.fromkeys(("normal", "linear", "ols", "identity", "continuous"), "gaussian"),
-    **dict.fromkeys(("logit", "logistic", "binary", "bernoulli", "quasibinomial"), "binomial"),
-    **dict.fromkeys(("count", "quasipoisson", "negbin", "negativebinomial"), "poisson"),
-}
 
 
 @dataclass(frozen=True)
@@ -108,7 +95,7 @@ def check_options(
     progress: Any = False,
 ) -> Options:
     """Check the keywords that `fit` documents."""
-    chosen = _family(family)
+    chosen = find_family(family)
     columns = {"folds": folds, "label_prob": label_prob, "weights": weights, "cluster": cluster}
     for name, column in columns.items():
         column_name(name, column)
@@ -152,30 +139,6 @@ def is_exact(penalty: float | None, rows: int, columns: int) -> bool:
 
 def is_classifier(estimator: Any) -> bool:
     return bool(lazy_import("sklearn.base").is_classifier(estimator))
-
-
-def _family(family: Any) -> Family:
-    if isinstance(family, str) and (meant := _OTHER_NAMES.get(family.casefold())):
-        raise SASError(f"family must be one of {list(FAMILIES)}, not {family!r}. Write {meant!r}.")
-    if isinstance(family, str) or not isinstance(
-        family, lazy_import("statsmodels.genmod.families").Family
-    ):
-        return FAMILIES[
-            one_of("family", family, list(FAMILIES), also="a statsmodels family object")
-        ]
-    kinds = family_names(family)
-    if kinds not in STATSMODELS:
-        raise SASError(
-            f"family {kinds[0]} with the {kinds[1]} link is not supported. The "
-            "choices are Binomial with Logit or Probit, Gaussian with Identity, and Poisson "
-            "with Log."
-        )
-    return FAMILIES[STATSMODELS[kinds]]
-
-
-def family_names(family: Any) -> tuple[str, str]:
-    """The names of a statsmodels family and of its link."""
-    return type(family).__name__, type(family.link).__name__
 
 
 def _penalty(name: str, value: Any, tuned: str) -> float | None:

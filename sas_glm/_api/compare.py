@@ -10,15 +10,8 @@ import pandas as pd
 from .._base.errors import SASError, warn
 from .._design.outcome import YES
 from .._estimator.inference import Penalized
-from .._options import STATSMODELS, family_names
+from .._families.registry import name_of_model
 from .result import SASResult
-
-_MODEL_FAMILIES = {
-    **dict.fromkeys(("OLS", "WLS", "GLS"), "gaussian"),
-    "Logit": "binomial",
-    "Probit": "probit",
-    "Poisson": "poisson",
-}
 
 
 @dataclass(frozen=True)
@@ -138,9 +131,7 @@ def _kind(fit: Any) -> _Kind:
         described = _spelled(study.outcome), _event(study.event), study.family, any(weighting)
         return _Kind(*described, bool(study.cluster), weighting, penalized=penalized)
     model = fit.model
-    family = _MODEL_FAMILIES.get(type(model).__name__, type(model).__name__)
-    if hasattr(model, "family"):
-        family = STATSMODELS.get(names := family_names(model.family), " ".join(names))
+    family = name_of_model(model)
     weights = [getattr(model, name, None) for name in ("var_weights", "freq_weights")]
     if type(model).__name__ in ("WLS", "GEE"):
         weights = [model.weights]

@@ -97,7 +97,7 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
     n_repeats = len(options.seeds)
     with Progress(options.progress) as bar:
         design = build_design(inputs, options, bar)
-        y, clusters, converged = design.y, design.rows.cluster, True
+        y, clusters, converged = design.outcome.y, design.rows.cluster, True
         parts = np.empty((n_repeats, len(y)), dtype=int)
         means = np.empty((3, n_repeats, len(y)))
         with own_threads(design.predictors.width, options.imputer):
@@ -106,8 +106,8 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
                 warn(note)
             for repeat, seed in enumerate(options.seeds):
                 rng, settings = np.random.default_rng([seed, 1]), options.settings(seed)
-                parts[repeat] = stratified_folds(y, options.family, n_splits, rng, clusters)
-                check_folds(y, parts[repeat], n_splits, options.family, "n_splits")
+                parts[repeat] = stratified_folds(design.outcome, n_splits, rng, clusters)
+                check_folds(design.outcome, parts[repeat], n_splits, "n_splits")
                 for part in range(n_splits):
                     test = parts[repeat] == part
                     means[:, repeat, test], done = _predict(prepared.sample, test, settings)

@@ -24,12 +24,6 @@ def imputation_accuracy(family: Family, labeled: Labeled, imputed: Array) -> flo
     return float(explained(family, labeled.y, imputed, labeled.share))
 
 
-def _is_lopsided(design: Design) -> bool:
-    """Whether g is strongly curved at the mean outcome."""
-    family = design.options.family
-    return family.name == "poisson" or (family.binary and abs(design.y.mean() - 0.5) > 0.25)
-
-
 def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float) -> list[str]:
     """Notes on how the fit went. A direction penalty that answers nothing is an error."""
     notes = [
@@ -59,7 +53,9 @@ def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float
             "get no interval."
         )
     elif isinstance(pooled.inference, Penalized) and penalty is None:
-        if 2 * len(kept) > len(design.y) and _is_lopsided(design):
+        if 2 * len(kept) > len(design.outcome.y) and design.options.family.is_lopsided(
+            design.outcome.y
+        ):
             notes.append(
                 "Do not trust the interval for the log odds or log rate at the covariates' means, "
                 "which is the intercept if they are centred. With so few rows for these columns, "

@@ -108,7 +108,7 @@ def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> 
                 warn(note)
             sample, shift = prepared.sample, prepared.scaling.shift
             imputation = _impute(sample, options.settings(options.seeds[0]))
-            binners = _binners(sample, imputation, seen, len(scorer.groups), shift)
+            binners = _binners(options.family, sample, imputation, seen, len(scorer.groups), shift)
             sums = sample.total(partial(_group_sums, imputation, binners, shift), "Evaluating")
     found = {}
     for i, (name, binner) in enumerate(zip(scorer.groups, binners, strict=True)):
@@ -128,7 +128,7 @@ def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula
     if grouping and set(grouping.columns) & set(formula.outcome.columns):
         raise SASError("by cannot be the outcome.")
     linked = replace(score.then(partial(_finite_link, family)), label=f"the link of {score.label}")
-    extra = [] if family.name == "gaussian" else [(linked,)]
+    extra = [] if family.linear else [(linked,)]
     extra += [(grouping,)] if grouping and (grouping,) not in formula.surrogates else []
     return replace(formula, surrogates=extra + formula.surrogates)
 
@@ -136,7 +136,7 @@ def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula
 def _finite_link(family: Family, score: Any) -> Array:
     if np.asarray(score).dtype.kind not in "fiub":
         raise ValueError("a score must be numbers; write a flag as I(score == 'yes')")
-    return family.link(np.clip(np.asarray(score, float), 1e-4, 1 - 1e-4 if family.binary else None))
+    return family.link(family.clip(np.asarray(score, float), 1e-4))
 
 
 @dataclass(frozen=True)
@@ -179,11 +179,12 @@ class _Scorer:
 def _thin_groups(design: Design, scorer: _Scorer) -> list[str]:
     if scorer.grouping is None:
         return []
-    group, y, size = scorer(design.rows)[:, 2].astype(int), design.y, len(scorer.groups)
+    outcome, size = design.outcome, len(scorer.groups)
+    group = scorer(design.rows)[:, 2].astype(int)
     counts, what = np.bincount(group, minlength=size), "rows"
     if scorer.family.binary:
-        events, what = np.bincount(group, y, size), "events, or non-events,"
-        counts = np.minimum(events, counts - events)
+        events, what = np.bincount(group, outcome.events, size), "events, or non-events,"
+        counts = np.minimum(events, np.bincount(group, outcome.non_events, size))
     checks = [(counts, FEW_ROWS, what, "lean on the imputation, and their intervals may be")]
     if (cluster := design.rows.cluster) is not None:
         clusters = np.array([len(np.unique(cluster[group == i])) for i in range(size)])
@@ -209,11 +210,11 @@ def _impute(sample: Sample, settings: Settings) -> Imputation:
 
 
 def _binners(
-    sample: Sample, imputation: Imputation, seen: Array, groups: int, shift: float
+    family: Family, sample: Sample, imputation: Imputation, seen: Array, groups: int, shift: float
 ) -> list[ScoreBinner]:
     """In each group, a bin for each of the scores `seen`."""
     labeled, imputed = sample.labeled, imputation.out_of_fold(sample)
-    noise = fit_noise(imputation.family, labeled, imputed)
+    noise = fit_noise(family, labeled, imputed)
     scores = np.asarray(labeled.carried)[:, 0] - shift
     members = (seen[:, 2] == i for i in range(groups))
     edges = (np.unique(seen[rows if rows.any() else ..., 0] - shift) for rows in members)

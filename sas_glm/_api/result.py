@@ -444,7 +444,10 @@ class SASResult:
     def _beside(self, other: "SASResult | None") -> list["SASResult"]:
         if other is None:
             return [self]
-        if not isinstance(other, SASResult) or other._record.family is not self._record.family:
+        if (
+            not isinstance(other, SASResult)
+            or other._record.family.name != self._record.family.name
+        ):
             raise SASError(
                 "supervised must be another fit of the same family, as from fit_supervised."
             )

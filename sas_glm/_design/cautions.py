@@ -115,14 +115,10 @@ def _rare_columns(design: Design, groups: dict[str, Array]) -> str | None:
 
 
 def _one_sided(design: Design, groups: dict[str, Array]) -> str | None:
-    family, events = design.options.family, design.y > 0
-    if family.name == "gaussian":
-        return None
     names = [
         name
         for name, rows in groups.items()
-        if rows.sum() >= FEW_ROWS
-        and (not events[rows].any() or (family.binary and events[rows].all()))
+        if rows.sum() >= FEW_ROWS and design.outcome.scarcest(among=rows)[0] == 0
     ]
     if not names:
         return None
@@ -134,13 +130,12 @@ def _one_sided(design: Design, groups: dict[str, Array]) -> str | None:
 
 
 def _few_events(design: Design) -> str | None:
-    family, events = design.options.family, int((design.y > 0).sum())
-    fewer = min(events, len(design.y) - events) if family.binary else events
-    if family.name == "gaussian" or fewer >= FEW_EVENTS:
+    fewer, what = design.outcome.scarcest()
+    if fewer >= FEW_EVENTS:
         return None
     return (
-        f"Only {fewer} labeled rows are {'events' if fewer == events else 'non-events'}. With "
-        f"fewer than {FEW_EVENTS}, every interval may be too narrow."
+        f"Only {fewer} labeled rows are {what}. With fewer than {FEW_EVENTS}, every interval may "
+        "be too narrow."
     )
 
 

@@ -21,7 +21,7 @@ from .folds import FoldRule, given_folds
 from .inputs import Inputs
 from .learning import learning_rows, sample_partition
 from .limits import check_memory, check_rows_suffice
-from .outcome import read_outcome
+from .outcome import Outcome, read_outcome
 from .roles import Roles
 from .rowwise import try_variable
 from .tally import Tallier, Tally, check_compared, settle_levels
@@ -34,7 +34,7 @@ class Design:
 
     Attributes:
         covariates, predictors: The encodings of X and of W.
-        rows, w, y: The complete labeled rows: as read, encoded, and their outcome.
+        rows, w: The complete labeled rows, as read and as encoded.
         tallies: Of the labeled rows and of the unlabeled ones.
         penalized: Which columns of W the lassos shrink.
     """
@@ -45,13 +45,17 @@ class Design:
     predictors: Encoding
     rows: CleanRows
     w: Array
-    y: Array
-    event: str | None
+    outcome: Outcome
     folds: FoldRule
     roles: Roles
     tallies: tuple[Tally, Tally]
     penalized: Array
     notes: list[str]
+
+    @property
+    def size(self) -> int:
+        """The number of complete rows, labeled or not."""
+        return self.rows.size + self.tallies[1].kept
 
 
 def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design:
@@ -60,7 +64,7 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
     types, variables = reader.types, formula.variables + formula.offsets
     rows = reader.read(inputs.labeled.raw(reader.columns), inputs.labeled.name)
     _check_gaps(rows.source, rows.size, rows.gaps, options)
-    y, event = read_outcome(formula.outcome, rows, types, options.family)
+    outcome = read_outcome(formula.outcome, rows, types, options.family)
     examples = {variable: try_variable(variable, rows, types) for variable in variables}
     factors = {v: e for v in formula.variables if isinstance(e := examples[v], AsFactor)}
     roles = Roles(options.label_prob, options.weights, labels_only=inputs.unlabeled is None)
@@ -100,8 +104,7 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         predictors=predictors,
         rows=rows,
         w=predictors.matrix(rows).dense,
-        y=y,
-        event=event,
+        outcome=outcome,
         folds=folds,
         roles=replace(roles, label_share=rows.size / total, mean_weight=mean_weight),
         tallies=tallies,

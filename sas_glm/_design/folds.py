@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._base.arrays import Array
 from .._base.errors import SASError
-from .._families.family import Family
 from .._options import MOST_FOLDS
 from .._sources.levels import Level, count_levels, sort_levels
 from .._sources.reader import CleanRows
+from .outcome import Outcome
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,15 @@ class FoldRule:
     settled: tuple[Array, Array] | None = None
 
     def split_labeled(
-        self, rows: CleanRows, y: Array, family: Family, seed: int
+        self, rows: CleanRows, outcome: Outcome, seed: int
     ) -> tuple[Array, "FoldRule"]:
         """The labeled rows' folds, and the rule that goes with them for the other rows."""
         if self.column is None:
             rng = np.random.default_rng(seed)
-            fold = stratified_folds(y, family, self.count, rng, rows.cluster)
+            fold = stratified_folds(outcome, self.count, rng, rows.cluster)
         else:
             fold = self._given(rows, self.column)
-        check_folds(y, fold, self.count, family)
+        check_folds(outcome, fold, self.count)
         if rows.cluster is None:
             return fold, replace(self, seed=seed)
         clusters, first = np.unique(rows.cluster, return_index=True)
@@ -92,14 +92,15 @@ def given_folds(rows: CleanRows, column: str) -> FoldRule:
 
 
 def stratified_folds(
-    y: Array, family: Family, count: int, rng: np.random.Generator, cluster: Array | None = None
+    outcome: Outcome, count: int, rng: np.random.Generator, cluster: Array | None = None
 ) -> Array:
-    """Random folds of equal size, which share the events evenly if y has events.
+    """Random folds of equal size, which share the events evenly if the outcome has any.
 
     Clusters are dealt out whole, in the order of their events and then of their sizes.
     """
-    group = np.arange(len(y)) if cluster is None else pd.factorize(cluster)[0]
-    sizes, events = np.bincount(group), np.bincount(group, y > 0) * (family.name != "gaussian")
+    group = np.arange(len(outcome.y)) if cluster is None else pd.factorize(cluster)[0]
+    sizes = np.bincount(group)
+    events = 0 * sizes if outcome.events is None else np.bincount(group, outcome.events)
     if cluster is not None and len(sizes) < 2 * count:
         raise SASError(
             f"labeled_df has {len(sizes)} clusters, too few for {count} folds. Label more "
@@ -112,19 +113,15 @@ def stratified_folds(
     return fold[group]
 
 
-def check_folds(
-    y: Array, fold: Array, count: int, family: Family, keyword: str = "n_folds"
-) -> None:
+def check_folds(outcome: Outcome, fold: Array, count: int, keyword: str = "n_folds") -> None:
     """Check that every fit without two folds still has something to learn from."""
+    y = outcome.y
     remedy = "Label more rows" + (f", or lower {keyword}." if count > 3 else ".")
     if len(y) < 2 * count:
         raise SASError(f"labeled_df has {len(y)} usable rows, too few for {count} folds. {remedy}")
-    if family.name != "gaussian":
-        events = int((y > 0).sum())
-        fewer = min(events, len(y) - events) if family.binary else events
-        if fewer < count:
-            what = "events" if fewer == events else "non-events"
-            raise SASError(f"labeled_df has {fewer} {what}, too few for {count} folds. {remedy}")
+    fewer, what = outcome.scarcest()
+    if fewer < count:
+        raise SASError(f"labeled_df has {fewer} {what}, too few for {count} folds. {remedy}")
     for pair in combinations(range(count), 2) if count > 2 else ():
         if np.ptp(y[~np.isin(fold, pair)]) == 0:
             raise SASError(

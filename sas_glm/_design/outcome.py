@@ -1,5 +1,6 @@
 """Reading the outcome as numbers that its family allows."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,28 @@ _NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
 
 
-def read_outcome(
-    outcome: Variable, rows: CleanRows, types: Types, family: Family
-) -> tuple[Array, str | None]:
-    """The outcome on the labeled rows and, if it is binary, the event's level."""
+@dataclass(frozen=True)
+class Outcome:
+    """The outcome on the labeled rows.
+
+    Attributes:
+        event: The level that is coded 1, if the outcome is binary.
+        events, non_events: Masks of the rows. Each is None if the family has no such rows.
+    """
+
+    y: Array
+    event: str | None
+    events: Array | None
+    non_events: Array | None
+
+    def scarcest(self, among: Array | slice = slice(None)) -> tuple[float, str]:
+        """The smaller of the numbers of events and non-events, and which it is."""
+        masks = {"events": self.events, "non-events": self.non_events}
+        counts = [(int(mask[among].sum()), k) for k, mask in masks.items() if mask is not None]
+        return min(counts, default=(np.inf, "events"))
+
+
+def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Family) -> Outcome:
     if outcome.code is not None:
         for name in outcome.columns:
             if not types[name].numeric:
@@ -48,12 +67,11 @@ def read_outcome(
         raise _not_binary(
             outcome, rows.source, [int(v) if v.is_integer() else v for v in values.tolist()]
         )
-    if family.name == "poisson" and values[0] < 0:
-        raise SASError(
-            f"{where} has negative values, such as {values[0]:g}, so it is not a count. Set "
-            'codes for "unknown" to missing, or use family="gaussian".'
-        )
-    return y, event if family.binary else None
+    if objection := family.objection(values):
+        raise SASError(f"{where} {objection}")
+    if family.binary:
+        return Outcome(y, event, events=y == 1, non_events=y == 0)
+    return Outcome(y, None, family.events(y), None)
 
 
 def _from_levels(outcome: Variable, values: Any, source: str, family: Family) -> tuple[Array, str]:

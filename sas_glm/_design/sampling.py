@@ -19,6 +19,7 @@ from .._sources.reader import CleanRows
 from .._sources.source import chunk_rows
 from .blocks import BlockMaker, UnlabeledRows
 from .design import Design
+from .folds import FoldRule
 from .limits import check_memory, keeping_budget
 from .overlap import Twins, share_keys
 from .scaling import Scaling, fit_scaling, standardize_gram
@@ -44,18 +45,55 @@ def prepare(
     progress: Progress,
     carry: Callable[[CleanRows], Array] | None = None,
 ) -> Prepared:
-    options, width, rows = design.options, design.covariates.width, design.rows
-    fold, rule = design.folds.split_labeled(rows, design.y, options.family, seed)
+    """Split the rows into folds, and standardise them. `carry` is as in `BlockMaker`."""
+    fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
     sparse, row_bytes = _storage(design.w)
     keep = _can_keep(design, row_bytes)
+    maker = _block_maker(design, rule, sparse, keep, carry)
+    unlabeled = UnlabeledRows(design.inputs.unlabeled, maker, keep, progress)
+
+    # One pass gives each fold's Gram matrix, the copies of labeled rows, and the thinned rows.
+    twins, step = Twins.of(design.w - maker.origin), _thinning(design, row_bytes)
+    sums = unlabeled.total(partial(_first_sums, twins, step), "Standardising")
+    grams = [sums.pop(k, np.zeros((len(sparse),) * 2)) for k in range(rule.count)]
+
+    scaling = _scaling(design, maker.origin, grams)
+    unlabeled.standardize(scaling)
+    width = design.covariates.width
+    for k, gram in enumerate(grams):  # In place, as a wide design's are large.
+        grams[k] = standardize_gram(gram[:width, :width], maker.origin, scaling)
+    sample = Sample(
+        labeled=_labeled(design, scaling, fold, carry),
+        unlabeled=unlabeled,
+        n_covariates=len(grams[0]),
+        penalized=design.penalized[scaling.keep],
+        gram=sum(grams[1:], grams[0]),
+        unlabeled_sizes=np.array([gram[0, 0] for gram in grams]),
+        precision=choose_precision(grams, design.size),
+    )
+    if sums.get("thinned"):
+        blocks = list(map(replace(maker, scaling=scaling).finish, sums["thinned"]))
+        sample = replace(sample, thinned=_thinned(sample, blocks, step))
+    overlaps = design.inputs.apart and _overlaps(design, twins, sums["twins"], progress)
+    return Prepared(sample, scaling, overlaps)
+
+
+def _block_maker(
+    design: Design,
+    rule: FoldRule,
+    sparse: Array,
+    keep: bool,
+    carry: Callable[[CleanRows], Array] | None,
+) -> BlockMaker:
     # Sums are taken around a value of each column, so a constant gives exact zeros.
-    origin = np.partition(design.w, rows.size // 2, axis=0)[rows.size // 2].copy()
+    middle = design.rows.size // 2
+    origin = np.partition(design.w, middle, axis=0)[middle].copy()
     origin[0] = 0
-    maker = BlockMaker(
+    return BlockMaker(
         reader=design.inputs.reader,
         source=design.tallies[1].source,
         encoding=design.predictors,
-        n_covariates=width,
+        n_covariates=design.covariates.width,
         folds=rule,
         roles=design.roles,
         starts=design.tallies[1].starts,
@@ -64,47 +102,38 @@ def prepare(
         scattered=np.empty(0, np.uint64) if keep else _scattered_clusters(design),
         carry=carry,
     )
-    unlabeled = UnlabeledRows(design.inputs.unlabeled, maker, keep, progress)
-    w, fields = design.w - origin, design.roles.read(rows)
-    twins, step = Twins.of(w), _thinning(design, row_bytes)
-    sums = unlabeled.total(partial(_first_sums, twins, step), "Standardising")
-    grams = [sums.pop(k, np.zeros((len(origin),) * 2)) for k in range(rule.count)]
-    with np.errstate(over="ignore", invalid="ignore"):
-        total = sum(grams, weighted_gram(w, fields["weight"]))
 
-    size, offset = rows.size + design.tallies[1].kept, design.predictors.offset(rows)
-    shift = float(np.mean(design.y - offset)) if options.family.name == "gaussian" else 0.0
-    exact = is_exact(options.lambda_direction, size, width)
-    scaling = fit_scaling(total, origin, design.predictors.names, width, exact, shift)
-    del total
-    unlabeled.standardize(scaling)
-    for k, gram in enumerate(grams):
-        grams[k] = standardize_gram(gram[:width, :width], origin, scaling)
-    labeled = Labeled(
+
+def _scaling(design: Design, origin: Array, unlabeled_grams: list[Array]) -> Scaling:
+    options, width, rows = design.options, design.covariates.width, design.rows
+    with np.errstate(over="ignore", invalid="ignore"):  # fit_scaling names a column too large.
+        labeled_gram = weighted_gram(design.w - origin, design.roles.read(rows)["weight"])
+        total = sum(unlabeled_grams, labeled_gram)
+    shift = 0.0
+    if options.family.linear:
+        shift = float(np.mean(design.outcome.y - design.predictors.offset(rows)))
+    exact = is_exact(options.lambda_direction, design.size, width)
+    return fit_scaling(total, origin, design.predictors.names, width, exact, shift)
+
+
+def _labeled(
+    design: Design, scaling: Scaling, fold: Array, carry: Callable[[CleanRows], Array] | None
+) -> Labeled:
+    return Labeled(
         w=scaling.select(scaling.standardize(design.w.copy())),
-        y=design.y - shift,
+        y=design.outcome.y - scaling.shift,
         fold=fold,
-        offset=offset,
-        carried=carry(rows) if carry else None,
-        **fields,
+        offset=design.predictors.offset(design.rows),
+        carried=carry(design.rows) if carry else None,
+        **design.roles.read(design.rows),
     )
-    sample = Sample(
-        labeled=labeled,
-        unlabeled=unlabeled,
-        n_covariates=len(grams[0]),
-        penalized=design.penalized[scaling.keep],
-        gram=sum(grams[1:], grams[0]),
-        unlabeled_sizes=np.array([gram[0, 0] for gram in grams]),
-        precision=choose_precision(grams, size),
-    )
-    if sums.get("thinned"):
-        finish = replace(maker, scaling=scaling).finish
-        sample = replace(sample, thinned=_thinned(sample, list(map(finish, sums["thinned"])), step))
-    overlaps = design.inputs.apart and (
-        twins.too_many(sums["twins"], rows.cluster is not None)
-        or (sums["twins"].all() and share_keys(design.inputs, rows, progress))
-    )
-    return Prepared(sample, scaling, overlaps)
+
+
+def _overlaps(design: Design, twins: Twins, copies: Array, progress: Progress) -> bool:
+    if twins.too_many(copies, clustered=design.rows.cluster is not None):
+        return True
+    # Looking for shared IDs costs a pass, and can find some only if every row has a copy.
+    return bool(copies.all()) and share_keys(design.inputs, design.rows, progress)
 
 
 def _first_sums(twins: Twins, step: int, block: Block) -> Sums:

@@ -17,7 +17,7 @@ from .._base.threads import map_in_threads
 from .._families.family import Family
 from .._families.noise import Noise, fit_noise
 from .._lasso.labeled_rows import Tuning
-from .._measures.bins import ScoreBinner, ScoreSums, model_edges
+from .._measures.bins import ScoreBinner, ScoreSums
 from .._options import is_exact
 from .direction import completing_ridge, tune_direction
 from .imputation import Imputation
@@ -110,7 +110,7 @@ def debias(
         linear[labeled.fold == block.fold] = block.linear(risk[block.fold,])
     fitted, noise = family.mean(linear), fit_noise(family, labeled, imputed)
     smoothing = fit_smoothing(noise, sample, imputed, fitted) if calibrated else Smoothing(noise)
-    binner = ScoreBinner.of(noise, labeled, imputed, fitted, model_edges(family, linear))
+    binner = ScoreBinner.of(noise, labeled, imputed, fitted, family.bin_edges(linear))
 
     sums = sample.total(partial(cross.sums, smoothing, binner), "Debiasing")
     scores, meats = [sums["score", k] for k in folds], smoothing.meats(sums, sample.n_folds)

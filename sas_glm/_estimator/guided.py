@@ -76,7 +76,7 @@ def _fit_index(family: Family, sample: Sample, score: Imputation) -> dict[Folds,
     if not used:
         return index
     means = score.means(labeled.block(p), used)
-    spread = (means - labeled.offset * (family.name == "gaussian")).std(axis=1)
+    spread = (means - labeled.offset * family.linear).std(axis=1)
     penalties = np.outer(_INDEX_PENALTY * spread / np.sqrt(sample.size), sample.penalized[:p])
     anchor, sums = start(family, sample, partial(_targets, score, used), penalties[0], "Guiding")
     targets = np.stack([sums["target", k] for k in range(sample.n_folds)], axis=1)

@@ -37,9 +37,7 @@ class Learner:
         mean = np.concatenate([np.empty(0), *means])
         if not np.isfinite(mean).all():
             raise SASError("The imputer predicted a missing or infinite value.")
-        if self.family.name != "gaussian":
-            mean = np.clip(mean, 0, 1 if self.family.binary else None)
-        return mean
+        return self.family.clip(mean)
 
     def _predict(self, features: Array) -> Array:
         if is_classifier(self.fitted):

@@ -74,7 +74,7 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
         imputation=None if settings.imputer is None else imputation.models[()],
         tunings={step: tuning for step, tuning in tunings.items() if tuning},
         population=population,
-        noise=(debiased.noise.linear, debiased.noise.square),
+        noise=debiased.noise.weights,
         baseline=debiased.baseline,
         scores=debiased.scores,
         unconverged=[step for step, done in converged.items() if not done],
@@ -106,7 +106,8 @@ def impute_and_fit(
 
 def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Imputation:
     """Step 1. With no penalty, a guide would change nothing."""
-    family, imputer, penalty = settings.family, settings.imputer, settings.lambda_imputation
+    family = settings.family.imputation
+    imputer, penalty = settings.imputer, settings.lambda_imputation
     if imputer == "guided" and penalty != 0:
         return fit_guided(family, sample, penalty, left_out)
     return fit_imputation(

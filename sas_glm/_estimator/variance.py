@@ -100,7 +100,7 @@ def remainder(
     row's linear predictor moves by more than `longest`.
     """
     trust = 1 - sample.n_covariates / len(sample.labeled)
-    if trust <= 0 or family.name == "gaussian":
+    if trust <= 0 or family.linear:
         return np.zeros_like(penalized)
     function = partial(_remainder_sums, family, penalized, trust * (debiased - penalized), longest)
     return sample.total(function, "Calibrating")["remainder"] / sample.size

@@ -1,165 +1,139 @@
-"""The four losses G(η) − yη, where G′ = g is the inverse link.
+"""What a family must say about itself.
 
-statsmodels' families name the model, but their likelihoods are not this loss for
-probit and their links clip, so the few formulas needed are stated here.
+Each family's loss is G(η) − yη, where G′ = g is the inverse link. statsmodels' families
+name the model, but their likelihoods are not this loss for probit and their links clip,
+so the few formulas needed are stated here.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import special
 
 from .._base.arrays import Array
 
 _LARGEST_EXPONENT = 200.0
-"""Keeps exp finite on a trial step that the line search is about to reject."""
-_PROBIT_RANGE = (8 * np.pi) ** 0.25
 
 
-@dataclass(frozen=True)
-class Family:
-    """A loss, as functions of the linear predictor η or of the mean.
+class Family(ABC):
+    """A kind of outcome with its link. A subclass sets the attributes and the formulas.
 
-    `stabilize` is ψ(η) = ∫√g′ dη, and `from_stable` is the mean at ψ, cut to its range.
+    Attributes:
+        name: What `family=` calls it.
+        other_names: What users might write instead, for the error that corrects them.
+        statsmodels: The names of the statsmodels family and link that mean the same.
+        statsmodels_models: The names of statsmodels' other classes that fit this model.
+        bounds: The range of the mean.
+        binary: Whether the mean is a risk.
+        linear: Whether g is the identity. A constant can then be taken off the outcome,
+            and a Newton step is exact.
+        measures: The measures of accuracy that apply, beside those of calibration.
+        headline: The one that the summary shows, and its name there.
+        interval_scale: Where a mean's interval is formed: "plain", "log" or "proportion".
+        mean_word, link_words: What plots call the mean, and the coefficients' unit.
+        ratio_words: What an exponentiated coefficient is, or None if it has no meaning.
     """
 
     name: str
-    binary: bool
-    cumulant: Callable[[Array], Array]
-    mean: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
-    link: Callable[[Array], Array]
-    variance: Callable[[Array], Array]
-    stabilize: Callable[[Array], Array]
-    from_stable: Callable[[Array], Array]
+    other_names: tuple[str, ...] = ()
+    statsmodels: tuple[str, str]
+    statsmodels_models: tuple[str, ...] = ()
+    bounds: tuple[float, float]
+    binary = False
+    linear = False
+    measures: tuple[str, ...] = ("mean", "deviance", "r2")
+    headline = "r2", "R-squared"
+    interval_scale = "plain"
+    mean_word = "mean"
+    link_words: str
+    ratio_words: str | None = None
+
+    # The link.
+
+    @abstractmethod
+    def cumulant(self, eta: Array) -> Array:
+        """G(η)."""
+
+    @abstractmethod
+    def mean(self, eta: Array) -> Array:
+        """g(η)."""
+
+    @abstractmethod
+    def slope(self, eta: Array) -> Array:
+        """g′(η)."""
+
+    @abstractmethod
+    def link(self, mean: Array) -> Array:
+        """The inverse of g."""
+
+    @abstractmethod
+    def stabilize(self, eta: Array) -> Array:
+        """ψ(η) = ∫√g′ dη, the scale of the population interval."""
+
+    @abstractmethod
+    def from_stable(self, stable: Array) -> Array:
+        """The mean at ψ, cut to its range."""
 
     def derivatives(self, eta: Array) -> tuple[Array, Array, Array]:
-        """G, g and g′ together. For the logit they share one exponential."""
-        if self.name != "binomial":
-            return self.cumulant(eta), self.mean(eta), self.slope(eta)
-        tail = np.exp(-np.abs(eta))
-        larger = 1 / (1 + tail)
-        tail *= larger
-        return np.maximum(eta, 0) - np.log(larger), np.where(eta > 0, larger, tail), tail * larger
+        """G, g and g′ together, which some links can compute faster than apart."""
+        return self.cumulant(eta), self.mean(eta), self.slope(eta)
 
     def loss(self, y: Array, eta: Array) -> Array:
         return self.cumulant(eta) - y * eta
 
+    def clip(self, mean: Array | float, margin: float = 0.0) -> Array:
+        """The mean, kept at least `margin` inside its range."""
+        return np.clip(mean, self.bounds[0] + margin, self.bounds[1] - margin)
+
     def null_intercept(self, mean: float) -> float:
         """The η of a model with no covariates, kept finite."""
-        if self.name != "gaussian":
-            mean = min(max(mean, 1e-6), 1 - 1e-6 if self.binary else np.inf)
-        return float(self.link(np.asarray(mean)))
+        return float(self.link(self.clip(mean, 1e-6)))
 
+    # The outcome.
+
+    @abstractmethod
     def deviance(self, y: Array, mean: Array) -> Array:
         """Each row's deviance."""
-        if self.name == "gaussian":
-            return (y - mean) ** 2
-        mean = np.clip(mean, 1e-12, 1 - 1e-12 if self.binary else np.inf)
-        rest = special.kl_div(1 - y, 1 - mean) if self.binary else 0
-        return 2 * (special.kl_div(y, mean) + rest)
+
+    @abstractmethod
+    def variance(self, mean: Array) -> Array:
+        """The variance function V."""
+
+    def objection(self, values: Array) -> str | None:
+        """Why an outcome with these sorted, distinct values cannot be of this family."""
+        return None
+
+    def events(self, y: Array) -> Array | None:
+        """Which rows count as events, if the outcome is not binary but has such a thing."""
+        return None
+
+    def is_lopsided(self, y: Array) -> bool:
+        """Whether g is strongly curved at the mean outcome."""
+        return not self.linear
+
+    # The imputation.
+
+    @property
+    def imputation(self) -> "Family":
+        """The family in which the outcome is imputed."""
+        return self
+
+    def noise_terms(self, imputed: Array) -> tuple[Array, Array]:
+        """Var(Y − m) is modelled as a weighted sum of these two functions of m."""
+        return self.variance(imputed), imputed**2
+
+    def fit_noise(self, y: Array, imputed: Array, share: Array) -> tuple[float, float]:
+        """The weights of the `noise_terms`, from the labeled rows' out-of-fold m."""
+        weight = share**2
+        return float(weight @ (y - imputed) ** 2 / (weight @ self.variance(imputed))), 0.0
+
+    # Accuracy.
+
+    def bin_edges(self, linear: Array) -> Array:
+        """Fine bins for a model's means, given its linear predictor on some rows."""
+        reach = 5 * linear.std() + 1e-9 * (abs(linear.mean()) or 1)
+        return self.mean(linear.mean() + reach * np.linspace(-1, 1, 1000))
 
 
-def _exp(eta: Array) -> Array:
+def bounded_exp(eta: Array) -> Array:
+    """exp, kept finite on a trial step that the line search is about to reject."""
     return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
-
-
-def _softplus(eta: Array) -> Array:
-    return np.maximum(eta, 0) + np.log(1 + np.exp(-np.abs(eta)))
-
-
-def _logistic_slope(eta: Array) -> Array:
-    tail = np.exp(-np.abs(eta))
-    return tail / (1 + tail) ** 2
-
-
-def _normal_density(eta: Array) -> Array:
-    return np.exp(-0.5 * eta**2) / np.sqrt(2 * np.pi)
-
-
-def _probit_cumulant(eta: Array) -> Array:
-    return eta * special.ndtr(eta) + _normal_density(eta)
-
-
-def _half_square(eta: Array) -> Array:
-    return 0.5 * eta**2
-
-
-def _bernoulli_variance(mean: Array) -> Array:
-    return mean * (1 - mean)
-
-
-def _arcsine(eta: Array) -> Array:
-    return 2 * np.arctan(_exp(eta / 2))
-
-
-def _from_arcsine(stable: Array) -> Array:
-    return np.sin(np.clip(stable, 0, np.pi) / 2) ** 2
-
-
-def _probit_stable(eta: Array) -> Array:
-    return _PROBIT_RANGE * special.ndtr(eta / np.sqrt(2))
-
-
-def _from_probit_stable(stable: Array) -> Array:
-    return special.ndtr(np.sqrt(2) * special.ndtri(np.clip(stable / _PROBIT_RANGE, 0, 1)))
-
-
-def _root_count(eta: Array) -> Array:
-    return 2 * _exp(eta / 2)
-
-
-def _from_root_count(stable: Array) -> Array:
-    return np.maximum(stable / 2, 0) ** 2
-
-
-FAMILIES = {
-    family.name: family
-    for family in (
-        Family(
-            name="binomial",
-            binary=True,
-            cumulant=_softplus,
-            mean=special.expit,
-            slope=_logistic_slope,
-            link=special.logit,
-            variance=_bernoulli_variance,
-            stabilize=_arcsine,
-            from_stable=_from_arcsine,
-        ),
-        Family(
-            name="probit",
-            binary=True,
-            cumulant=_probit_cumulant,
-            mean=special.ndtr,
-            slope=_normal_density,
-            link=special.ndtri,
-            variance=_bernoulli_variance,
-            stabilize=_probit_stable,
-            from_stable=_from_probit_stable,
-        ),
-        Family(
-            name="gaussian",
-            binary=False,
-            cumulant=_half_square,
-            mean=np.positive,
-            slope=np.ones_like,
-            link=np.positive,
-            variance=np.ones_like,
-            stabilize=np.positive,
-            from_stable=np.positive,
-        ),
-        Family(
-            name="poisson",
-            binary=False,
-            cumulant=_exp,
-            mean=_exp,
-            slope=_exp,
-            link=np.log,
-            variance=np.positive,
-            stabilize=_root_count,
-            from_stable=_from_root_count,
-        ),
-    )
-}

@@ -9,6 +9,7 @@ it is rescaled to the fit's own diagonal, which costs little.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 
 import numpy as np
@@ -102,12 +103,11 @@ def start(
 
 
 def _null_anchor(family: Family, sample: Sample, mean: float, stage: str) -> Anchor:
-    """The model with only an intercept, with all rows in one fold. It needs no pass."""
+    """The model with only an intercept, with all rows in one fold. Only an offset costs a pass."""
     labeled = sample.labeled
     if labeled.offset.any():
-        return _anchor_at(family, sample, null_coef(family, labeled)[: sample.n_covariates], stage)[
-            0
-        ]
+        coef = null_coef(family, labeled)[: sample.n_covariates]
+        return _anchor_at(family, sample, coef, stage)[0]
     coef, x = np.zeros(sample.n_covariates), labeled.block(sample.n_covariates).x
     coef[0] = family.null_intercept(mean)
     eta, gram = coef[:1], (sample.gram + x.gram(labeled.weight))[None]
@@ -150,21 +150,22 @@ def solve(
     fits = [_Fit(p, shares[p.left_out], anchor.point, root_of[p.left_out]) for p in problems]
     root_of.clear()
 
+    moving = fits
     for _ in range(_MAX_PASSES):
-        moving = [fit for fit in fits if not fit.done and fit.propose(unit)]
+        for fit in moving:
+            fit.propose(unit)
+        moving = [fit for fit in moving if fit.needs is not _Next.NOTHING]
         if not moving:
             break
         wanted = [
             (j, j, tuple(np.flatnonzero(fit.share).tolist()))
             for j, fit in enumerate(moving)
-            if fit.stale
+            if fit.needs is _Next.HESSIAN
         ]
         points, sums = _evaluate(family, sample, [fit.trial for fit in moving], wanted, stage)
         for j, (fit, point) in enumerate(zip(moving, points, strict=True)):
             fit.receive(point, sums.pop(("hessian", j), None))
-    return [
-        Solution(fit.trial if fit.done else fit.point.coef, fit.point, fit.done) for fit in fits
-    ]
+    return [fit.solution() for fit in fits]
 
 
 def _mean(share: Array, by_fold: Array) -> Array:
@@ -172,40 +173,47 @@ def _mean(share: Array, by_fold: Array) -> Array:
     return np.tensordot(share[: len(by_fold)].astype(by_fold.dtype), by_fold, 1)
 
 
+class _Next(Enum):
+    """What a fit needs from the next pass over the rows."""
+
+    NOTHING = auto()
+    GRADIENT = auto()
+    HESSIAN = auto()  # And the gradient with it.
+
+
 class _Fit:
-    """One problem on its way to a solution."""
+    """One problem on its way to a solution.
+
+    Attributes:
+        share: Each fold's weight in the mean loss.
+        point, trial: Where it stands, and the coefficients that it would move to.
+        root, diagonal: The root of the Hessian in use, and that Hessian's sparse diagonal.
+        last_length: Of the last step taken with that Hessian.
+        overshot: Whether the last trial made the objective worse.
+    """
 
     def __init__(self, problem: Problem, share: Array, point: Point, root: Array) -> None:
-        self.penalty, self.share, self.root = problem.penalty, share, root
-        self.target, self.diagonal = share @ problem.target, _mean(share, point.diagonal)
+        self.problem, self.share, self.target = problem, share, share @ problem.target
+        self.root, self.diagonal = root, _mean(share, point.diagonal)
         self.point = problem.begun or point
-        self.trial, self.tolerance = self.point.coef, problem.tolerance
-        self.length, self.foresee = np.inf, problem.foresee
-        self.done = self.stale = self.overshot = False
+        self.trial, self.last_length = self.point.coef, np.inf
+        self.needs, self.overshot = _Next.GRADIENT, False
 
-    def propose(self, unit: float) -> bool:
-        """Set the next `trial`, and say whether it needs evaluating."""
-        coef, tolerance = self.point.coef, self.tolerance * unit
+    def propose(self, unit: float) -> None:
+        """Set the next `trial`, and what it `needs`."""
         if self.overshot:
-            self.trial, self.stale = coef + (self.trial - coef) / 3, True
-            return True
-        root = np.asfortranarray(self.root, dtype=float)
-        now, scale = _mean(self.share, self.point.diagonal), np.ones(len(coef))
-        rare = (now > 0) & (self.diagonal > 0)
-        scale[rare] = np.sqrt(now[rare] / self.diagonal[rare])
-        gradient = _mean(self.share, self.point.moment) - self.target
-        accuracy = 5e-2 * max(kkt_violation(coef, gradient, self.penalty), 1e-3 * tolerance)
-        scaled, _ = solve_quadratic(
-            root, gradient / scale, self.penalty / scale, coef * scale, accuracy
-        )
-        self.trial = scaled / scale
-        length = float(np.linalg.norm(root @ (scaled - coef * scale)))
-        rate = max(length / self.length, _FASTEST) if np.isfinite(self.length) else 1
-        to_come = length * rate / (1 - rate) if self.foresee and rate < _SLOW else length
-        self.done = to_come <= tolerance
-        self.stale = length > max(_SLOW * self.length, 3 * tolerance)
-        self.length = length
-        return not self.done
+            self.trial = self.point.coef + (self.trial - self.point.coef) / 3
+            self.needs = _Next.HESSIAN
+            return
+        tolerance = self.problem.tolerance * unit
+        self.trial, length = self._newton_step(tolerance)
+        if self._distance_left(length) <= tolerance:
+            self.needs = _Next.NOTHING
+        elif length > max(_SLOW * self.last_length, 3 * tolerance):
+            self.needs = _Next.HESSIAN
+        else:
+            self.needs = _Next.GRADIENT
+        self.last_length = length
 
     def receive(self, point: Point, hessian: Array | None) -> None:
         """Move to the evaluated trial, unless it made the objective worse."""
@@ -213,12 +221,40 @@ class _Fit:
         if not self.overshot:
             self.point = point
             if hessian is not None:
-                self.root, self.length = _root(hessian * self.share.max()), np.inf
+                self.root, self.last_length = _root(hessian * self.share.max()), np.inf
                 self.diagonal = _mean(self.share, point.diagonal)
+
+    def solution(self) -> Solution:
+        solved = self.needs is _Next.NOTHING
+        return Solution(self.trial if solved else self.point.coef, self.point, solved)
+
+    def _newton_step(self, tolerance: float) -> tuple[Array, float]:
+        """The minimum of the quadratic lasso at this point, and how far off it is."""
+        coef, penalty = self.point.coef, self.problem.penalty
+        gradient = _mean(self.share, self.point.moment) - self.target
+        accuracy = 5e-2 * max(kkt_violation(coef, gradient, penalty), 1e-3 * tolerance)
+        # Rescaling the coefficients is the same as rescaling the Hessian, and far cheaper.
+        root, scale = np.asfortranarray(self.root, dtype=float), self._drift()
+        scaled, _ = solve_quadratic(root, gradient / scale, penalty / scale, coef * scale, accuracy)
+        return scaled / scale, float(np.linalg.norm(root @ (scaled - coef * scale)))
+
+    def _drift(self) -> Array:
+        """The root of each sparse column's curvature now, over that in the Hessian in use."""
+        now = _mean(self.share, self.point.diagonal)
+        sparse, scale = (now > 0) & (self.diagonal > 0), np.ones(len(now))
+        scale[sparse] = np.sqrt(now[sparse] / self.diagonal[sparse])
+        return scale
+
+    def _distance_left(self, length: float) -> float:
+        """This step's length or, where it may be foreseen, the sum of the steps after it."""
+        if not self.problem.foresee or np.isinf(self.last_length):
+            return length
+        rate = max(length / self.last_length, _FASTEST)
+        return length * rate / (1 - rate) if rate < _SLOW else length
 
     def _objective(self, point: Point) -> float:
         loss = _mean(self.share, point.cumulant) - self.target @ point.coef
-        return float(loss + self.penalty @ np.abs(point.coef))
+        return float(loss + self.problem.penalty @ np.abs(point.coef))
 
 
 def _root(hessian: Array) -> Array:

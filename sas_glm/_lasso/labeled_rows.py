@@ -45,7 +45,7 @@ class Lasso:
 
 def outcome_scale(family: Family, rows: Labeled) -> float:
     """The unit of gradients and penalties."""
-    return float((rows.y - rows.offset if family.name == "gaussian" else rows.y).std()) or 1.0
+    return float((rows.y - rows.offset if family.linear else rows.y).std()) or 1.0
 
 
 def null_coef(family: Family, rows: Labeled) -> Array:

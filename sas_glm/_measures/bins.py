@@ -13,16 +13,12 @@ from .._base.arrays import Array, Sums
 from .._base.clusters import squares
 from .._base.matrix import Matrix
 from .._base.rows import Block, Labeled
-from .._families.family import Family
 from .._families.noise import Noise
 
 BANDS = 100
 """Dependence within clusters is summed over this many bands of bins."""
-
-_RISK_EDGES = np.r_[
-    0, np.arange(2, 200) / 20_000, np.arange(20, 200) / 2000, np.arange(100, 1000) / 1000
-]
-"""Round numbers, so that the thresholds that people choose fall between bins."""
+BY_BIN = "weight", "outcome", "score", "linear", "squares", "shortfall"
+"""The fields of `ScoreSums` that are sums over each bin's rows."""
 
 
 @dataclass(frozen=True)
@@ -54,14 +50,6 @@ class ScoreSums:
     losses: Array | None = None
     band: Array | None = None
     dependence: Array | None = None
-
-
-def model_edges(family: Family, linear: Array) -> Array:
-    """Bins for a model's means, given its linear predictor on some rows."""
-    if family.binary:
-        return _RISK_EDGES
-    spread = 5 * linear.std() + 1e-9 * (abs(linear.mean()) or 1)
-    return family.mean(linear.mean() + spread * np.linspace(-1, 1, 1000))
 
 
 @dataclass(frozen=True)
@@ -96,11 +84,20 @@ class ScoreBinner:
 
     def sums(self, block: Block, imputed: Array, score: Array, linear: Array) -> Sums:
         place = np.maximum(np.searchsorted(self.edges, score, side="right") - 1, 0)
-        w, outcome, odds = block.weight, block.corrected(imputed), 1 / block.label_prob - 1
+        w, outcome = block.weight, block.corrected(imputed)
         observed = 0 if block.y is None else (block.y - imputed) ** 2 / block.label_prob
-        values = [w * v for v in (1, outcome, score, linear, w, w * outcome, w * outcome**2)]
-        values.append(w**2 * odds * (self.noise(imputed) - observed))
-        sums: Sums = {"bins": np.array([np.bincount(place, v, len(self.edges)) for v in values])}
+
+        def by_bin(values: Array) -> Array:
+            return np.bincount(place, w * values, len(self.edges))
+
+        sums: Sums = {
+            "weight": by_bin(np.ones(len(block))),
+            "outcome": by_bin(outcome),
+            "score": by_bin(score),
+            "linear": by_bin(linear),
+            "squares": np.array([by_bin(w * outcome**power) for power in range(3)]),
+            "shortfall": by_bin(w * (1 / block.label_prob - 1) * (self.noise(imputed) - observed)),
+        }
         if not self.noise.family.binary:
             losses = (self._loss(block, imputed, guess) for guess in (score, self.constant))
             rows = Matrix(np.column_stack([np.ones(len(block)), outcome, *losses]))
@@ -111,25 +108,20 @@ class ScoreBinner:
         return sums
 
     def finish(self, sums: Sums) -> ScoreSums:
-        bins, losses, band, dependence = sums["bins"], None, None, None
+        losses, band, dependence = None, None, None
         if "losses" in sums:
             losses = np.vstack([sums["losses"], sums["loss squares"].total()])
         if "bands" in sums:
+            # A cluster's square, less its rows' own squares, leaves the products of its pairs.
             band, dependence = self.band, (sums["bands"].total() - sums["bands apart"])[1:, 1:]
-        weight, outcome, score, linear = bins[:4]
         return ScoreSums(
-            self.edges,
-            weight,
-            outcome,
-            score,
-            linear,
-            bins[4:7],
-            bins[7],
-            self.one_error,
-            self.constant,
-            losses,
-            band,
-            dependence,
+            edges=self.edges,
+            **{name: sums[name] for name in BY_BIN},
+            one_error=self.one_error,
+            constant=self.constant,
+            losses=losses,
+            band=band,
+            dependence=dependence,
         )
 
     def _loss(self, block: Block, imputed: Array, guess: Array | float) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._families.family import Family
-from .bins import BANDS, ScoreSums
+from .bins import BANDS, BY_BIN, ScoreSums
 
 Measure = tuple[float, float, float]
 """An estimate, its standard error, and for a proportion the number of rows behind it."""
@@ -28,7 +28,7 @@ class Accuracy:
     @staticmethod
     def of(family: Family, sums: ScoreSums, shift: float) -> "Accuracy":
         used = sums.weight > 0
-        names = ("edges", "weight", "outcome", "score", "linear", "squares", "shortfall", "band")
+        names = *BY_BIN, "edges", "band"
         kept = {k: v[..., used] for k in names if (v := getattr(sums, k)) is not None}
         return Accuracy(family, replace(sums, **kept), shift)
 
@@ -41,13 +41,16 @@ class Accuracy:
     @property
     def is_mean(self) -> bool:
         """Whether the score could be the outcome's mean, and is not, say, a number of points."""
-        low = -np.inf if self.family.name == "gaussian" else 0
-        return bool(self.scores[0] >= low and (self.scores[-1] <= 1 or not self.family.binary))
+        low, high = self.family.bounds
+        return bool(low <= self.scores[0] and self.scores[-1] <= high)
 
     def mean(self, among: Array | float = 1.0) -> Measure:
         """The mean outcome over the bins marked."""
         estimate, se, rows = self.ratio(among, 0, 0, among)
         return estimate + self.shift, se, rows
+
+    def prevalence(self) -> Measure:
+        return self.mean()
 
     def ratio(
         self, a: Array | float, b: Array | float, c: Array | float, d: Array | float
@@ -92,7 +95,13 @@ class Accuracy:
     def brier(self) -> Measure:
         return self.ratio(1 - 2 * self.scores, self.scores**2, 0, 1) if self.is_mean else UNDEFINED
 
-    def deviance(self) -> dict[str, Measure]:
+    def deviance(self) -> Measure:
+        return self._deviances()["deviance"]
+
+    def r2(self) -> Measure:
+        return self._deviances()["r2"]
+
+    def _deviances(self) -> dict[str, Measure]:
         """The mean deviance, and the share of a constant's deviance that the score explains."""
         family, losses = self.family, self.sums.losses
         if losses is None or not self.is_mean or not np.isfinite(self.sums.linear).all():
@@ -139,7 +148,7 @@ class Accuracy:
             bread = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)
             step = bread @ x @ (sums.outcome - sums.weight * family.mean(linear))
             reach = np.sqrt(np.average((step @ x) ** 2, weights=sums.weight))
-            coef += step if family.name == "gaussian" else step / max(reach, 1)
+            coef += step if family.linear else step / max(reach, 1)
             if reach < 1e-10 * (1 + np.abs(linear).max()) and np.linalg.matrix_rank(bread) == len(
                 x
             ):

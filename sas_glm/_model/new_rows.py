@@ -115,13 +115,15 @@ def predict(record: Record, source: Source) -> "pd.Series[float]":
 
 def impute_rows(record: Record, source: Source) -> "pd.Series[float]":
     imputer = [record.estimate.imputation]
-    function = partial(_imputed, record.family, imputer, record.scaling.shift)
+    function = partial(_imputed, record.family.imputation, imputer, record.scaling.shift)
     index, (means,) = score(record, predictors_of(record), source, function)
     return pd.Series(means, index=index)
 
 
 def imputed(record: Record, w: Array, offset: Array) -> Array:
-    return _imputed(record.family, [record.estimate.imputation], record.scaling.shift, w, offset)
+    return _imputed(
+        record.family.imputation, [record.estimate.imputation], record.scaling.shift, w, offset
+    )
 
 
 def _imputed(family: Family, imputer: list[Any], shift: float, w: Array, offset: Array) -> Array:

@@ -65,7 +65,7 @@ def select_labels(
     frames = Memory(labeled_df, "labeled_df"), Memory(unlabeled_df, "unlabeled_df")
     _check_supported(record, frames)
     family, study, p = record.family, record.study, len(record.estimate.risk)
-    noise = Noise(family, *(record.estimate.noise or ()))
+    noise = Noise(family, record.estimate.noise or ())
     before, weight = map(np.concatenate, zip(*(_roles(record, f) for f in frames), strict=True))
     usable, hessian = np.zeros(len(weight), dtype=bool), np.zeros((p, p))
     signal, variance = np.zeros((2, len(weight)))

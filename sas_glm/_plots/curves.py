@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._families.family import Family
 from .drawing import axes, diagonal, legend, level, style
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def roc(curves: dict[str, tuple[pd.DataFrame, Any]], alpha: float, ax: "Axes | N
 
 def calibration(
     tables: dict[str, pd.DataFrame],
-    binary: bool,
+    family: Family,
     is_mean: bool,
     alpha: float,
     ax: "Axes | None",
@@ -51,8 +52,8 @@ def calibration(
     low, high = np.nanmin(shown), np.nanmax(shown)
     margin = 0.05 * (high - low) or 0.05
     if is_mean:
-        diagonal(ax, *((min(high + margin, 1), 0) if binary else (high + margin, low - margin)))
-    what = "risk" if binary else "mean"
+        diagonal(ax, min(high + margin, family.bounds[1]), 0 if family.binary else low - margin)
+    what = family.mean_word
     ax.set_xlabel(f"Predicted {what}" if is_mean else "Mean score")
     ax.set_ylabel(f"Observed {what} with {level(alpha)} interval")
     if any(tables):

@@ -16,12 +16,6 @@ from .drawing import axes, legend, level, shorten, style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LINKS = {
-    "binomial": "log odds",
-    "probit": "probit",
-    "poisson": "log rate",
-    "gaussian": "outcome units",
-}
 _WIDE_MODEL = 50
 """From about this many columns the population interval is clearly the narrower one."""
 
@@ -50,7 +44,7 @@ def forest(
     ax.set_ylim(len(names) - 0.4, -0.6)
     if ratio:
         _log_scale(ax)
-    scale = ratio or f"Coefficient ({_LINKS[record.study.family]})"
+    scale = ratio or f"Coefficient ({record.family.link_words})"
     scale += " per standard deviation," if per_sd else ""
     chosen = (
         f"\nThe {len(names)} smallest p-values of {len(first):,}" if len(names) < len(first) else ""
@@ -96,9 +90,7 @@ def risks(
     elif record.estimate.population is not None and len(record.names) >= _WIDE_MODEL:
         advice = '\nIn a model this wide, interval="population" is narrower, with a weaker promise'
     ax.set_xlabel(f"Patients, by predicted value{chosen}{advice}")
-    ax.set_ylabel(
-        f"{'Risk' if record.family.binary else 'Mean'} with {level(alpha)} {interval} interval"
-    )
+    ax.set_ylabel(f"{record.family.mean_word.capitalize()} with {level(alpha)} {interval} interval")
     if record.family.binary:
         ax.set_ylim(0, min(ax.get_ylim()[1], 1))
     _legend(ax)
@@ -125,7 +117,7 @@ def standardized(record: Record, table: pd.DataFrame, alpha: float, ax: "Axes | 
         ax.set_xticks(place, labels, parse_math=False, usetex=False, **slanted)
         ax.margins(x=0.5 / max(len(table) - 1, 1))
     ax.set_xlabel(name, parse_math=False, usetex=False)
-    what = "risk" if record.family.binary else "mean"
+    what = record.family.mean_word
     ax.set_ylabel(f"Standardised {what} with {level(alpha)} interval")
     if record.family.binary:
         ax.set_ylim(0, min(ax.get_ylim()[1], 1))

@@ -51,10 +51,9 @@ def avg_predictions(
     if choices:
         index = pd.MultiIndex.from_product(list(choices.values()), names=list(choices))
         index = index if len(choices) > 1 else index.get_level_values(0)
-    scale = {"gaussian": "plain", "poisson": "log"}.get(record.study.family, "proportion")
     rows = np.full(len(index), record.study.n_labeled)
     measures = np.c_[estimate + record.scaling.shift, np.sqrt(variance), rows]
-    return estimate_table(measures, index, alpha, [scale] * len(index))
+    return estimate_table(measures, index, alpha, [record.family.interval_scale] * len(index))
 
 
 def avg_comparisons(

@@ -11,6 +11,7 @@ from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
 from .._base.imports import lazy_import
 from .._estimator.inference import Penalized
+from .._families.registry import FAMILIES
 from .._formula.parsing import match_terms
 from .._model.record import Record
 from .intervals import critical_value
@@ -18,7 +19,6 @@ from .intervals import critical_value
 Terms = str | Sequence[str] | None
 
 _ADJUSTMENTS = {"holm": "holm", "bh": "fdr_bh", "fdr_bh": "fdr_bh", "max-z": "max-z"}
-_RATIOS = {"binomial": "Odds ratio", "poisson": "Rate ratio"}
 _TOLERABLE_BIAS = 0.25
 _DRAWS, _BATCH = 50_000, 2_500
 
@@ -138,12 +138,13 @@ def _largest_z(covariance: Array) -> Array:
 
 def exponentiate_table(record: Record, table: pd.DataFrame) -> str:
     """Turn estimates and intervals into ratios, and say of what kind."""
-    if record.study.family not in _RATIOS:
+    if (ratio := record.family.ratio_words) is None:
+        ratios = ((f.name, f.ratio_words.lower()) for f in FAMILIES.values() if f.ratio_words)
         raise SASError(
-            f"exponentiate gives odds ratios for binomial and rate ratios for poisson. It has no "
-            f'meaning for family="{record.study.family}".'
+            f"exponentiate gives {listing(f'{words}s for {name}' for name, words in ratios)}. It "
+            f'has no meaning for family="{record.family.name}".'
         )
     columns = ["estimate", "ci_lower", "ci_upper", "penalized"]
     with np.errstate(over="ignore"):
         table[columns] = np.exp(table[columns].to_numpy())
-    return _RATIOS[record.study.family]
+    return ratio

@@ -90,7 +90,7 @@ class Evaluation:
         whole_number("n_groups", n_groups, 1, 1000)
         tables = {k: self._calibration(a, n_groups, None) for k, a in self._named().items()}
         is_mean = all(accuracy.is_mean for accuracy in self._groups.values())
-        return curves.calibration(tables, self._family.binary, is_mean, self._alpha, ax)
+        return curves.calibration(tables, self._family, is_mean, self._alpha, ax)
 
     def plot_net_benefit(
         self, thresholds: Sequence[float] | None = None, *, ax: "Axes | None" = None
@@ -114,16 +114,8 @@ class Evaluation:
         return curves.net_benefit(series, self._alpha, ax)
 
     def _metrics(self, accuracy: Accuracy) -> pd.DataFrame:
-        if self._family.binary:
-            found = {
-                "prevalence": accuracy.mean(),
-                "auc": accuracy.auc(),
-                "brier": accuracy.brier(),
-            }
-        else:
-            found = {"mean": accuracy.mean(), **accuracy.deviance()}
-        found["calibration_intercept"] = accuracy.calibration_intercept()
-        found["calibration_slope"] = accuracy.calibration_slope()
+        names = *self._family.measures, "calibration_intercept", "calibration_slope"
+        found = {name: getattr(accuracy, name)() for name in names}
         scales = ["proportion" if name in _PROPORTIONS else "plain" for name in found]
         index = pd.Index(list(found), name="metric")
         return estimate_table(list(found.values()), index, self._alpha, scales)
@@ -137,7 +129,7 @@ class Evaluation:
     def _calibration(self, accuracy: Accuracy, count: int, alpha: float | None) -> pd.DataFrame:
         group, sums = accuracy.groups(count), accuracy.sums
         members = 1.0 * (group == np.unique(group)[:, None])
-        scale = {"gaussian": "plain", "poisson": "log"}.get(self._family.name, "proportion")
+        scale = self._family.interval_scale
         index = pd.RangeIndex(1, len(members) + 1, name="group")
         measures = [accuracy.mean(among) for among in members]
         table = estimate_table(measures, index, self._level(alpha), [scale] * len(index))

@@ -120,7 +120,7 @@ class Validation:
             name: self._bins(means.ravel(), n_bins, alpha)
             for name, means in zip(_NAMES, self._means, strict=True)
         }
-        return curves.calibration(tables, self._family.binary, True, alpha, ax, slice(1, 3))
+        return curves.calibration(tables, self._family, True, alpha, ax, slice(1, 3))
 
     def _bins(self, means: Array, count: int, alpha: float) -> pd.DataFrame:
         """A patient who falls in a bin in several repeats is still one patient."""

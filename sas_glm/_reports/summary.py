@@ -173,10 +173,10 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
     supervised = study.imputer is None
     penalties = {step: f"{tuning.penalty:.3g}" for step, tuning in tunings.items()}
     repeats = f" x {study.n_repeats} repeats" if study.n_repeats > 1 else ""
-    accuracy = "AUC" if record.family.binary else "R-squared"
+    measure, accuracy = record.family.headline
     of_risks = None
     if metrics is not None:
-        found = metrics.loc["auc" if record.family.binary else "r2"]
+        found = metrics.loc[measure]
         of_risks = f"{found['estimate']:.3f}", f"{found['ci_lower']:.3f}, {found['ci_upper']:.3f}"
     elif supervised:
         of_risks = f"{study.accuracy:.3f}", ""

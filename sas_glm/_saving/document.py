@@ -47,7 +47,7 @@ _STUDY = fields(
     {
         "formula": TEXT,
         "outcome": TEXT,
-        "family": choice(*FAMILIES),
+        "family": scalar("a known family", str, holds=FAMILIES.__contains__),
         "event": optional(TEXT),
         "events": ("n_events", optional(COUNT)),
         "labeled": ("n_labeled", COUNT),

@@ -12,6 +12,8 @@ import sas_glm as sas
 from .options import OPTIONS, case_id, pairwise
 from .study import BINARY, make_study, switched_on
 
+pytestmark = pytest.mark.filterwarnings("ignore:The .* link function does not respect")
+
 LINKS = sm.families.links
 FAMILIES = {
     "binomial": sm.families.Binomial(),

@@ -6,7 +6,7 @@ import pytest
 
 import sas_glm as sas
 from sas_glm._design.folds import FoldRule, stratified_folds
-from sas_glm._families.registry import FAMILIES
+from sas_glm._design.outcome import Outcome
 from sas_glm._sources.reader import CleanRows
 
 from ..helpers import MIXED, NUMERIC, assert_same, cohort, quietly
@@ -72,7 +72,7 @@ def test_folds_may_have_any_names(frames):
 
 def test_random_folds_are_even_and_follow_no_period():
     y = np.arange(103) < 21
-    fold = stratified_folds(y, FAMILIES["binomial"], 5, np.random.default_rng(0))
+    fold = stratified_folds(Outcome(y, "1", y, ~y), 5, np.random.default_rng(0))
     assert np.ptp(np.bincount(fold)) == np.ptp(np.bincount(fold[y])) == 1
     fold = FoldRule(5, seed=1).of_unlabeled(CleanRows({}, "", np.arange(10_000)), 0)
     assert np.bincount(fold).tolist() == [2000] * 5

@@ -21,7 +21,7 @@ from ..helpers import (
     summary_value,
 )
 from ..reference import LINKS
-from .test_lassos import GLMS
+from ..lasso.test_lassos import GLMS
 
 OFFSET = NUMERIC.replace("|", "+ offset(np.log(years)) |")
 ALL = {"weights": "weight", "cluster": "patient"}

@@ -1,0 +1,44 @@
+"""Logistic regression."""
+
+import numpy as np
+from scipy import special
+
+from .._base.arrays import Array
+from .binary import Binary
+from .family import bounded_exp
+
+
+class Logit(Binary):
+    name = "binomial"
+    other_names = "logit", "logistic", "binary", "bernoulli", "quasibinomial"
+    statsmodels = "Binomial", "Logit"
+    statsmodels_models = ("Logit",)
+    link_words = "log odds"
+    ratio_words = "Odds ratio"
+
+    def cumulant(self, eta: Array) -> Array:
+        return np.maximum(eta, 0) + np.log(1 + np.exp(-np.abs(eta)))
+
+    def mean(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def slope(self, eta: Array) -> Array:
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds) ** 2
+
+    def link(self, mean: Array) -> Array:
+        return special.logit(mean)
+
+    def stabilize(self, eta: Array) -> Array:
+        return 2 * np.arctan(bounded_exp(eta / 2))
+
+    def from_stable(self, stable: Array) -> Array:
+        return np.sin(np.clip(stable, 0, np.pi) / 2) ** 2
+
+    def derivatives(self, eta: Array) -> tuple[Array, Array, Array]:
+        """One exponential gives the smaller and the larger of g and 1 − g, and so all three."""
+        smaller = np.exp(-np.abs(eta))
+        larger = 1 / (1 + smaller)
+        smaller *= larger
+        cumulant = np.maximum(eta, 0) - np.log(larger)
+        return cumulant, np.where(eta > 0, larger, smaller), smaller * larger
