@@ -1,6 +1,7 @@
 """Importing slow or optional libraries when they are first needed."""
 
 import importlib
+import random
 import sys
 import warnings
 from typing import Any
@@ -9,11 +10,18 @@ from .errors import SASError
 
 
 def lazy_import(module: str) -> Any:
-    """Import a module, and discard the warning filters that it adds, as statsmodels does."""
+    """Import a module, and undo what that does to the user's program.
+
+    statsmodels adds warning filters, and glmnet can draw from `random` by way of rich.
+    """
     if module in sys.modules:
         return importlib.import_module(module)
-    with warnings.catch_warnings():
-        return importlib.import_module(module)
+    state = random.getstate()
+    try:
+        with warnings.catch_warnings():
+            return importlib.import_module(module)
+    finally:
+        random.setstate(state)
 
 
 def import_extra(module: str, name: str) -> Any:

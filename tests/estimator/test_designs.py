@@ -20,8 +20,8 @@ from ..helpers import (
     reference_for,
     summary_value,
 )
-from ..reference import LINKS
 from ..lasso.test_lassos import GLMS
+from ..reference import LINKS
 
 OFFSET = NUMERIC.replace("|", "+ offset(np.log(years)) |")
 ALL = {"weights": "weight", "cluster": "patient"}
