@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._base.arrays import Array
 from .._base.errors import SASError
+from .._base.scrambling import scramble
 from .._options import MOST_FOLDS
 from .._sources.levels import Level, count_levels, sort_levels
 from .._sources.reader import CleanRows
@@ -54,17 +55,11 @@ class FoldRule:
         count = np.uint64(self.count)
         if rows.cluster is None or self.settled is None:
             position = np.arange(start, start + rows.size, dtype=np.uint64)
-            return ((position + self._hash(position // count)) % count).astype(np.int16)
+            return ((position + scramble(position // count, self.seed)) % count).astype(np.int16)
         clusters, folds = self.settled
         place = np.searchsorted(clusters, rows.cluster).clip(max=len(clusters) - 1)
-        hashed = (self._hash(rows.cluster) % count).astype(np.int16)
+        hashed = (scramble(rows.cluster, self.seed) % count).astype(np.int16)
         return np.where(clusters[place] == rows.cluster, folds[place], hashed)
-
-    def _hash(self, keys: Array) -> Array:
-        mixed = (keys + np.uint64(self.seed)) * np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-        return mixed >> np.uint64(32)
 
     def _given(self, rows: CleanRows, column: str) -> Array:
         values = rows.columns[column]

@@ -3,12 +3,14 @@
 Transforms such as splines learn from it.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from .._base.arrays import Array, Sums
+from .._base.scrambling import one_in
 from .._sources.columns import as_floats, read_levels
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows
@@ -26,7 +28,7 @@ def sample_partition(
     number: int,
     chunks: Iterator[RawRows],
 ) -> Sums:
-    """Evenly spaced complete rows, and each chunk's extremes, indexed by position."""
+    """A sample of the complete rows, and each chunk's extremes, indexed by position."""
     position, frames = starts[number], []
     for raw in chunks:
         rows = reader.read(raw, source)
@@ -62,8 +64,8 @@ def _plain(rows: CleanRows, columns: list[str], types: Types) -> dict[str, Array
 
 
 def _chosen(frame: pd.DataFrame, total: int) -> Array:
-    """Every k-th row, and the first at each column's extremes, where splines must end."""
-    keep = frame.index.to_numpy() % -(-total // LEARNING_ROWS) == 0
+    """One row in every k, and the first at each column's extremes, where splines must end."""
+    keep = one_in(math.ceil(total / LEARNING_ROWS), frame.index.to_numpy())
     for _, column in frame.select_dtypes(float).items():
         values = column.to_numpy()
         if not np.isnan(values).all():

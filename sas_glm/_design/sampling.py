@@ -12,6 +12,7 @@ from .._base.matrix import weighted_gram
 from .._base.progress import Progress
 from .._base.rank import choose_precision
 from .._base.rows import Block, HeldRows, Labeled, Sample
+from .._base.scrambling import one_in
 from .._options import is_exact
 from .._sources.memory import Memory
 from .._sources.parquet import Parquet
@@ -140,7 +141,7 @@ def _first_sums(twins: Twins, step: int, block: Block) -> Sums:
     with np.errstate(over="ignore", invalid="ignore"):
         sums: Sums = {block.fold: block.w.gram(block.weight), "twins": twins.count(block.w)}
     if step > 1:
-        sums["thinned"] = [block[np.flatnonzero(np.asarray(block.position) % step == 0)]]
+        sums["thinned"] = [block[np.flatnonzero(one_in(step, np.asarray(block.position)))]]
     return sums
 
 
@@ -179,7 +180,7 @@ def _scattered_clusters(design: Design) -> Array:
 
 
 def _thinning(design: Design, row_bytes: float) -> int:
-    """Take every so-manyth row for starting points; 1 if there are too few to thin."""
+    """Starting points are found on one row in this many. It is 1 if there are too few to thin."""
     wanted = max(_THINNED_ROWS, 100 * design.covariates.width)
     step = design.tallies[1].kept // wanted
     return step if step >= 4 and wanted * row_bytes <= _THINNED_BYTES else 1
