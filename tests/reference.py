@@ -148,6 +148,11 @@ class Reference:
             np.full(len(x), self.lambda_u),
         )
 
+    def fold_share(self, k):
+        shares = {j: self.weight[self.fold == j].sum() / self.total for j in self.folds}
+        equal = 1 / len(self.folds)
+        return equal if max(abs(s / equal - 1) for s in shares.values()) <= 0.25 else shares[k]
+
     def infer(self, original):
         """The estimate and standard error of xᵀβ₀, for x on the original scale."""
         p = len(original) - 1
@@ -158,7 +163,7 @@ class Reference:
         for k in self.folds:
             beta, m, u = self.beta[frozenset([k])], self.m[frozenset([k])], self.direction(k, x)
             fitted = self.g(self.x @ beta + self.offset)
-            estimate += x @ beta / len(self.folds)
+            estimate += x @ beta * self.fold_share(k)
             for i in np.flatnonzero(self.fold == k):
                 if i >= n:
                     term = u @ self.x[i] * (m[i] - fitted[i]) / total

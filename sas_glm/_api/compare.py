@@ -101,7 +101,7 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         elif ours.robust != theirs.robust:
             against = _no_ratio(name, first, "has a cov_type that allows for its weights")
         elif has_surrogates and (ours.penalized or theirs.penalized):
-            against = columns[name, "se_supervised"] = _labeled_only_se(fit, _labels(baseline))
+            against = columns[name, "se_supervised"] = _labeled_only_se(fit, baseline)
             against = against.where(against.index.isin(baseline.bse.index))
         elif ours.penalized != theirs.penalized:
             against = _no_ratio(name, first, "has the exact direction")
@@ -118,10 +118,21 @@ def _no_ratio(name: str, baseline: str, what: str) -> float:
     return np.nan
 
 
-def _labeled_only_se(fit: SASResult, labels: float) -> "pd.Series[float]":
+def _labeled_only_se(fit: SASResult, baseline: Any) -> "pd.Series[float]":
     record = fit._record
-    variance = record.project(np.eye(len(record.names)), labeled_only=True).variance
-    return pd.Series(np.sqrt(variance / labels), record.names)
+    if "as_reviewed" in record.lacks:
+        warn(
+            "This model was saved by an earlier release, without the variance of its labels "
+            "under label_prob. Its se_ratio and extra_labels are NaN: fit it again to get them."
+        )
+        return pd.Series(np.nan, record.names)
+    variance = record.project(np.eye(len(record.names)), variance="these labels").variance
+    se = pd.Series(np.sqrt(variance / _labels(baseline)), record.names)
+    if record.estimate.inference.as_reviewed is None:
+        return se
+    # Unequal chances leave few effective labels, for which a large-sample formula is too
+    # hopeful. So is a penalised baseline's own figure, and the larger is nearer the truth.
+    return se.clip(lower=baseline.bse.reindex(se.index))
 
 
 def _kind(fit: Any) -> _Kind:

@@ -17,9 +17,10 @@ from .._design.design import build_design
 from .._design.folds import check_folds, stratified_folds
 from .._design.inputs import Inputs, open_inputs
 from .._design.sampling import prepare
+from .._estimator.holding_out import hold_out
 from .._estimator.steps import impute_and_fit
 from .._options import Options, Settings, check_options
-from .._reports.held_out import Validation
+from .._reports.held_out import HeldOutRows, Validation
 from .calling import caller_scope, restart_if_reordered
 
 
@@ -50,7 +51,8 @@ def cross_validate(
     The models are the imputation, which sees the surrogates; the SAS risk model; and
     the lasso on the labeled rows alone. Each is tuned and fitted afresh without each
     held-out part of the labeled rows. With ``label_prob`` or ``weights``, the supervised
-    lasso and every metric are weighted. A cluster's labeled rows are held out together. The
+    lasso and every metric are weighted. A cluster is held out whole, with
+    its unlabeled rows. The
     other arguments are those of `fit`.
 
     Args:
@@ -84,7 +86,7 @@ def cross_validate(
         n_repeats=n_repeats,
         progress=progress,
     )
-    whole_number("n_splits", n_splits, 2, 1000)
+    n_splits = whole_number("n_splits", n_splits, 2, 1000)
     scope = caller_scope()
 
     def run(rows: Any) -> Validation:
@@ -98,6 +100,7 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
     with Progress(options.progress) as bar:
         design = build_design(inputs, options, bar)
         y, clusters, converged = design.outcome.y, design.rows.cluster, True
+        partly_labeled = np.isin(design.tallies[0].runs, design.tallies[1].runs).any().item()
         parts = np.empty((n_repeats, len(y)), dtype=int)
         means = np.empty((3, n_repeats, len(y)))
         with own_threads(design.predictors.width, options.imputer):
@@ -110,7 +113,8 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
                 check_folds(design.outcome, parts[repeat], n_splits, "n_splits")
                 for part in range(n_splits):
                     test = parts[repeat] == part
-                    means[:, repeat, test], done = _predict(prepared.sample, test, settings)
+                    found, done = _predict(prepared.sample, test, partly_labeled, settings)
+                    means[:, repeat, test] = found
                     converged &= done
     if not converged:
         warn(
@@ -120,16 +124,16 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
     labeled = prepared.sample.labeled
     weight = labeled.weight / (1 if options.label_prob is None else labeled.label_prob)
     patients, means = inputs.labeled.index[design.rows.positions], means + prepared.scaling.shift
-    return Validation(options.family, patients, y, weight, clusters, parts, means, options.seeds[0])
+    rows = HeldOutRows(patients, y, weight, labeled.offset, clusters)
+    return Validation(options.family, rows, parts, means, options.seeds[0])
 
 
-def _predict(sample: Sample, test: Array, settings: Settings) -> tuple[Array, bool]:
+def _predict(
+    sample: Sample, test: Array, partly_labeled: bool, settings: Settings
+) -> tuple[Array, bool]:
     """The three models' means on the test rows, and whether their fits are sound."""
     p, train = sample.n_covariates, sample.labeled[~test]
-    thinned = sample.thinned and replace(sample.thinned, labeled=train)
-    imputation, risk = impute_and_fit(
-        replace(sample, labeled=train, thinned=thinned), settings, [()]
-    )
+    imputation, risk = impute_and_fit(hold_out(sample, test, partly_labeled), settings, [()])
     labels_only = replace(
         sample, labeled=replace(train, w=train.w[:, :p]), penalized=sample.penalized[:p]
     )

@@ -1,19 +1,27 @@
-"""What there is to say about a fit once it is done."""
+"""Warnings about the imputation and the fit. Those about the data are in `_design`."""
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import SASError, listing
+from .._base.errors import SASError, listing, quoted
 from .._base.rows import Labeled
 from .._design.design import Design
 from .._design.scaling import Scaling
+from .._estimator.debias import VarianceRatios
 from .._estimator.inference import Exact, Penalized
 from .._estimator.risk import RUNAWAY_REMEDY
 from .._estimator.steps import Estimate
 from .._families.family import Family
-from .._measures.from_rows import concordance, explained
+from .._measures.from_rows import concordance, explained, fit_small_glm
 
 _PERFECT = 0.9999
+_CLEARLY_LARGER = (4 / 3) ** 2
+"""A ratio of variances, so standard errors are a third larger. Useless surrogates give one."""
+_CURVATURE_DOMINATES = 9
+"""A ratio of variances, so it triples a standard error."""
+_CLEARLY_BETTER, _BEYOND_CHANCE = 0.05, 16
+"""A fit is clearly better if it lowers the deviance by this share, and by this many times the
+mean deviance of a row, which is like four standard errors."""
 
 
 def imputation_accuracy(family: Family, labeled: Labeled, imputed: Array) -> float:
@@ -21,10 +29,51 @@ def imputation_accuracy(family: Family, labeled: Labeled, imputed: Array) -> flo
     if family.binary:
         ordered, pairs = concordance(labeled.y, imputed, labeled.share)
         return float(ordered / pairs)
-    return float(explained(family, labeled.y, imputed, labeled.share))
+    return float(explained(family, labeled.y, imputed, labeled.share, labeled.offset))
 
 
-def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float) -> list[str]:
+def surrogates_to_log(design: Design) -> list[str]:
+    """A count's imputation is exponential in each surrogate, which seldom suits a raw one."""
+    family, y, width = design.options.family, design.outcome.y, design.covariates.width
+    if not (family.multiplicative and isinstance(design.options.imputer, str)):
+        return []
+    roles, offset = design.roles.read(design.rows), design.predictors.offset(design.rows)
+    weight = roles["weight"] / roles["label_prob"]
+    independent = len(y) if design.rows.cluster is None else len(np.unique(design.rows.cluster))
+
+    def deviance(column: Array) -> float:
+        x = np.column_stack([np.ones(len(y)), (column - column.mean()) / column.std()])
+        (coef,) = fit_small_glm(family, y, x, weight[None], offset)
+        return float(weight @ family.deviance(y, family.mean(x @ coef + offset)))
+
+    needed = 1 - max(_CLEARLY_BETTER, _BEYOND_CHANCE / independent)
+    logged = {v.variable.columns for v in design.predictors.variables if v.variable.code}
+    terms = [
+        f"np.log1p({quoted(name)})"
+        for name, raw in zip(design.predictors.names[width:], design.w.T[width:], strict=True)
+        if name in design.predictors.types and (name,) not in logged
+        if _looks_raw(raw)
+        if deviance(np.log1p(raw)) < needed * deviance(raw)
+    ]
+    if not terms:
+        return []
+    return [
+        f"Write {listing(terms)} after the '|' in place of the raw column. Its log fits the "
+        "labels clearly better, and a raw cost or count can make the standard errors much larger."
+    ]
+
+
+def _looks_raw(values: Array) -> bool:
+    """Whether a column could be a count or a cost, and not a flag or something already logged."""
+    if values.min() < 0 or len(np.unique(values)) <= 2:
+        return False
+    skewness = np.mean((values - values.mean()) ** 3) / values.std() ** 3
+    return bool(skewness > 1 or (values == values.round()).all())
+
+
+def diagnose(
+    design: Design, scaling: Scaling, pooled: Estimate, accuracy: float, ratios: VarianceRatios
+) -> list[str]:
     """Notes on how the fit went. A direction penalty that answers nothing is an error."""
     notes = [
         f"The {step} model did not converge, so the results are not reliable. Unpenalised "
@@ -37,6 +86,7 @@ def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float
             f"The imputed outcome is far beyond every label on {pooled.runaway:,} rows, so the "
             f"results are not reliable. {RUNAWAY_REMEDY}"
         )
+    notes += _on_variances(design, ratios)
     if accuracy > _PERFECT:
         notes.append(
             "The labels are predicted perfectly out of fold. The intervals then take the "
@@ -77,4 +127,22 @@ def diagnose(design: Design, scaling: Scaling, pooled: Estimate, accuracy: float
                 f"lambda_direction={penalty:g} undoes most of the debiasing and shrinks the "
                 'standard errors, so the intervals are too narrow. Use "auto", or a smaller value.'
             )
+    return notes
+
+
+def _on_variances(design: Design, ratios: VarianceRatios) -> list[str]:
+    notes = []
+    if ratios.over_labels_alone > _CLEARLY_LARGER and not design.options.supervised:
+        notes.append(
+            "The surrogates have made the standard errors clearly larger than the labels alone "
+            "would give, because the imputation predicts the labels badly. Transform any skewed "
+            "surrogate, try another imputer, or use fit_supervised."
+        )
+    if ratios.from_curvature > _CURVATURE_DOMINATES:
+        notes.append(
+            "Debiasing moved some predictions so far that the estimates are uncertain, and some "
+            f"standard errors were made up to {ratios.from_curvature**0.5:,.0f} times as large to "
+            "allow for that. A few rows probably dominate the fit. Check for extreme outcomes, "
+            "exposures or covariates, or use fewer columns."
+        )
     return notes

@@ -25,8 +25,10 @@ from .._families.noise import fit_noise
 from .._formula.parsing import Formula
 from .._formula.variable import Variable
 from .._lasso.labeled_rows import null_coef
+from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner
 from .._measures.from_bins import Accuracy
+from .._measures.subsets import Scored, Scorer, finish_subsets, subset_sums
 from .._options import Options, Settings, check_options
 from .._reports.evaluation import Evaluation
 from .._sources.reader import CleanRows
@@ -100,7 +102,7 @@ def evaluate(
 def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> dict[Any, Accuracy]:
     with Progress(options.progress) as bar:
         design = build_design(inputs, options, bar)
-        scorer = _Scorer(options.family, design.predictors, grouping)
+        scorer = _GivenScore(options.family, design.predictors, grouping)
         seen = scorer(sample_rows(inputs, design.rows, design.tallies[1], scorer.variables, bar))
         with own_threads(design.predictors.width, options.imputer):
             prepared = prepare(design, options.seeds[0], bar, scorer)
@@ -109,12 +111,11 @@ def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> 
             sample, shift = prepared.sample, prepared.scaling.shift
             imputation = _impute(sample, options.settings(options.seeds[0]))
             binners = _binners(options.family, sample, imputation, seen, len(scorer.groups), shift)
-            sums = sample.total(partial(_group_sums, imputation, binners, shift), "Evaluating")
-    found = {}
-    for i, (name, binner) in enumerate(zip(scorer.groups, binners, strict=True)):
-        own = {key: value for (group, key), value in sums.items() if group == i}
-        found[name] = Accuracy.of(options.family, binner.finish(own), shift)
-    return found
+            scored = partial(_scored, imputation, shift)
+            sums = sample.total(partial(_group_sums, scored, binners), "Evaluating")
+            found = allow_for_offset(sample, scored, binners, finish_subsets(binners, sums))
+    accuracies = (Accuracy.of(options.family, own, shift) for own in found)
+    return dict(zip(scorer.groups, accuracies, strict=True))
 
 
 def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula) -> Formula:
@@ -140,7 +141,7 @@ def _finite_link(family: Family, score: Any) -> Array:
 
 
 @dataclass(frozen=True)
-class _Scorer:
+class _GivenScore:
     """Gives each row's score, the score's link and the group's number, as three columns."""
 
     family: Family
@@ -176,7 +177,7 @@ class _Scorer:
         return np.column_stack([score, linear, group])
 
 
-def _thin_groups(design: Design, scorer: _Scorer) -> list[str]:
+def _thin_groups(design: Design, scorer: _GivenScore) -> list[str]:
     if scorer.grouping is None:
         return []
     outcome, size = design.outcome, len(scorer.groups)
@@ -221,17 +222,11 @@ def _binners(
     return [ScoreBinner.of(noise, labeled, imputed, scores, own) for own in edges]
 
 
-def _group_sums(
-    imputation: Imputation, binners: list[ScoreBinner], shift: float, block: Block
-) -> Sums:
+def _scored(imputation: Imputation, shift: float, block: Block) -> Scored:
     (imputed,) = imputation.means(block, [(block.fold,)])
     score, linear, group = np.asarray(block.carried).T
-    sums: Sums = {}
-    for i in np.unique(group).astype(int).tolist():
-        rows = np.flatnonzero(group == i)
-        with np.errstate(invalid="ignore"):
-            own = binners[i].sums(
-                block[rows], imputed[rows], score[rows] - shift, linear[rows] - shift
-            )
-        sums |= {(i, key): value for key, value in own.items()}
-    return sums
+    return Scored(imputed, score - shift, linear - shift, group.astype(int)[:, None])
+
+
+def _group_sums(scorer: Scorer, binners: list[ScoreBinner], block: Block) -> Sums:
+    return subset_sums(binners, block, scorer(block))

@@ -1,6 +1,7 @@
 """The two calls that fit a model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -11,14 +12,17 @@ from .._base.threads import own_threads
 from .._design.cautions import cautions
 from .._design.design import Design, build_design
 from .._design.inputs import open_inputs
-from .._design.sampling import Prepared, prepare
-from .._estimator.debias import ConfoundedFoldError
+from .._design.sampling import prepare
+from .._design.scaling import Scaling
+from .._estimator.debias import VarianceRatios
+from .._estimator.inverses import ConfoundedFoldError
+from .._estimator.learner import HeldOutImputations, Learner
 from .._estimator.steps import Estimate, combine_repeats, estimate
 from .._model.record import Record, StudyDetails
 from .._options import Options, check_options
 from .._sources.memory import Memory
 from .calling import caller_scope, restart_if_reordered
-from .diagnosis import diagnose, imputation_accuracy
+from .diagnosis import diagnose, imputation_accuracy, surrogates_to_log
 from .result import SASResult
 
 
@@ -172,55 +176,77 @@ def _fit(
         raise SASError(
             "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
         )
-    notes: list[str] = []
-    estimates: list[Estimate] = []
-    accuracies = []
     with Progress(options.progress) as progress:
         inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
         design = build_design(inputs, options, progress)
-        for seed in options.seeds:
-            with own_threads(design.predictors.width, options.imputer):
-                prepared = prepare(design, seed, progress)
-                if not estimates:
-                    notes += cautions(design, prepared)
-                    for note in notes:
-                        warn(note)
-                split, accuracy = _estimate(design, prepared, seed)
-            estimates.append(split)
-            accuracies.append(accuracy)
-            scaling = prepared.scaling
-            del prepared
-    pooled, accuracy = combine_repeats(estimates), float(np.mean(accuracies))
-    for note in diagnose(design, scaling, pooled, accuracy):
-        notes.append(note)
-        warn(note)
+        notes: list[str] = []
+        splits = [_fit_split(design, seed, progress, notes) for seed in options.seeds[:1]]
+        splits += [_fit_split(design, seed, progress) for seed in options.seeds[1:]]
+    pooled, first = combine_repeats([split.estimate for split in splits]), splits[0]
+    accuracy = float(np.mean([split.accuracy for split in splits]))
+    ratios = VarianceRatios(*np.mean([split.ratios for split in splits], axis=0))
+    _warn_and_keep(diagnose(design, first.scaling, pooled, accuracy, ratios), notes)
     record = Record(
         study=_describe_study(formula, design, accuracy, progress.reads, notes),
         encoding=design.covariates,
         predictors=design.predictors,
         no_imputer=None,
         surrogate_names=design.predictors.names[design.covariates.width :],
-        scaling=scaling,
+        scaling=first.scaling,
         estimate=pooled,
+        held_out=first.held_out,
     )
     if options.supervised:
         record = record.without_imputer("it was fitted to the labeled rows alone")
     return SASResult(record)
 
 
-def _estimate(design: Design, prepared: Prepared, seed: int) -> tuple[Estimate, float]:
-    """The fit on one split, and its imputation's accuracy."""
-    try:
-        split, imputed = estimate(prepared.sample, design.options.settings(seed))
-    except ConfoundedFoldError as error:
-        name = np.array(design.predictors.names)[prepared.scaling.keep][error.column]
-        remedy = "Use folds that cut across it, or leave it out of the formula."
-        if design.options.cluster is not None and design.options.folds is None:
-            remedy = "It belongs to too few clusters. Leave it out, or merge it with others."
-        raise SASError(
-            f"{name} cannot be told apart from the folds: it varies in one fold only. {remedy}"
-        ) from None
-    return split, imputation_accuracy(design.options.family, prepared.sample.labeled, imputed)
+@dataclass(frozen=True)
+class _Split:
+    """What is kept of the fit on one split into folds, once its rows are let go."""
+
+    estimate: Estimate
+    scaling: Scaling
+    accuracy: float
+    ratios: VarianceRatios
+    held_out: HeldOutImputations | None
+
+
+def _fit_split(
+    design: Design, seed: int, progress: Progress, notes: list[str] | None = None
+) -> _Split:
+    """Given `notes`, it warns of the data before the long work, and adds the warnings there."""
+    options = design.options
+    with own_threads(design.predictors.width, options.imputer):
+        prepared = prepare(design, seed, progress)
+        if notes is not None:
+            _warn_and_keep(cautions(design, prepared) + surrogates_to_log(design), notes)
+        try:
+            fit, checks = estimate(prepared.sample, options.settings(seed))
+        except ConfoundedFoldError as error:
+            raise _confounded(design, prepared.scaling, error.column) from None
+    labeled, held_out = prepared.sample.labeled, None
+    if isinstance(fit.imputation, Learner):
+        imputed = checks.imputed + prepared.scaling.shift
+        held_out = HeldOutImputations.of(labeled.w, labeled.offset, imputed)
+    accuracy = imputation_accuracy(options.family, labeled, checks.imputed)
+    return _Split(fit, prepared.scaling, accuracy, checks.ratios, held_out)
+
+
+def _warn_and_keep(found: list[str], notes: list[str]) -> None:
+    for note in found:
+        warn(note)
+    notes += found
+
+
+def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
+    name = np.array(design.predictors.names)[scaling.keep][column]
+    remedy = "Use folds that cut across it, or leave it out of the formula."
+    if design.options.cluster is not None and design.options.folds is None:
+        remedy = "It belongs to too few clusters. Leave it out, or merge it with others."
+    return SASError(
+        f"{name} cannot be told apart from the folds: it varies in one fold only. {remedy}"
+    )
 
 
 def _describe_study(

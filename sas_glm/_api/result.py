@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.arguments import whole_number
-from .._base.errors import SASError
+from .._base.errors import SASError, warn
 from .._base.imports import lazy_import
 from .._model import new_rows
 from .._model.record import Record
@@ -16,7 +16,7 @@ from .._planning import how_many, waves
 from .._plots import of_fits
 from .._reports import averages
 from .._reports.coefficients import Coefficients, Terms, adjust_table, exponentiate_table
-from .._reports.evaluation import Evaluation, evaluate_record
+from .._reports.evaluation import OFFSET_COUNTS_AS_ACCURACY, Evaluation, evaluate_record
 from .._reports.prediction import Prediction
 from .._saving import files
 from .._sources.memory import Memory
@@ -203,6 +203,8 @@ class SASResult:
 
         Each row is scored by the fit without its fold. It needs no data and no refit.
         """
+        if "beyond_offset" in self._record.lacks and not self._record.family.binary:
+            warn(OFFSET_COUNTS_AS_ACCURACY)
         return evaluate_record(self._record, alpha)
 
     def avg_predictions(

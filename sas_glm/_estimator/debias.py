@@ -6,37 +6,44 @@ a labeled row. With π = n/N this is the paper's rᵢ/ρ on labeled rows and d�
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, Sums
-from .._base.errors import SASError
-from .._base.rank import independent_columns, invert, null_vectors, square_root
+from .._base.rank import square_root
 from .._base.rows import Block, Folds, Sample
-from .._base.threads import map_in_threads
 from .._families.family import Family
 from .._families.noise import Noise, fit_noise
 from .._lasso.labeled_rows import Tuning
+from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner, ScoreSums
-from .._options import is_exact
+from .._measures.subsets import Scored, finish_subsets, subset_sums
+from .._options import Settings, is_exact
 from .direction import completing_ridge, tune_direction
 from .imputation import Imputation
 from .inference import Baseline, Exact, Inference, Penalized, Split
-from .variance import Smoothing, fit_smoothing, remainder
+from .inverses import FoldSums, apply_inverses
+from .variance import Smoothing, common_columns, fit_smoothing, remainder
 
-_STRANDED_ROWS = 10
-"""The most rows that may have a column to themselves within one fold."""
 _LONGEST_STEP = 3.0
 """With few rows, a rare column's correction can move a row's linear predictor by hundreds.
 The allowance for curvature takes it no further than this."""
+_ABOUT_EQUAL = 0.25
+"""Folds within this share of the mean size are averaged alike, as in the paper. That adds
+under 1% to the variance."""
 
 
-class ConfoundedFoldError(SASError):
-    """A column varies only inside one fold, on too many rows to overlook."""
+class VarianceRatios(NamedTuple):
+    """Signs that a fit has gone badly. Rare columns say little, and are left out of both.
 
-    def __init__(self, column: int) -> None:
-        super().__init__(column)
-        self.column = column
+    Attributes:
+        over_labels_alone: The variance of the score, over that of a fit to the labels alone.
+        from_curvature: The most by which the allowance for curvature multiplies a variance.
+    """
+
+    over_labels_alone: float
+    from_curvature: float
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Debiased:
 
     Attributes:
         imputed: m⁽ᵏ⁾ on the labeled rows, each from the fit without its fold.
+        scores: For the accuracy on all rows, and then in each subgroup.
         bread, hessian: The means of the inverses of H⁽ᵏ⁾ and of H⁽ᵏ⁾; None if λ_u > 0.
     """
 
@@ -53,9 +61,10 @@ class Debiased:
     imputed: Array
     noise: Noise
     baseline: Baseline
-    scores: ScoreSums
-    bread: Array | None = None
-    hessian: Array | None = None
+    scores: list[ScoreSums]
+    ratios: VarianceRatios
+    bread: Array | None
+    hessian: Array | None
 
 
 @dataclass(frozen=True)
@@ -68,156 +77,145 @@ class _CrossFit:
     fold_sizes: Array
     precision: type
 
-    def sums(self, smoothing: Smoothing, binner: ScoreBinner, block: Block) -> Sums:
+    def sums(self, smoothing: Smoothing, binners: list[ScoreBinner], block: Block) -> Sums:
         """The block's share of its fold's score and meat, and of the other H⁽ᵏ⁾."""
         family, fold, size = self.family, block.fold, self.fold_sizes.sum()
         others = [k for k in range(len(self.fold_sizes)) if k != fold]
         fits = [(), (fold,), *((min(k, fold), max(k, fold)) for k in others)]
         whole, held_out, *nested = block.linear(np.array([self.risk[f] for f in fits]))
-        (imputed,), fitted = self.imputation.means(block, [(fold,)]), family.mean(held_out)
+        scored, fitted = self.scored(block), family.mean(held_out)
         weight, x = block.weight / size, block.x.rounded(self.precision)
         score, gradient = block.x.sums(
-            weight * np.array([block.corrected(imputed) - fitted, family.slope(whole)])
+            weight * np.array([block.corrected(scored.imputed) - fitted, family.slope(whole)])
         )
         sums = {("score", fold): score, "gradient": gradient, "mean": weight @ family.mean(whole)}
-        sums |= smoothing.sums(block, x, imputed, fitted, size)
-        # Fits with no slopes differ only by moving against their held-out labels.
-        scored = held_out if any(coef[1:].any() for coef in self.risk.values()) else whole
-        sums |= binner.sums(block, imputed, family.mean(scored), scored)
+        sums |= smoothing.sums(block, x, scored.imputed, fitted, size)
+        sums |= subset_sums(binners, block, scored)
         for k, eta in zip(others, nested, strict=True):
             share = block.weight / (size - self.fold_sizes[k])
             sums["hessian", k] = x.gram(share * family.slope(eta))
         return sums
 
+    def scored(self, block: Block) -> Scored:
+        """Each row's risk by the fit without its fold. Subset 0 is all rows."""
+        # Fits with no slopes differ only by moving against their held-out labels.
+        has_slopes = any(coef[1:].any() for coef in self.risk.values())
+        linear = block.linear(self.risk[(block.fold,) if has_slopes else ()])
+        (imputed,) = self.imputation.means(block, [(block.fold,)])
+        return Scored(imputed, self.family.mean(linear), linear, np.zeros((len(block), 1), int))
+
     def held_out_hessian(self, block: Block) -> Sums:
         weight = block.weight * self.family.slope(block.linear(self.risk[block.fold,]))
         return {block.fold: block.x.gram(weight / self.fold_sizes[block.fold])}
 
+    def average(self) -> Array:
+        """The average of the β̂⁽ᵏ⁾. Fold k's score undoes N_k/N of β̂⁽ᵏ⁾'s error."""
+        sizes = self.fold_sizes
+        equal = np.abs(sizes / sizes.mean() - 1).max() <= _ABOUT_EQUAL
+        coefs = [self.risk[k,] for k in range(len(sizes))]
+        return np.average(coefs, axis=0, weights=None if equal else sizes)
+
 
 def debias(
-    family: Family,
-    sample: Sample,
-    imputation: Imputation,
-    risk: dict[Folds, Array],
-    penalty: float | None,
-    calibrated: bool,
+    sample: Sample, settings: Settings, imputation: Imputation, risk: dict[Folds, Array]
 ) -> Debiased:
-    """Correct the mean of the β̂⁽ᵏ⁾ by each fold's score, along û⁽ᵏ⁾."""
-    labeled, folds = sample.labeled, range(sample.n_folds)
+    """Correct the average of the β̂⁽ᵏ⁾ by each fold's score, along û⁽ᵏ⁾."""
+    family, labeled = settings.family, sample.labeled
     cross = _CrossFit(family, imputation, risk, sample.fold_sizes, sample.precision)
+
+    # The labeled rows alone give the model of the noise, which the pass needs.
     imputed, linear = imputation.out_of_fold(sample), np.empty(len(labeled))
     for block in sample.labeled_blocks:
         linear[labeled.fold == block.fold] = block.linear(risk[block.fold,])
     fitted, noise = family.mean(linear), fit_noise(family, labeled, imputed)
-    smoothing = fit_smoothing(noise, sample, imputed, fitted) if calibrated else Smoothing(noise)
-    binner = ScoreBinner.of(noise, labeled, imputed, fitted, family.bin_edges(linear))
+    smoothing = Smoothing(noise)
+    if settings.calibrated:
+        smoothing = fit_smoothing(noise, sample, imputed, fitted)
+    binners = [ScoreBinner.of(noise, labeled, imputed, fitted, family.bin_edges(linear))]
 
-    sums = sample.total(partial(cross.sums, smoothing, binner), "Debiasing")
-    scores, meats = [sums["score", k] for k in folds], smoothing.meats(sums, sample.n_folds)
-    binned = binner.finish(sums)
+    sums = sample.total(partial(cross.sums, smoothing, binners), "Debiasing")
+    scores = allow_for_offset(sample, cross.scored, binners, finish_subsets(binners, sums))
+    folds = [
+        FoldSums(sums.pop(("hessian", k)), sums["score", k], meat, _alone(sample, fitted, k))
+        for k, meat in enumerate(smoothing.meats(sums, sample.n_folds))
+    ]
     baseline = Baseline(
-        outcome=binned.outcome.sum() / binned.weight.sum(),
-        variance=sum(meat[0, 0] for meat in meats),
+        outcome=scores[0].outcome.sum() / scores[0].weight.sum(),
+        variance=sum(fold.meat[0, 0] for fold in folds),
         fitted=sums["mean"],
         gradient=sums["gradient"],
     )
-    base = np.mean([risk[k,] for k in folds], axis=0)
-    alone = _labeled_only_scores(sample, fitted)
+    common = common_columns(sample)
+    over_labels_alone = _over_labels_alone(folds, common, len(labeled)) / smoothing.inflation
 
-    if not is_exact(penalty, round(sample.size), sample.n_covariates):
-        roots = [square_root(sums.pop(("hessian", k))) for k in folds]
-        tuning, ridge = Tuning(penalty or 0.0), None
-        if penalty is None:
-            held_out = sample.total(cross.held_out_hessian, "Tuning the direction")
-            tuning = tune_direction(roots, [held_out[k] for k in folds])
-            ridge = completing_ridge(len(base), sample.size * (1 - 1 / sample.n_folds))
-        labeled_only = [rows.T @ rows for rows in alone]
-        split = Split(
-            base, roots, scores, meats, labeled_only, tuning.penalty, penalty is None, ridge
-        )
-        if calibrated and ridge is not None:
-            left_out = remainder(family, sample, risk[()], split.dense_estimate(), _LONGEST_STEP)
-            for meat in meats:
-                meat += np.outer(left_out, left_out) / sample.n_folds
-        return Debiased(Penalized([split]), tuning, imputed, noise, baseline, binned)
+    inference: Inference
+    bread = hessian = None
+    if is_exact(settings.lambda_direction, round(sample.size), sample.n_covariates):
+        hessian = sum((fold.hessian for fold in folds[1:]), folds[0].hessian) / sample.n_folds
+        (inference, bread, widened), tuning = _exact(sample, settings, cross, folds), Tuning(0.0)
+    else:
+        inference, tuning, widened = _penalized(sample, settings, cross, folds)
+    ratios = VarianceRatios(over_labels_alone, float(widened[common].max()))
+    return Debiased(inference, tuning, imputed, noise, baseline, scores, ratios, bread, hessian)
 
-    hessians = [sums.pop(("hessian", k)) for k in folds]
-    hessian = sum(hessians[1:], hessians[0]) / sample.n_folds
-    exact, bread = _apply_inverses(sample, base, hessians, scores, meats, alone)
-    if calibrated:
-        bias = bread @ remainder(family, sample, risk[()], exact.coef)
+
+def _exact(
+    sample: Sample, settings: Settings, cross: _CrossFit, folds: list[FoldSums]
+) -> tuple[Exact, Array, Array]:
+    """The inference, the mean of the H⁽ᵏ⁾⁻¹, and how much curvature widened each variance."""
+    exact, bread = apply_inverses(sample, cross.average(), folds)
+    bias, variances = np.zeros(len(bread)), exact.covariance.diagonal().copy()
+    if settings.calibrated:
+        # A risk cannot leave 0 to 1 however long the step, but a count has no such bound.
+        longest = _LONGEST_STEP if cross.family.multiplicative else np.inf
+        bias = bread @ remainder(cross.family, sample, cross.risk[()], exact.coef, longest)
         exact.covariance[...] += np.outer(bias, bias)
-    return Debiased(exact, Tuning(0.0), imputed, noise, baseline, binned, bread, hessian)
+    return exact, bread, _widening(variances, bias)
 
 
-def _labeled_only_scores(sample: Sample, fitted: Array) -> list[Array]:
-    """By fold, rows whose squares add up to n times the meat of a fit to n random labels."""
-    labeled = sample.labeled
-    stands_for = (1 / labeled.label_prob) / np.sum(1 / labeled.label_prob)
-    residual = labeled.weight * (labeled.y - fitted) * np.sqrt(stands_for)
-    scores = labeled.w[:, : sample.n_covariates] * residual[:, None]
-    folds = (labeled.fold == k for k in range(sample.n_folds))
-    return [labeled[rows].by_cluster(scores[rows]) for rows in folds]
+def _penalized(
+    sample: Sample, settings: Settings, cross: _CrossFit, folds: list[FoldSums]
+) -> tuple[Penalized, Tuning, Array]:
+    """The inference, λ_u, and how much curvature widened each score's variance."""
+    scores, meats = [fold.score for fold in folds], [fold.meat for fold in folds]
+    by_kind = zip(*(fold.alone for fold in folds), strict=True)
+    random, *reviewed = ([rows.T @ rows for rows in by_fold] for by_fold in by_kind)
+    roots = [square_root(folds.pop(0).hessian) for _ in range(sample.n_folds)]
+    tuned = settings.lambda_direction is None
+    tuning, ridge = Tuning(settings.lambda_direction or 0.0), None
+    if tuned:
+        held_out = sample.total(cross.held_out_hessian, "Tuning the direction")
+        tuning = tune_direction(roots, [held_out[k] for k in range(sample.n_folds)])
+        ridge = completing_ridge(sample.n_covariates, sample.size * (1 - 1 / sample.n_folds))
+    split = Split(
+        cross.average(), roots, scores, meats, random, tuning.penalty, tuned, ridge, *reviewed
+    )
+    left_out, variances = np.zeros(sample.n_covariates), np.sum([m.diagonal() for m in meats], 0)
+    if settings.calibrated and tuned:
+        debiased = split.dense_estimate()
+        left_out = remainder(cross.family, sample, cross.risk[()], debiased, _LONGEST_STEP)
+        for meat in meats:
+            meat += np.outer(left_out, left_out) / sample.n_folds
+    return Penalized([split]), tuning, _widening(variances, left_out)
 
 
-def _apply_inverses(
-    sample: Sample,
-    base: Array,
-    hessians: list[Array],
-    scores: list[Array],
-    meats: list[Array],
-    alone: list[Array],
-) -> tuple[Exact, Array]:
-    """Apply û⁽ᵏ⁾ = H⁽ᵏ⁾⁻¹x to every x at once. It empties the lists, to save memory."""
-
-    def one_fold(parts: tuple[int, Array, Array]) -> tuple[Array, ...]:
-        k, hessian, meat = parts
-        keep, inverse = _inverse(hessian, known_regular=sample.precision is np.float32)
-        rounded: Array = inverse.astype(sample.precision, copy=False)
-        sandwich = rounded @ meat.astype(rounded.dtype, copy=False) @ rounded
-        return (
-            inverse,
-            sandwich,
-            inverse @ meat[0],
-            alone[k] @ inverse,
-            keep,
-            null_vectors(hessian, keep),
-        )
-
-    coef, with_baseline, steered, nulls = base.copy(), np.zeros_like(base), [], []
-    covariance, bread = np.zeros((2, len(base), len(base)))
-    work = ((k, hessians.pop(0), meats.pop(0)) for k in range(sample.n_folds))
-    results = map_in_threads(one_fold, work, worthwhile=len(base) > 100)
-    for k, (inverse, sandwich, shared, rows, keep, null) in enumerate(results):
-        if null.size:
-            _check_stranded(sample, k, keep, null)
-        coef += inverse @ scores[k]
-        covariance += sandwich
-        with_baseline += shared
-        bread += inverse
-        steered.append(rows)
-        nulls.append(null)
-    rows = np.concatenate(steered)
-    covariance = (covariance + covariance.T) / 2
-    exact = Exact(coef, covariance, rows.T @ rows, np.hstack(nulls), with_baseline)
-    return exact, bread / sample.n_folds
+def _widening(variances: Array, bias: Array) -> Array:
+    return 1 + bias**2 / np.where(variances > 0, variances, np.inf)
 
 
-def _inverse(hessian: Array, known_regular: bool) -> tuple[Array, Array]:
-    """The columns that H⁽ᵏ⁾ informs, and its inverse, with zeros for the others."""
-    keep = np.ones(len(hessian), dtype=bool) if known_regular else independent_columns(hessian)
-    if keep.all():
-        return keep, invert(hessian)
-    inverse = np.zeros_like(hessian)
-    inverse[np.ix_(keep, keep)] = invert(hessian[np.ix_(keep, keep)])
-    return keep, inverse
+def _alone(sample: Sample, fitted: Array, fold: int) -> list[Array]:
+    """`FoldSums.alone`."""
+    labeled, members = sample.labeled, sample.labeled.fold == fold
+    inverse = 1 / labeled.label_prob
+    factors = [labeled.weight * np.sqrt(inverse / inverse.sum())]
+    if np.ptp(labeled.label_prob) > 0:
+        factors.append(labeled.share * np.sqrt(len(labeled)))
+    rows = labeled[members]
+    scores = rows.w[:, : sample.n_covariates] * (rows.y - fitted[members])[:, None]
+    return [rows.by_cluster(scores * factor[members, None]) for factor in factors]
 
 
-def _check_stranded(sample: Sample, fold: int, keep: Array, null: Array) -> None:
-    rows = sample.total(partial(_stranded_rows, null), "Checking the folds")[fold]
-    if (rows > _STRANDED_ROWS).any():
-        raise ConfoundedFoldError(int(np.flatnonzero(~keep)[np.argmax(rows > _STRANDED_ROWS)]))
-
-
-def _stranded_rows(null: Array, block: Block) -> Sums:
-    return {block.fold: (np.abs(block.x.times(null.T)) > 1e-3).sum(axis=1)}
+def _over_labels_alone(folds: list[FoldSums], common: Array, labels: int) -> float:
+    ours = sum(fold.meat.diagonal()[common].sum() for fold in folds)
+    theirs = sum(np.sum(fold.alone[-1][:, common] ** 2) for fold in folds) / labels
+    return float(ours / theirs) if theirs > 0 else 1.0

@@ -1,4 +1,4 @@
-"""The guided imputer, in which the unlabeled rows give β₀'s direction and the labels its length.
+"""The guided imputer, in which the unlabeled rows give β₀ up to a factor, and the labels that.
 
 Where the surrogates depend on X mostly through Y, the right imputation contains all of
 β₀ᵀX. A lasso on a few hundred labels drops most of that, and the risks come out flat.
@@ -52,7 +52,7 @@ def fit_guided(
         return replace(labeled, w=np.hstack([labeled.w, labeled.w @ guides[folds]]))
 
     factors = np.r_[sample.penalized * np.where(np.arange(width) < p, 1, _SURROGATE_PENALTY), 0, 0]
-    fits = fit_lassos(family, rows_for, factors, penalty, left_out, slack=slack)
+    fits = fit_lassos(family, rows_for, factors, penalty, left_out, slack=slack, guides=2)
     coefs = {folds: np.asarray(coef) for folds, coef in fits.models.items()}
     return replace(fits, models={f: c[:width] + guides[f] @ c[width:] for f, c in coefs.items()})
 

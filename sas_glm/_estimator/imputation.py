@@ -73,6 +73,7 @@ def fit_lassos(
     left_out: Sequence[Folds],
     relaxed: bool = False,
     slack: float = 0.0,
+    guides: int = 0,
 ) -> Imputation:
     """Choose one penalty, and fit the lasso with it without each set of folds.
 
@@ -80,6 +81,8 @@ def fit_lassos(
         rows_for: All the labeled rows, with the columns for a fit without those folds.
         factors: Each column's share of the penalty.
         slack: As in `tune_lasso`.
+        guides: How many of the last columns are the guided imputer's own. They may separate
+            the outcome, as a flag does that only cases have, and m is then simply 0 or 1.
     """
     variants = _relaxations if relaxed else _unrelaxed
     if penalty is None or relaxed:
@@ -89,11 +92,12 @@ def fit_lassos(
     penalties, whole = tuning.penalty * factors, rows_for(())
     start = fit_lasso(family, whole, penalties, null_coef(family, whole)).coef
     models: dict[Folds, Imputer] = {}
-    converged = True
+    converged, unpenalized = True, penalties == 0
+    unpenalized[len(factors) - guides :] = False
     for folds in left_out:
         train = rows_for(folds).without(folds)
         fit = fit_lasso(family, train, penalties, start)
-        converged &= fit.converged and not is_separated(fit, train, penalties)
+        converged &= fit.converged and not is_separated(fit, train, unpenalized)
         models[folds] = variants(fit, train, penalties)[choice].coef
     return Imputation(family, models, tuning, converged)
 

@@ -3,12 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, TypeVar
 
 import numpy as np
 from scipy import sparse as sp
 
 from .._base.arrays import Array
 from .direction import adapt_penalties, ridge_inverse, solve_directions
+
+Variance = Literal["fit", "random labels", "these labels"]
+"""Which variance is asked for: the fit's own, or n times that of a fit to n labels alone."""
+
+_Stored = TypeVar("_Stored")
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,8 @@ class Exact:
     """λ_u = 0: one vector and one covariance matrix answer every x.
 
     Attributes:
-        labeled_only: The covariance that n rows, all labeled, would give, times n.
+        labeled_only: The covariance that n random rows, all labeled, would give, times n.
+        as_reviewed: The same for rows drawn with the chances in `label_prob`, if it was given.
         null: Null vectors of any singular H⁽ᵏ⁾, as columns. An estimable x is
             orthogonal to them.
         with_baseline: As in `Projection`.
@@ -55,13 +62,14 @@ class Exact:
     labeled_only: Array
     null: Array
     with_baseline: Array
+    as_reviewed: Array | None = None
 
     def estimable(self, x: Array) -> Array:
         size = np.linalg.norm(x, axis=1)[:, None] * np.linalg.norm(self.null, axis=0)
         return ~(np.abs(x @ self.null) > 1e-7 * size).any(axis=1)
 
-    def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
-        covariance = self.labeled_only if labeled_only else self.covariance
+    def project(self, x: Array, joint: bool = False, variance: Variance = "fit") -> Projection:
+        covariance = _choose(variance, self.covariance, self.labeled_only, self.as_reviewed)
         if self.null.size:
             x = np.where(self.estimable(x)[:, None], x, np.nan)
         return Projection(x @ self.coef, _quadratic(x, covariance, joint), x @ self.with_baseline)
@@ -72,11 +80,11 @@ class Split:
     """What one split into folds leaves for λ_u > 0. Lists run over the folds.
 
     Attributes:
-        base: The mean of the β̂⁽ᵏ⁾.
+        base: The average of the β̂⁽ᵏ⁾.
         roots: R with RᵀR = H⁽ᵏ⁾.
         scores: The fold's sum of X·residual, over N.
         meats: The variance of that score.
-        labeled_only: As `meats`, had there been n rows, all labeled, times n.
+        labeled_only, as_reviewed: As `meats`, for the variances that `Exact` so names.
         adapt: Whether `penalty` may be adjusted to each x.
         ridge: With which to complete each direction. It is None if the user gave the penalty,
             and in version-1 files, which lowered a tuned penalty for each x instead.
@@ -90,6 +98,7 @@ class Split:
     penalty: float
     adapt: bool
     ridge: float | None = None
+    as_reviewed: list[Array] | None = None
 
     @cached_property
     def _completions(self) -> list[Array]:
@@ -118,11 +127,15 @@ class Penalized:
 
     splits: list[Split]
 
-    def project(self, x: Array, joint: bool = False, labeled_only: bool = False) -> Projection:
+    @property
+    def as_reviewed(self) -> list[Array] | None:
+        return self.splits[0].as_reviewed
+
+    def project(self, x: Array, joint: bool = False, variance: Variance = "fit") -> Projection:
         parts = []
         for split in self.splits:
             estimate, variances, shared = x @ split.base, [], np.zeros(len(x))
-            meats = split.labeled_only if labeled_only else split.meats
+            meats = _choose(variance, split.meats, split.labeled_only, split.as_reviewed)
             for directions, score, meat in zip(
                 split.directions(x), split.scores, meats, strict=True
             ):
@@ -130,7 +143,7 @@ class Penalized:
                 variances.append(_quadratic(directions, meat, joint))
                 shared += directions @ meat[0]
             parts.append(Projection(estimate, np.sum(variances, axis=0), shared))
-        return _pool(parts, between=not labeled_only)
+        return _pool(parts, between=variance == "fit")
 
 
 Inference = Exact | Penalized
@@ -142,13 +155,21 @@ def combine(parts: list[Inference]) -> Inference:
     if not exact:
         return Penalized([s for part in parts if isinstance(part, Penalized) for s in part.splits])
     pooled = _pool([Projection(part.coef, part.covariance, part.with_baseline) for part in exact])
+    reviewed = [part.as_reviewed for part in exact if part.as_reviewed is not None]
     return Exact(
         pooled.estimate,
         pooled.variance,
         np.mean([part.labeled_only for part in exact], axis=0),
         np.hstack([part.null for part in exact]),
         pooled.with_baseline,
+        np.mean(reviewed, axis=0) if reviewed else None,
     )
+
+
+def _choose(variance: Variance, fit: _Stored, random: _Stored, reviewed: _Stored | None) -> _Stored:
+    if variance == "fit":
+        return fit
+    return reviewed if variance == "these labels" and reviewed is not None else random
 
 
 def _pool(parts: list[Projection], between: bool = True) -> Projection:
@@ -156,8 +177,8 @@ def _pool(parts: list[Projection], between: bool = True) -> Projection:
     variance = np.mean([part.variance for part in parts], axis=0)
     if between:
         gaps = estimates - estimates.mean(axis=0)
-        spread = gaps.T @ gaps if variance.ndim == 2 else (gaps**2).sum(axis=0)
-        variance += spread / len(parts)
+        scatter = gaps.T @ gaps if variance.ndim == 2 else (gaps**2).sum(axis=0)
+        variance += scatter / len(parts)
     shared = np.mean([part.with_baseline for part in parts], axis=0)
     return Projection(estimates.mean(axis=0), variance, shared)
 

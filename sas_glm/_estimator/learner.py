@@ -45,6 +45,40 @@ class Learner:
         return np.ravel(self.fitted.predict(features))
 
 
+@dataclass(frozen=True)
+class HeldOutImputations:
+    """The labeled rows' m, each from the fit without its fold, to be found by the row's W.
+
+    A flexible imputer all but returns the labels that it was fitted to. Anything that must
+    not depend on a row's own label uses these instead.
+    """
+
+    keys: Array
+    means: Array
+
+    @staticmethod
+    def of(w: Array, offset: Array, means: Array) -> "HeldOutImputations":
+        keys = row_keys(w, offset)
+        order = np.argsort(keys, kind="stable")
+        return HeldOutImputations(keys[order], means[order])
+
+    def substitute(self, keys: Array, means: Array) -> Array:
+        """`means`, with the held-out value for each row that was labeled in the fit."""
+        order = np.argsort(keys, kind="stable")
+        ordered, rounding = keys[order], 1e-9 * (1 + np.abs(keys[order]))
+        # Rows with the same predictors take the stored values in turn.
+        turn = np.arange(len(keys)) - np.searchsorted(ordered, ordered - rounding)
+        place = (np.searchsorted(self.keys, ordered - rounding) + turn).clip(max=len(self.keys) - 1)
+        found, means = np.abs(self.keys[place] - ordered) <= rounding, means.copy()
+        means[order[found]] = self.means[place[found]]
+        return means
+
+
+def row_keys(w: Array, offset: Array) -> Array:
+    """One number for each row, which is the same only for rows with the same predictors."""
+    return w @ np.random.default_rng(0).uniform(1, 2, w.shape[1]) + offset
+
+
 def fit_learner(
     estimator: Any, family: Family, labeled: Labeled, left_out: Folds, seed: int
 ) -> Learner:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
 from .._base.arrays import Array
 from .._base.rows import Sample
@@ -30,6 +31,7 @@ class Population:
         largest: The largest such variance, without g′, among the labeled rows.
         curvature: None, except in version-1 files, which keep their own rule. There
             `error` and `typical` are on the link's scale, and this is |g″/g′|.
+        usual_offset: For a rate, the log of the mean exposure, at which τ² applies.
     """
 
     error: float
@@ -37,23 +39,27 @@ class Population:
     typical: float
     largest: float
     curvature: float | None = None
+    usual_offset: float | None = None
 
     def interval(
-        self, family: Family, linear: Array, debiased: Array, critical: float
+        self, family: Family, linear: Array, offset: Array, debiased: Array, critical: float
     ) -> tuple[Array, Array, Array]:
         """The standard error of β̂ᵀx, and the ends of its mean's interval.
 
-        `debiased` is each row's debiased variance.
+        `linear` includes `offset`, and `debiased` is each row's debiased variance.
         """
         squared = max(self.error, 0) + self.error_se
         if self.curvature is not None:
             squared *= 1 + (2.5 * self.curvature) ** 2 * squared
             se = np.sqrt(squared * (1 + debiased / self.typical) / 2)
             return se, family.mean(linear - critical * se), family.mean(linear + critical * se)
-        slope, centre = family.slope(linear), family.stabilize(linear)
+        # A rate is no better known for asking about more years. So its interval is formed at
+        # the usual exposure, and then scaled.
+        extra = 0.0 if self.usual_offset is None else offset - self.usual_offset
+        slope, centre = family.slope(linear - extra), family.stabilize(linear - extra)
         se = np.sqrt(squared * (1 + slope * debiased / self.typical) / 2)
         lower, upper = (family.from_stable(centre + z * se) for z in (-critical, critical))
-        return se / np.sqrt(np.maximum(slope, 1e-300)), lower, upper
+        return se / np.sqrt(np.maximum(slope, 1e-300)), lower * np.exp(extra), upper * np.exp(extra)
 
     def is_far(self, debiased: Array) -> Array:
         """Whether rows lie far outside the population that the promise is about."""
@@ -61,7 +67,13 @@ class Population:
 
 
 def fit_population(
-    sample: Sample, imputation: Imputation, risk: Risk, exact: Exact, bread: Array, hessian: Array
+    family: Family,
+    sample: Sample,
+    imputation: Imputation,
+    risk: Risk,
+    exact: Exact,
+    bread: Array,
+    hessian: Array,
 ) -> Population:
     """Estimate τ² from the pairs of folds. `bread` is H⁻¹."""
     labeled, p = sample.labeled, sample.n_covariates
@@ -78,12 +90,15 @@ def fit_population(
         drift = risk.imbalance[pair]
         products.append((bread @ drift + left.sum(axis=0)) @ (drift + right.sum(axis=0)))
         variances.append(_squared_products(left, right))
-    x = labeled.w[:, :p]
+    x, usual_offset = labeled.w[:, :p], None
+    if family.multiplicative and labeled.offset.any():
+        usual_offset = float(special.logsumexp(labeled.offset, b=labeled.share))
     return Population(
         error=float(np.mean(products)),
         error_se=float(np.sqrt(np.sum(variances)) / len(products)),
         typical=float(np.vdot(exact.covariance, hessian)),
         largest=float(np.einsum("ij,ij->i", x @ exact.covariance, x).max()),
+        usual_offset=usual_offset,
     )
 
 

@@ -6,16 +6,21 @@ from itertools import combinations
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.rows import Folds, Sample
+from .._base.rows import Folds, HeldRows, Sample
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
-from .._options import Settings
-from .debias import debias
+from .._options import Settings, is_exact
+from .debias import VarianceRatios, debias
 from .guided import fit_guided
 from .imputation import Imputation, Imputer, fit_imputation
 from .inference import Baseline, Exact, Inference, combine
+from .inverses import ConfoundedFoldError
 from .population import Population, fit_population
 from .risk import Risk, fit_risk
+from .variance import common_columns
+
+_WORTH_CHECKING = 1.5
+"""Beyond this rough ratio of variances, the labels alone are fitted to get a better one."""
 
 
 @dataclass(frozen=True)
@@ -45,26 +50,24 @@ class Estimate:
     runaway: int
 
 
-def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
-    """Run the estimator on one split into folds.
+@dataclass(frozen=True)
+class Checks:
+    """What shows how a fit went, and is not saved. The fields are as in `Debiased`."""
 
-    Also returns the out-of-fold imputations m⁽ᵏ⁾ of the labeled rows.
-    """
+    imputed: Array
+    ratios: VarianceRatios
+
+
+def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
+    """Run the estimator on one split into folds."""
     folds = range(sample.n_folds)
     left_out = [(), *combinations(folds, 1), *combinations(folds, 2)]
     imputation, risk = impute_and_fit(sample, settings, left_out)
-    debiased = debias(
-        settings.family,
-        sample,
-        imputation,
-        risk.coefs,
-        settings.lambda_direction,
-        settings.calibrated,
-    )
+    debiased = debias(sample, settings, imputation, risk.coefs)
     population, exact = None, debiased.inference
     if isinstance(exact, Exact) and debiased.bread is not None and debiased.hessian is not None:
         population = fit_population(
-            sample, imputation, risk, exact, debiased.bread, debiased.hessian
+            settings.family, sample, imputation, risk, exact, debiased.bread, debiased.hessian
         )
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": debiased.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
@@ -76,11 +79,36 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Array]:
         population=population,
         noise=debiased.noise.weights,
         baseline=debiased.baseline,
-        scores=debiased.scores,
+        scores=debiased.scores[0],
         unconverged=[step for step, done in converged.items() if not done],
         runaway=risk.runaway,
     )
-    return fit, debiased.imputed
+    ratios = debiased.ratios
+    if settings.imputer is not None and ratios.over_labels_alone > _WORTH_CHECKING:
+        ratios = ratios._replace(
+            over_labels_alone=_over_labels_alone(sample, settings, exact)
+            or ratios.over_labels_alone
+        )
+    return fit, Checks(debiased.imputed, ratios)
+
+
+def _over_labels_alone(sample: Sample, settings: Settings, inference: Inference) -> float | None:
+    """A ratio to the variances of an actual fit to the labels, which most coefficients exceed."""
+    labeled, p = sample.labeled, sample.n_covariates
+    if not is_exact(None, len(labeled), p):  # Its variances would be of another kind.
+        return None
+    ones = np.ones(len(labeled))
+    rows = replace(labeled, w=labeled.w[:, :p], weight=labeled.share * len(ones), label_prob=ones)
+    nothing = np.zeros(sample.n_folds)
+    alone = Sample(rows, HeldRows([]), p, sample.penalized[:p], np.zeros((p, p)), nothing)
+    try:
+        baseline, _ = estimate(alone, replace(settings, imputer=None))
+    except ConfoundedFoldError:
+        return None
+    coefficients = np.eye(p)[common_columns(sample)]
+    ours, theirs = (part.project(coefficients).variance for part in (inference, baseline.inference))
+    known = (theirs > 0) & np.isfinite(ours)
+    return float(np.quantile(ours[known] / theirs[known], 0.25)) if known.any() else None
 
 
 def impute_and_fit(
@@ -124,7 +152,7 @@ def combine_repeats(fits: list[Estimate]) -> Estimate:
     if population is not None:
         names = ("error", "error_se", "typical", "largest")
         means = {k: float(np.mean([getattr(fit.population, k) for fit in fits])) for k in names}
-        population = Population(**means)
+        population = replace(population, **means)
     if baseline is not None:
         outcomes, variances = np.transpose(
             [(fit.baseline.outcome, fit.baseline.variance) for fit in fits if fit.baseline]

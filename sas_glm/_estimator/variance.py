@@ -17,6 +17,9 @@ from .._base.rows import Block, Sample
 from .._families.family import Family
 from .._families.noise import Noise
 
+_RARE_ROWS, _RARE_SHARE = 10, 0.01
+"""A column is rare if fewer labeled rows than either differ from its usual value."""
+
 
 @dataclass(frozen=True)
 class Smoothing:
@@ -70,12 +73,25 @@ class Smoothing:
         return meats
 
 
+def common_columns(sample: Sample) -> Array:
+    """A mask of the columns of X that enough labeled rows, or clusters, inform."""
+    labeled = sample.labeled
+    x = labeled.w[:, : sample.n_covariates]
+    informed = labeled.by_cluster(1.0 * (x != np.median(x, axis=0))) > 0
+    common = informed.sum(axis=0) >= max(_RARE_ROWS, _RARE_SHARE * len(informed))
+    common[0] = True
+    return common
+
+
 def fit_smoothing(noise: Noise, sample: Sample, imputed: Array, fitted: Array) -> Smoothing:
     """Fit the blend to the labeled rows' out-of-fold m and g(β̂ᵀX)."""
     labeled, columns = sample.labeled, sample.n_covariates
     errors = labeled.weight * (labeled.y - imputed) / labeled.label_prob
     residual = errors + labeled.weight * (imputed - fitted)
-    scores = labeled.by_cluster(labeled.w[:, :columns] * residual[:, None])
+    # Standardised, a rare column is so large on its few rows that they would seem to carry
+    # every coefficient's variance, and not just their own column's.
+    x = labeled.w[:, :columns][:, common_columns(sample)]
+    scores = labeled.by_cluster(x * residual[:, None])
     influence = np.einsum("ij,ij->i", scores, scores)
     if not influence.any():
         return Smoothing(noise)

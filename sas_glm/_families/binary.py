@@ -6,10 +6,18 @@ from scipy import special
 from .._base.arrays import Array
 from .family import Family
 
-_RISK_EDGES = np.r_[
-    0, np.arange(2, 200) / 20_000, np.arange(20, 200) / 2000, np.arange(100, 1000) / 1000
-]
-"""Round numbers, so that the thresholds that people choose fall between bins."""
+_BILLIONTHS = np.concatenate(
+    [
+        *(np.arange(10, 100, 2) * 10**power for power in range(4)),  # From 1e-8 to 1e-4.
+        np.arange(10, 100) * 10**4,
+        np.arange(100, 1000, 5) * 10**4,
+        np.arange(100, 1000, 5) * 10**5,
+        np.arange(100, 500) * 10**6,
+    ]
+)
+_RISK_EDGES = np.r_[0, _BILLIONTHS, 5 * 10**8, 10**9 - _BILLIONTHS[::-1]] / 10**9
+"""Round numbers, so that the thresholds that people choose fall between bins. They grow
+finer toward 0 and toward 1 alike, so it does not matter which level is called the event."""
 
 
 class Binary(Family):

@@ -26,6 +26,7 @@ class Family(ABC):
         binary: Whether the mean is a risk.
         linear: Whether g is the identity. A constant can then be taken off the outcome,
             and a Newton step is exact.
+        multiplicative: Whether g is the exponential, so that an offset scales the mean.
         measures: The measures of accuracy that apply, beside those of calibration.
         headline: The one that the summary shows, and its name there.
         interval_scale: Where a mean's interval is formed: "plain", "log" or "proportion".
@@ -40,6 +41,7 @@ class Family(ABC):
     bounds: tuple[float, float]
     binary = False
     linear = False
+    multiplicative = False
     measures: tuple[str, ...] = ("mean", "deviance", "r2")
     headline = "r2", "R-squared"
     interval_scale = "plain"

@@ -14,6 +14,7 @@ class Poisson(Family):
     statsmodels = "Poisson", "Log"
     statsmodels_models = ("Poisson",)
     bounds = 0.0, np.inf
+    multiplicative = True
     interval_scale = "log"
     link_words = "log rate"
     ratio_words = "Rate ratio"

@@ -44,8 +44,16 @@ class Lasso:
 
 
 def outcome_scale(family: Family, rows: Labeled) -> float:
-    """The unit of gradients and penalties."""
-    return float((rows.y - rows.offset if family.linear else rows.y).std()) or 1.0
+    """The unit of gradients and penalties: the outcome's SD on the labeled rows.
+
+    Where cases were sought out, the weights can make them thousands of times rarer. Every
+    gradient then shrinks with the weighted variance, and so must the unit.
+    """
+    y = rows.y - rows.offset if family.linear else rows.y
+    if not (variance := float(y.var())):
+        return 1.0
+    weighted = float(rows.share @ (y - rows.share @ y) ** 2)
+    return float(y.std()) * (1 if family.linear else min(1, 10 * weighted / variance))
 
 
 def null_coef(family: Family, rows: Labeled) -> Array:
@@ -103,13 +111,13 @@ def no_worse(trial: float, value: float) -> bool:
     return trial <= value + 1e-13 * abs(value)
 
 
-def is_separated(fit: Lasso, rows: Labeled, penalty: Array) -> bool:
-    """Whether unpenalised columns separate the outcome, so no minimum exists.
+def is_separated(fit: Lasso, rows: Labeled, unpenalized: Array) -> bool:
+    """Whether these unpenalised columns separate the outcome, so no minimum exists.
 
     The gradient then vanishes as the coefficients grow without limit, and so does
     the curvature along them, which is what gives it away.
     """
-    free = rows.w[:, penalty == 0]
+    free = rows.w[:, unpenalized]
     ridge = 1e-8 * len(free) * np.eye(free.shape[1])
     reference = fit.family.slope(null_coef(fit.family, rows)[:1] + rows.share @ rows.offset)
     weight = fit.family.slope(rows.w @ fit.coef + rows.offset) / reference

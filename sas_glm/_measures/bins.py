@@ -23,7 +23,7 @@ BY_BIN = "weight", "outcome", "score", "linear", "squares", "shortfall"
 
 @dataclass(frozen=True)
 class ScoreSums:
-    """Each array but the last two has one entry for each bin, and w is the sampling weight.
+    """Sums over rows, most with one entry for each bin. w is the sampling weight.
 
     Attributes:
         edges: The bins' lower ends. The outermost bins are open.
@@ -35,7 +35,10 @@ class ScoreSums:
             then their clusters' sums of squares; (5, 4). None for a binary outcome.
         constant: That constant.
         band, dependence: Each bin's band, and the products of w(1, Ỹ) over pairs of rows
-            in one cluster; (2·BANDS, 2·BANDS). None without clusters.
+            in one cluster; (2·BANDS, 2·BANDS). None without clusters. Pairs within one band
+            are mostly counted in `squares` instead.
+        beyond_offset: With an offset, the calibration slope and R², each with its standard
+            error; (2, 2). The bins cannot give them.
     """
 
     edges: Array
@@ -50,6 +53,7 @@ class ScoreSums:
     losses: Array | None = None
     band: Array | None = None
     dependence: Array | None = None
+    beyond_offset: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class ScoreBinner:
 
     Attributes:
         leftover: The mean deviance of the labels from their imputations.
+        design_effect: How many times clusters multiply the variance due to labeling.
     """
 
     noise: Noise
@@ -66,26 +71,32 @@ class ScoreBinner:
     constant: float
     leftover: float
     one_error: float
+    design_effect: float
 
     @staticmethod
     def of(
         noise: Noise, labeled: Labeled, imputed: Array, score: Array, edges: Array
     ) -> "ScoreBinner":
         """`imputed` and `score` are those of the labeled rows."""
-        cuts = np.quantile(score, np.arange(1, BANDS) / BANDS)
-        leftover = labeled.share @ noise.family.deviance(labeled.y, imputed)
-        band = np.searchsorted(cuts, edges, side="right")
-        error = labeled.share @ (
-            (labeled.weight / labeled.label_prob) ** 2 * (1 - labeled.label_prob)
-        )
+        stands_for = labeled.weight / labeled.label_prob
+        errors = stands_for * (labeled.y - imputed)
+        clustered = np.sum(labeled.by_cluster(errors[:, None]) ** 2)
+        design_effect = max(clustered / (errors @ errors), 1.0) if errors.any() else 1.0
+        one_error = labeled.share @ (stands_for**2 * (1 - labeled.label_prob))
         return ScoreBinner(
-            noise, edges, band, *map(float, (labeled.share @ labeled.y, leftover, error))
+            noise=noise,
+            edges=edges,
+            band=_bands(edges, score),
+            constant=float(labeled.share @ labeled.y),
+            leftover=float(labeled.share @ noise.family.deviance(labeled.y, imputed)),
+            # The design effect is about the number of rows that go wrong together.
+            one_error=float(one_error * design_effect**2),
+            design_effect=float(design_effect),
         )
 
     def sums(self, block: Block, imputed: Array, score: Array, linear: Array) -> Sums:
         place = np.maximum(np.searchsorted(self.edges, score, side="right") - 1, 0)
         w, outcome = block.weight, block.corrected(imputed)
-        observed = 0 if block.y is None else (block.y - imputed) ** 2 / block.label_prob
 
         def by_bin(values: Array) -> Array:
             return np.bincount(place, w * values, len(self.edges))
@@ -96,10 +107,10 @@ class ScoreBinner:
             "score": by_bin(score),
             "linear": by_bin(linear),
             "squares": np.array([by_bin(w * outcome**power) for power in range(3)]),
-            "shortfall": by_bin(w * (1 / block.label_prob - 1) * (self.noise(imputed) - observed)),
+            "shortfall": by_bin(w * self.shortfall(block, imputed)),
         }
         if not self.noise.family.binary:
-            losses = (self._loss(block, imputed, guess) for guess in (score, self.constant))
+            losses = (self.loss(block, imputed, guess) for guess in (score, self.constant))
             rows = Matrix(np.column_stack([np.ones(len(block)), outcome, *losses]))
             sums["losses"], sums["loss squares"] = rows.sums(w), squares(block, rows, w)
         if block.cluster is not None:
@@ -108,15 +119,17 @@ class ScoreBinner:
         return sums
 
     def finish(self, sums: Sums) -> ScoreSums:
+        by_bin = {name: sums[name] for name in BY_BIN}
         losses, band, dependence = None, None, None
         if "losses" in sums:
             losses = np.vstack([sums["losses"], sums["loss squares"].total()])
         if "bands" in sums:
             # A cluster's square, less its rows' own squares, leaves the products of its pairs.
             band, dependence = self.band, (sums["bands"].total() - sums["bands apart"])[1:, 1:]
+            by_bin["squares"] = _share_out_pairs(by_bin["squares"], band, dependence)
         return ScoreSums(
             edges=self.edges,
-            **{name: sums[name] for name in BY_BIN},
+            **by_bin,
             one_error=self.one_error,
             constant=self.constant,
             losses=losses,
@@ -124,7 +137,12 @@ class ScoreBinner:
             dependence=dependence,
         )
 
-    def _loss(self, block: Block, imputed: Array, guess: Array | float) -> Array:
+    def shortfall(self, block: Block, imputed: Array) -> Array:
+        """Each row's variance due to labeling as `Noise` expects it, less that observed."""
+        observed = 0 if block.y is None else (block.y - imputed) ** 2 / block.label_prob
+        return self.design_effect * (1 / block.label_prob - 1) * (self.noise(imputed) - observed)
+
+    def loss(self, block: Block, imputed: Array, guess: Array | float) -> Array:
         """As Ỹ, for the deviance of Y from `guess`."""
         deviance, guess = self.noise.family.deviance, np.asarray(guess)
         expected = deviance(imputed, guess) + self.leftover
@@ -139,3 +157,46 @@ class ScoreBinner:
         places = np.r_[rows, rows], 1 + np.r_[band, BANDS + band]
         values = sp.csr_array((np.r_[ones, outcome], places), shape=(len(band), width))
         return Matrix(ones[:, None], values, np.zeros(1, int), np.zeros(width))
+
+
+def _bands(edges: Array, score: Array) -> Array:
+    """Each bin's band: one of its own if they are few, or else a percentile of these scores."""
+    if len(edges) <= BANDS:
+        return np.arange(len(edges))
+    cuts = np.quantile(score, np.arange(1, BANDS) / BANDS)
+    below, up_to = (np.searchsorted(cuts, edges, side) for side in ("left", "right"))
+    # A score that fills several percentiles leaves the last to the rarer scores above it.
+    return np.where(up_to - below > 1, up_to - 1, up_to)
+
+
+def _share_out_pairs(squares: Array, band: Array, dependence: Array) -> Array:
+    """Move the pairs that lie within one band out of `dependence`, and into its bins' squares.
+
+    A measure that treats a whole band alike keeps its variance. One that picks out a small
+    part of the band, such as a high threshold, now has that part's share of the pairs.
+    """
+
+    def by_band(values: Array) -> Array:
+        return np.array([np.bincount(band, row, BANDS) for row in values])
+
+    def recentred(sums: Array, centre: Array) -> Array:
+        """From sums of 1, Ỹ and Ỹ² to those of 1, Ỹ − centre and its square."""
+        ones, first, second = sums
+        return np.array(
+            [ones, first - centre * ones, second - centre * (2 * first - centre * ones)]
+        )
+
+    # Where the products of 1 with 1, of 1 with Ỹ, and of Ỹ with Ỹ lie for each band.
+    of_one, of_outcome = np.arange(BANDS), np.arange(BANDS, 2 * BANDS)
+    places = [of_one, of_one, of_outcome], [of_one, of_outcome, of_outcome]
+    own = by_band(squares)
+    centre = own[1] / np.maximum(own[0], 1e-300)
+    own, pairs = recentred(own, centre), recentred(dependence[places], centre)
+    # The rows' count and their outcomes' noise each have a design effect of their own.
+    varies = own[::2] > 1e-12 * by_band(squares)[::2]
+    count, noise = 1 + np.maximum(pairs[::2], 0) / np.where(varies, own[::2], np.inf)
+    factors = np.array([count, np.sqrt(count * noise), noise])
+    shared = recentred(factors[:, band] * recentred(squares, centre[band]), -centre[band])
+    dependence[places] -= by_band(shared - squares)
+    dependence[of_outcome, of_one] = dependence[of_one, of_outcome]
+    return shared

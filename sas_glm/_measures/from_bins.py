@@ -34,9 +34,10 @@ class Accuracy:
 
     @property
     def scores(self) -> Array:
-        """Each bin's mean score, which rounding must not put below its lower end."""
+        """Each bin's mean score, which rounding in a long sum must not move off its lower end."""
         mean, edges = self.sums.score / self.sums.weight, self.sums.edges
-        return np.where(np.isclose(mean, edges, rtol=1e-12, atol=0), edges, mean)
+        mean[1:] = np.maximum(mean[1:], edges[1:])  # The first bin may be open below.
+        return np.where(np.isclose(mean, edges, rtol=1e-9, atol=0), edges, mean)
 
     @property
     def is_mean(self) -> bool:
@@ -67,7 +68,9 @@ class Accuracy:
 
     def at_threshold(self, threshold: float) -> dict[str, Measure]:
         """For the rule that a score at or above the threshold is positive."""
-        flagged = 1.0 * (self.scores >= threshold)
+        with np.errstate(over="ignore"):
+            stored = float(np.float32(threshold))  # A float32 column holds 0.35 as 0.34999999.
+        flagged = 1.0 * ((self.scores >= threshold) | (self.scores == stored))
         passed, benefit = 1 - flagged, UNDEFINED
         if self.is_mean and 0 <= threshold < 1:
             odds = threshold / (1 - threshold)
@@ -99,6 +102,10 @@ class Accuracy:
         return self._deviances()["deviance"]
 
     def r2(self) -> Measure:
+        """The share of the deviance of a constant, with any offset, that the score explains."""
+        if self.sums.beyond_offset is not None:
+            _, (r2, se) = self.sums.beyond_offset
+            return r2, se, np.nan
         return self._deviances()["r2"]
 
     def _deviances(self) -> dict[str, Measure]:
@@ -106,12 +113,14 @@ class Accuracy:
         family, losses = self.family, self.sums.losses
         if losses is None or not self.is_mean or not np.isfinite(self.sums.linear).all():
             return {"deviance": UNDEFINED, "r2": UNDEFINED}
-        (size, *_), (_, mean, loss, around) = losses[0], losses[0] / losses[0, 0]
-        ends = np.array([mean, self.sums.constant])
-        null = around - float(family.deviance(ends[0], ends[1]))
+        size, (_, mean, loss, from_constant) = losses[0, 0], losses[0] / losses[0, 0]
+        # The sums were taken around a constant chosen beforehand. The null model is the mean.
+        constant = np.asarray(self.sums.constant)
+        null = from_constant - float(family.deviance(mean, constant))
+        null_by_mean = -2 * (family.link(mean) - family.link(constant))
+        # Each measure's gradient in the four sums of `losses`.
         of_loss = np.array([-loss, 0, 1, 0]) / size
-        lean = -2 * np.subtract(*family.link(ends))
-        of_null = np.array([-around - lean * mean, lean, 0, 1]) / size
+        of_null = np.array([-from_constant - null_by_mean * mean, null_by_mean, 0, 1]) / size
         of_r2 = (loss / null * of_null - of_loss) / null
         return {
             name: (value, float(np.sqrt(max(gradient @ losses[1:] @ gradient, 0))), np.nan)
@@ -126,7 +135,10 @@ class Accuracy:
         return self._recalibrate(with_slope=False)
 
     def calibration_slope(self) -> Measure:
-        """Of a GLM on the score's link, with an intercept."""
+        """Of a GLM on the score's link, with an intercept and any offset."""
+        if self.sums.beyond_offset is not None:
+            (slope, se), _ = self.sums.beyond_offset
+            return slope, se, np.nan
         return self._recalibrate(with_slope=True)
 
     def groups(self, count: int) -> Array:
@@ -149,9 +161,8 @@ class Accuracy:
             step = bread @ x @ (sums.outcome - sums.weight * family.mean(linear))
             reach = np.sqrt(np.average((step @ x) ** 2, weights=sums.weight))
             coef += step if family.linear else step / max(reach, 1)
-            if reach < 1e-10 * (1 + np.abs(linear).max()) and np.linalg.matrix_rank(bread) == len(
-                x
-            ):
+            settled = reach < 1e-10 * (1 + np.abs(linear).max())
+            if settled and np.linalg.matrix_rank(bread) == len(x):
                 pull = bread[-1] @ x
                 return coef[-1], self._standard_error(pull, -pull * family.mean(linear)), np.nan
         return UNDEFINED

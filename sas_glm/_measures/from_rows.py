@@ -19,30 +19,42 @@ def concordance(y: Array, mean: Array, weight: Array) -> tuple[Array, Array]:
     return (events * below).sum(axis=-1), events.sum(axis=-1) * others.sum(axis=-1)
 
 
-def explained(family: Family, y: Array, mean: Array, weight: Array) -> Array:
-    """R² on the deviance scale. `weight` is (rows,) or (draws, rows)."""
-    overall = (weight @ y / weight.sum(axis=-1))[..., None]
-    null = (weight * family.deviance(y, overall)).sum(axis=-1)
-    return 1 - weight @ family.deviance(y, mean) / null
+def explained(family: Family, y: Array, mean: Array, weight: Array, offset: Array) -> Array:
+    """R² on the deviance scale, against an intercept with the offset.
 
-
-def calibration_slope(family: Family, y: Array, mean: Array, weight: Array) -> Array:
-    """The slope of a GLM of y on the predictions' link, for each row of `weight`.
-
-    It is NaN where that GLM has no finite solution.
+    `weight` is (rows,) or (draws, rows).
     """
-    eta = family.link(np.clip(mean, 1e-8, 1 - 1e-8))
-    design = np.column_stack([np.ones_like(eta), eta - eta.mean()])
-    coef = np.zeros((len(weight), 2))
-    for _ in range(30):
-        linear = coef @ design.T
+    null = (weight @ y / weight.sum(axis=-1))[..., None]
+    if offset.any():
+        intercept = fit_small_glm(family, y, np.ones((len(y), 1)), np.atleast_2d(weight), offset)
+        null = family.mean(intercept.reshape(null.shape) + offset)
+    return 1 - weight @ family.deviance(y, mean) / (weight * family.deviance(y, null)).sum(axis=-1)
+
+
+def calibration_slope(family: Family, y: Array, mean: Array, weight: Array, offset: Array) -> Array:
+    """The slope of a GLM of y on the predictions' own part, for each row of `weight`."""
+    own = family.link(family.clip(mean, 1e-8)) - offset
+    design = np.column_stack([np.ones_like(own), own - own.mean()])
+    return fit_small_glm(family, y, design, weight, offset)[:, 1]
+
+
+def fit_small_glm(family: Family, y: Array, design: Array, weight: Array, offset: Array) -> Array:
+    """A GLM's coefficients for each row of `weight`, or NaN where it has no finite solution.
+
+    The design's first column is the intercept.
+    """
+    coef = np.zeros((len(weight), design.shape[1]))
+    coef[:, 0] = family.null_intercept(float(y.mean())) - offset.mean()
+    for _ in range(50):
+        linear = coef @ design.T + offset
         gradient = (weight * (y - family.mean(linear))) @ design
-        hessian = np.einsum(
-            "di,ij,ik->djk", weight * family.slope(linear), design, design, optimize=True
-        )
+        curvature = weight * family.slope(linear)
+        hessian = np.einsum("di,ij,ik->djk", curvature, design, design, optimize=True)
         step = (np.linalg.pinv(hessian) @ gradient[..., None])[..., 0]
-        coef += step
-        settled = np.abs(step).max(axis=1) < 1e-8
+        length = np.sqrt(np.mean((step @ design.T) ** 2, axis=1))
+        coef += step if family.linear else step / np.maximum(length, 1)[:, None]
+        settled = length < 1e-8 * (1 + np.abs(linear).max())
         if settled.all():
             break
-    return np.where(settled & (np.linalg.matrix_rank(hessian) == 2), coef[:, 1], np.nan)
+    solved = settled & (np.linalg.matrix_rank(hessian) == design.shape[1])
+    return np.where(solved[:, None], coef, np.nan)

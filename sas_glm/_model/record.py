@@ -1,4 +1,4 @@
-"""Everything that a fit leaves behind. It holds no data rows, and is what is saved."""
+"""Everything that a fit leaves behind. What is saved of it holds no data rows."""
 
 import pickle
 from dataclasses import dataclass, replace
@@ -10,7 +10,8 @@ import numpy as np
 from .._base.arrays import Array
 from .._design.encoding import Encoding
 from .._design.scaling import Scaling
-from .._estimator.inference import Projection
+from .._estimator.inference import Projection, Variance
+from .._estimator.learner import HeldOutImputations
 from .._estimator.steps import Estimate
 from .._families.family import Family
 from .._families.registry import FAMILIES
@@ -58,6 +59,8 @@ class Record:
         encoding: Of X alone.
         predictors: The encoding of W. If it is None, `no_imputer` says why.
         surrogate_names: The names of W's columns after X.
+        lacks: What this model would have, had it not been saved by an earlier release.
+        held_out: For a scikit-learn imputer, what it gave each labeled row that it had not seen.
     """
 
     study: StudyDetails
@@ -67,6 +70,8 @@ class Record:
     surrogate_names: list[str]
     scaling: Scaling
     estimate: Estimate
+    lacks: tuple[str, ...] = ()
+    held_out: HeldOutImputations | None = None
 
     @property
     def family(self) -> Family:
@@ -88,7 +93,7 @@ class Record:
         """The record without what only `impute` needs. A lasso's coefficients stay."""
         coef = self.estimate.imputation
         estimate = replace(self.estimate, imputation=coef if isinstance(coef, np.ndarray) else None)
-        return replace(self, predictors=None, no_imputer=reason, estimate=estimate)
+        return replace(self, predictors=None, no_imputer=reason, estimate=estimate, held_out=None)
 
     def __getstate__(self) -> dict[str, Any]:
         """A surrogate's own function must not stop a model from being pickled."""
@@ -99,11 +104,11 @@ class Record:
         return vars(self)
 
     def project(
-        self, contrasts: Array, joint: bool = False, labeled_only: bool = False
+        self, contrasts: Array, joint: bool = False, variance: Variance = "fit"
     ) -> Projection:
         """Debiased inference for combinations of the coefficients, on the user's scale."""
         x = self.scaling.restate(contrasts)
-        found = self.estimate.inference.project(x, joint, labeled_only)
+        found = self.estimate.inference.project(x, joint, variance)
         return replace(found, estimate=found.estimate + self.scaling.shift * contrasts[:, 0])
 
     def selector(self, positions: Array) -> Array:

@@ -38,7 +38,7 @@ def plan_labels(
     now = record.project(contrasts).variance
     if study.n_unlabeled:
         total: float = n + study.n_unlabeled
-        alone = record.project(contrasts, labeled_only=True).variance
+        alone = record.project(contrasts, variance="random labels").variance
     else:
         total, alone = np.inf, n * now
     floor = np.minimum(alone / total, now)

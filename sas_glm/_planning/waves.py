@@ -13,6 +13,7 @@ from .._base.errors import SASError
 from .._base.matrix import weighted_gram
 from .._design.roles import Roles
 from .._estimator.inference import Exact
+from .._estimator.learner import row_keys
 from .._families.noise import Noise
 from .._model.new_rows import Encoder, imputed, predictors_of
 from .._model.record import Record
@@ -68,13 +69,20 @@ def select_labels(
     noise = Noise(family, record.estimate.noise or ())
     before, weight = map(np.concatenate, zip(*(_roles(record, f) for f in frames), strict=True))
     usable, hessian = np.zeros(len(weight), dtype=bool), np.zeros((p, p))
-    signal, variance = np.zeros((2, len(weight)))
+    fitted, mean, keys = np.zeros((3, len(weight)))
     for rows, w, offset in _chunks(record, frames):
-        eta, mean = record.linear(w[:, :p], offset), imputed(record, w, offset)
-        usable[rows] = weight[rows] > 0
-        signal[rows], variance[rows] = (mean - family.mean(eta)) ** 2, noise(mean)
+        eta, mean[rows] = record.linear(w[:, :p], offset), imputed(record, w, offset)
+        usable[rows], fitted[rows], keys[rows] = (
+            weight[rows] > 0,
+            family.mean(eta),
+            row_keys(w, offset),
+        )
         hessian += weighted_gram(w[:, :p], weight[rows] * family.slope(eta))
     free = usable & (np.arange(len(usable)) >= frames[0].size)
+    if record.held_out is not None:
+        pilot = usable & ~free
+        mean[pilot] = record.held_out.substitute(keys[pilot], mean[pilot])
+    signal, variance = (mean - fitted) ** 2, noise(mean)
     # A labeled row that was dropped for want of an outcome looks complete here.
     surplus = (usable & ~free).sum() - study.n_labeled
     if free.sum() != study.n_unlabeled or not 0 <= surplus <= study.n_dropped:

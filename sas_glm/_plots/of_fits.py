@@ -59,9 +59,8 @@ def evenly_by_risk(risk: Array, max_rows: int | None) -> Array:
     order = np.argsort(risk, kind="stable")[: np.isfinite(risk).sum()]
     if not len(order):
         raise SASError("new_df has no complete rows to plot.")
-    if max_rows is None or whole_number("max_rows", max_rows, 1) >= len(order):
-        return order
-    return order[np.linspace(0, len(order) - 1, max_rows).round().astype(int)]
+    count = len(order) if max_rows is None else whole_number("max_rows", max_rows, 1)
+    return order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
 
 
 def risks(

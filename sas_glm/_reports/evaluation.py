@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
 _PROPORTIONS = {"prevalence", "auc", "brier", "sensitivity", "specificity", "ppv", "npv"}
 
+OFFSET_COUNTS_AS_ACCURACY = (
+    "This model was saved by an earlier release, whose calibration slope and R-squared count the "
+    "offset as the model's own work. Fit it again to get the right ones."
+)
+
 
 class Evaluation:
     """The accuracy of one score, from `evaluate` or `SASResult.evaluate`.
@@ -42,7 +47,8 @@ class Evaluation:
         A binary outcome has ``prevalence``, ``auc`` and ``brier``. Any other has its
         ``mean``, the mean ``deviance`` (for a Gaussian outcome, the mean squared error) and
         ``r2``, the share of deviance explained. All have ``calibration_intercept``, with
-        the slope held at one, and ``calibration_slope``.
+        the slope held at one, and ``calibration_slope``. An offset gets no credit in ``r2``
+        or in the slope. The other measures are those of the prediction, offset included.
 
         A measure that the score cannot have is NaN: those after the AUC if it is not a
         risk, and the last two if it is ever exactly 0 or 1.
@@ -72,7 +78,7 @@ class Evaluation:
         ``predicted`` is the group's mean score, and ``share`` its part of the rows. Tied
         scores stay together, so there may be fewer groups than you ask for.
         """
-        whole_number("n_groups", n_groups, 1, 1000)
+        n_groups = whole_number("n_groups", n_groups, 1, 1000)
         return self._by_group(lambda accuracy: self._calibration(accuracy, n_groups, alpha))
 
     def plot_roc(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -87,7 +93,7 @@ class Evaluation:
 
     def plot_calibration(self, n_groups: int = 5, *, ax: "Axes | None" = None) -> "Axes":
         """The table of `calibration`, against the line on which risks would be right."""
-        whole_number("n_groups", n_groups, 1, 1000)
+        n_groups = whole_number("n_groups", n_groups, 1, 1000)
         tables = {k: self._calibration(a, n_groups, None) for k, a in self._named().items()}
         is_mean = all(accuracy.is_mean for accuracy in self._groups.values())
         return curves.calibration(tables, self._family, is_mean, self._alpha, ax)

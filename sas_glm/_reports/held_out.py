@@ -1,5 +1,6 @@
 """Out-of-sample accuracy, as a table and as plots."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,23 +25,32 @@ _BOOTSTRAPS = 200
 _NAMES = ("Imputation", "SAS", "Labels only")
 
 
+@dataclass(frozen=True)
+class HeldOutRows:
+    """The labeled rows, each of which was held out once in every repeat."""
+
+    patients: "pd.Index[Any]"
+    y: Array
+    weight: Array
+    offset: Array
+    cluster: Array | None
+
+
 class Validation:
     """What `cross_validate` returns. It prints as its `summary_frame`."""
 
     def __init__(
         self,
         family: Family,
-        patients: "pd.Index[Any]",
-        y: Array,
-        weight: Array,
-        cluster: Array | None,
+        rows: HeldOutRows,
         parts: Array,
         means: Array,
         seed: int,
     ) -> None:
-        self._family, self._patients, self._y, self._weight = family, patients, y, weight
-        self._parts, self._means = parts, means
-        self._unit = np.arange(len(y)) if cluster is None else pd.factorize(cluster)[0]
+        self._family, self._parts, self._means = family, parts, means
+        self._patients, self._offset = rows.patients, rows.offset
+        self._y, self._weight = y, weight = rows.y, rows.weight
+        self._unit = np.arange(len(y)) if rows.cluster is None else pd.factorize(rows.cluster)[0]
         # The first row of weights gives the estimate, and the rest a Bayesian bootstrap.
         size = _BOOTSTRAPS, self._unit.max() + 1
         draws = np.random.default_rng([seed, 2]).exponential(size=size)[:, self._unit]
@@ -115,7 +125,7 @@ class Validation:
 
         The axes suit the two risk models, so the imputation's curve may leave them.
         """
-        whole_number("n_bins", n_bins, 2, len(self._y))
+        n_bins = whole_number("n_bins", n_bins, 2, len(self._y))
         tables = {
             name: self._bins(means.ravel(), n_bins, alpha)
             for name, means in zip(_NAMES, self._means, strict=True)
@@ -142,7 +152,7 @@ class Validation:
         family, y = self._family, self._y
         if not family.binary:
             deviance = weights @ family.deviance(y, mean) / weights.sum(axis=1)
-            return {"deviance": deviance, "r2": explained(family, y, mean, weights)}
+            return {"deviance": deviance, "r2": explained(family, y, mean, weights, self._offset)}
         # Pooling the parts would compare different fits, whose intercepts move against
         # the held-out outcomes and push a useless model's AUC below a half.
         held_out = (part == k for k in np.unique(part))
@@ -152,5 +162,5 @@ class Validation:
         return {
             "auc": ordered / pairs,
             "brier": weights @ (y - mean) ** 2 / weights.sum(axis=1),
-            "calibration_slope": calibration_slope(family, y, mean, weights),
+            "calibration_slope": calibration_slope(family, y, mean, weights, self._offset),
         }

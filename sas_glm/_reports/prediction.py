@@ -20,8 +20,8 @@ class Prediction:
 
     def __init__(self, record: Record, source: Source) -> None:
         self._record = record
-        self._index, values = score(record, record.encoding, source, partial(_rows, record), 3)
-        self._penalized, self._debiased, self._variance = values
+        self._index, values = score(record, record.encoding, source, partial(_rows, record), 4)
+        self._penalized, self._debiased, self._variance, self._offset = values
         unsolved = np.isnan(self._debiased) & ~np.isnan(self._penalized)
         warn_if_unsolved(record, [f"row {label}" for label in self._index[unsolved]])
         if np.isfinite(self._debiased).any():
@@ -93,10 +93,16 @@ class Prediction:
                 f"({listing(self._index[far])}). The population interval promises nothing for "
                 "them: use the individual one."
             )
-        return population.interval(self._record.family, self._penalized, self._variance, critical)
+        if "usual_offset" in self._record.lacks:
+            warn(
+                "This model was saved by an earlier release. Its population intervals hold only "
+                "for exposures like those of the study: fit it again to ask about others."
+            )
+        family = self._record.family
+        return population.interval(family, self._penalized, self._offset, self._variance, critical)
 
 
 def _rows(record: Record, x: Array, offset: Array) -> Array:
     found = record.estimate.inference.project(x)
     debiased = found.estimate + offset + record.scaling.shift
-    return np.array([record.linear(x, offset), debiased, found.variance])
+    return np.array([record.linear(x, offset), debiased, found.variance, offset])

@@ -18,7 +18,7 @@ from .._base.arguments import one_of
 from .._estimator.inference import Penalized
 from .._model.record import Record
 from .._plots.drawing import level
-from .evaluation import evaluate_record
+from .evaluation import OFFSET_COUNTS_AS_ACCURACY, evaluate_record
 
 _WIDTH = 78
 _FORMULA = re.compile(r"[=+@]|-(?![\d.]+(e[-+]\d+)?( \([-\d., ]+\))?$)")
@@ -148,6 +148,8 @@ def summarize(
                 f"The calibration slope is {slope:.2f} ({lower:.2f} to {upper:.2f}), so the risks "
                 'from predict() are too timid. Try imputer="guided".'
             )
+    if "beyond_offset" in record.lacks:
+        notes.append(OFFSET_COUNTS_AS_ACCURACY)
     notes.append("The coefficients are debiased. predict() uses params_penalized.")
 
     headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

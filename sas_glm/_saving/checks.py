@@ -75,19 +75,20 @@ def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
         expect(np.shape(tuning.grid) == np.shape(tuning.loss) != (0,), "a loss for each penalty")  # type: ignore[arg-type]
     if isinstance(found := estimate.inference, Exact):
         _shapes((p,), found.coef, found.with_baseline)
-        _shapes((p, p), found.covariance, found.labeled_only)
+        _shapes((p, p), found.covariance, found.labeled_only, found.as_reviewed)
         expect(len(found.null) == p, "null vectors as long as the coefficients")
     else:
         expect(found.splits, "a split")
         for split in found.splits:
-            lists = split.roots, split.scores, split.meats, split.labeled_only
+            reviewed = split.as_reviewed or split.labeled_only
+            lists = split.roots, split.scores, split.meats, split.labeled_only, reviewed
             expect(split.roots and len(set(map(len, lists))) == 1, "the same folds in each list")
             expect(split.penalty > 0 and split.ridge != 0, "positive penalties")
             expect(
                 all(len(r) and r.shape[1] == p for r in split.roots), "roots as wide as the model"
             )
             _shapes((p,), split.base, *split.scores)
-            _shapes((p, p), *split.meats, *split.labeled_only)
+            _shapes((p, p), *split.meats, *split.labeled_only, *reviewed)
     if estimate.scores is not None:
         _check_scores(estimate.scores)
 
@@ -97,6 +98,7 @@ def _check_scores(sums: ScoreSums) -> None:
     _shapes(bins, sums.weight, sums.outcome, sums.score, sums.linear, sums.shortfall, sums.band)
     _shapes((3, *bins), sums.squares)
     _shapes((5, 4), sums.losses)
+    _shapes((2, 2), sums.beyond_offset)
     _shapes((2 * BANDS, 2 * BANDS), sums.dependence)
     expect((sums.weight > 0).any(), "rows in some bin")
     expect((sums.band is None) == (sums.dependence is None), "bands with their dependence")

@@ -1,4 +1,4 @@
-"""The document of format version 2.
+"""The document of format version 3.
 
 The keys below are the format. If a field is renamed, keep its key and give the field's
 new name beside it. To add or change a key, raise `VERSION` and migrate older documents.
@@ -34,7 +34,7 @@ from .codecs import (
     sequence,
 )
 
-FORMAT, VERSION = "sas_glm", 2
+FORMAT, VERSION = "sas_glm", 3
 
 _VECTOR, _MATRIX = array(1), array(2)
 _NAMES, _LEVELS = sequence(TEXT, tuple), sequence(LEVEL, tuple)
@@ -121,6 +121,7 @@ _EXACT = fields(
         "labeled_only": _MATRIX,
         "null": _MATRIX,
         "with_baseline": _VECTOR,
+        "as_reviewed": optional(_MATRIX),
     },
 )
 _SPLIT = fields(
@@ -134,6 +135,7 @@ _SPLIT = fields(
         "penalty": SIZE,
         "adapt": FLAG,
         "ridge": optional(SIZE),
+        "as_reviewed": optional(sequence(_MATRIX)),
     },
 )
 _PENALIZED = fields(Penalized, {"splits": sequence(_SPLIT)})
@@ -148,6 +150,7 @@ _POPULATION = fields(
         "typical": SIZE,
         "largest": SIZE,
         "version_1_curvature": ("curvature", optional(SIZE)),
+        "usual_offset": optional(NUMBER),
     },
 )
 _BASELINE = fields(
@@ -163,6 +166,7 @@ _SCORES = fields(
         "losses": optional(array(2, finite=False)),
         "band": optional(array(1, "i")),
         "dependence": optional(_MATRIX),
+        "beyond_offset": optional(array(2, finite=False)),
     },
 )
 _ESTIMATE = fields(
@@ -193,5 +197,6 @@ MODEL = fields(
         "surrogate_names": sequence(TEXT),
         "scaling": _SCALING,
         "estimate": _ESTIMATE,
+        "lacks": _NAMES,
     },
 )

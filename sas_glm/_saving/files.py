@@ -16,10 +16,10 @@ from .._base.arrays import Array
 from .._base.errors import SASError, listing
 from .._formula.vetting import is_safe
 from .._model.record import Record
-from . import version1
 from .checks import check_record
 from .codecs import COUNT, expect
 from .document import ENCODING, FORMAT, MODEL, VERSION
+from .migrating import current_model
 
 _DOCUMENT = "model.json"
 _EXPANSION = 100
@@ -126,7 +126,7 @@ def read_record(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> R
                         f"{str(path)!r} has format version {version}, which is newer than this "
                         f"release reads ({VERSION}). Upgrade sas_glm."
                     )
-                model = version1.migrate(document, store) if version == 1 else document["model"]
+                model = current_model(document, version, store)
                 record: Record = MODEL.read(model, store)
             check_record(record)
         except SASError:

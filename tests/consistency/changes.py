@@ -11,9 +11,16 @@ import sas_glm as sas
 
 from .options import OPTIONS
 
-EXACT, CLOSE = 0.01, 0.15
-"""The differences allowed, in standard errors. `CLOSE` is for an output that holds a rule
-of thumb, which counts rows or bins, and so is only meant to be about the same."""
+EXACT = 0.01
+"""The difference allowed, in standard errors."""
+
+ROUGHLY = {
+    "std_err": 0.15,
+    **dict.fromkeys(["ci_lower", "ci_upper"], 0.3),
+    **dict.fromkeys(["z", "se", "se_ratio", "chance"], 1.5),
+}
+"""Some variances hold a rule of thumb, such as one correlation for all the pairs in a cluster.
+Their standard errors may differ by 15%, with what follows from them. Estimates may not."""
 
 RULES_OF_THUMB = ("model_accuracy", "model_thresholds", "model_calibration", "score_accuracy")
 COUNTS_ROWS = {"tuned", "guided", "completed"}
@@ -25,7 +32,7 @@ class Change:
     """`apply` gives two studies that must agree, from one study and a folder for files.
 
     With the levels `never`, the effect is not known. `differs` says why an output is
-    left out, and `close` lists the outputs that are held to `CLOSE`.
+    left out, and `close` lists the outputs that may differ `ROUGHLY`.
     """
 
     apply: Callable
@@ -77,6 +84,7 @@ def copies(study, folder):
         "plans": "a plan counts rows",
         "waves": "a wave is of single rows",
         "comparison": "it counts labeled rows",
+        "model_calibration": "groups are made of bins, which are placed without the weights",
         "validation": "clusters are dealt into splits by their sizes",
     },
     close=(*RULES_OF_THUMB, "calibrated"),
@@ -113,6 +121,7 @@ def rescaled_columns(study, folder):
 @change(
     never={"poisson", "random", "repeats"},
     differs={"validation": "rows are dealt into splits by their outcomes"},
+    close=("model_calibration",),  # With clusters, a bin's band goes by its lower end.
 )
 def flipped_outcome(study, folder):
     def flip(rows):

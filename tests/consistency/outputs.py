@@ -82,7 +82,7 @@ def adjusted(study):
 def joint_tests(study):
     terms = study.fit.wald_test_terms().table["statistic"].drop("Intercept")
     terms["both"] = study.fit.wald_test("b = 0, flag = 0").statistic
-    return pd.DataFrame({"estimate": np.sqrt(terms.astype(float)), "std_err": 1.0})
+    return np.sqrt(terms.astype(float)).to_frame("z")
 
 
 @output("SASResult.summary")
@@ -157,7 +157,7 @@ def model_thresholds(study):
 
 @output("Evaluation.calibration")
 def model_calibration(study):
-    table = _means(study, study.fit.evaluate().calibration(3)[ESTIMATE])
+    table = _means(study, study.fit.evaluate().calibration(7)[ESTIMATE])
     return table[:: -1 if study.flipped else 1].reset_index(drop=True)
 
 
@@ -184,7 +184,7 @@ def waves(study):
 
 @output("compare")
 def comparison(study):
-    return sas.compare(study.fit, study.supervised).loc[["b", "flag"], [("SAS", "se_ratio")]]
+    return sas.compare(study.fit, study.supervised)["SAS"].loc[["b", "flag"], ["se_ratio"]]
 
 
 @output("cross_validate", "Validation.summary_frame")

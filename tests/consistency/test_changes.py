@@ -6,7 +6,7 @@ import pytest
 
 import sas_glm as sas
 
-from .changes import APART, CHANGES, CLOSE, EXACT, FACTORS
+from .changes import APART, CHANGES, EXACT, FACTORS, ROUGHLY
 from .options import case_id, pairwise
 from .outputs import OUTPUTS
 from .study import make_study, switched_on
@@ -27,8 +27,8 @@ def compute_outputs(study, names):
     return tables
 
 
-def largest_gap(before, after):
-    """In standard errors. Where a table has none, a tenth of each value stands in for one."""
+def gaps(before, after):
+    """By column, in standard errors. Where there are none, a tenth of each value stands in."""
     assert before.shape == after.shape
     assert np.isfinite(before.to_numpy(float)).all()
     unit = 0.1 * before.abs().clip(lower=0.01)
@@ -36,7 +36,8 @@ def largest_gap(before, after):
         unit = pd.DataFrame(dict.fromkeys(before, before["std_err"]))
     if "chance" in before:
         unit["chance"] = 0.11  # So that a third decimal may round the other way.
-    return np.max(np.abs(before.to_numpy(float) - after.to_numpy(float)) / unit.to_numpy(float))
+    found = np.abs(before.to_numpy(float) - after.to_numpy(float)) / unit.to_numpy(float)
+    return dict(zip(before.columns, found.max(axis=0), strict=True))
 
 
 @pytest.mark.parametrize("case", CASES, ids=case_id)
@@ -47,7 +48,9 @@ def test_outputs_follow_the_change(case, tmp_path):
     before, after = (compute_outputs(study, names) for study in studies)
     wrong = {}
     for name in before:
-        allowed = CLOSE if {name, case["cov_type"]} & set(change.close) else EXACT
-        if not (gap := largest_gap(before[name], after[name])) <= allowed:
-            wrong[name] = round(float(gap), 3)
+        roughly = not {name, case["cov_type"]}.isdisjoint(change.close)
+        for column, gap in gaps(before[name], after[name]).items():
+            allowed = ROUGHLY.get(column, EXACT) if roughly else EXACT
+            if not gap <= allowed:
+                wrong[name, column] = round(float(gap), 3)
     assert not wrong, f"differences in standard errors: {wrong}"

@@ -239,9 +239,9 @@ def test_points_and_flags_have_the_measures_that_they_can(rows):
 def test_an_offset_turns_a_rate_into_a_count():
     rows, options = scored(panel("poisson", n=1200)[0], "poisson"), {"family": "poisson"}
     found = sas.evaluate("y ~ score + offset(np.log(years))", rows, **options)
-    pd.testing.assert_frame_equal(
-        found.metrics, sas.evaluate("y ~ I(score * years)", rows, **options).metrics
-    )
+    counts = sas.evaluate("y ~ I(score * years)", rows, **options)
+    same = ["mean", "deviance", "calibration_intercept"]
+    pd.testing.assert_frame_equal(found.metrics.loc[same], counts.metrics.loc[same])
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,7 @@ def test_damaged_and_newer_files(clean, tmp_path):
         with pytest.raises(sas.SASError, match="damaged, or is not a saved sas_glm model"):
             sas.load(path)
     path.write_bytes(whole)
-    rewrite(path, '"version": 2', '"version": 99')
+    rewrite(path, '"version": 3', '"version": 99')
     with pytest.raises(sas.SASError, match="version 99, which is newer"):
         sas.load(path)
 

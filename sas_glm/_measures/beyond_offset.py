@@ -1,0 +1,103 @@
+"""The calibration slope and R² of a score that has an offset.
+
+Follow-up time predicts a count whatever the model is, and must not count as its accuracy.
+So the slope is that of the score's own part, and R² is against an intercept with the offset.
+Both are GLMs on all rows, which bins of the score cannot give, so each step is a pass.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._base.arrays import Array, Sums
+from .._base.clusters import squares
+from .._base.matrix import Matrix
+from .._base.rows import Block, Sample
+from .._families.family import Family
+from .bins import ScoreBinner, ScoreSums
+from .subsets import Scorer
+
+_MOST_PASSES, _TOLERANCE = 30, 1e-6
+
+
+def allow_for_offset(
+    sample: Sample, scorer: Scorer, binners: list[ScoreBinner], found: list[ScoreSums]
+) -> list[ScoreSums]:
+    """Add `beyond_offset` to each subset's sums, if there is an offset."""
+    if not sample.labeled.offset.any():
+        return found
+    own = np.concatenate([scorer(block).linear - block.offset for block in sample.labeled_blocks])
+    centre = float(own.mean()) if np.isfinite(own).all() else 0.0
+    # For each subset: the recalibration's intercept and slope, and the null model's intercept.
+    coefs = np.tile([centre, 1.0, centre], (len(found), 1))
+    family, numbers = binners[0].noise.family, range(len(found))
+    for _ in range(_MOST_PASSES):
+        sums = sample.total(partial(_sums, scorer, binners, centre, coefs), "Evaluating")
+        steps, lengths = zip(*(_newton_step(family, sums, i) for i in numbers), strict=True)
+        coefs = coefs + steps
+        if max(lengths) < _TOLERANCE:
+            break
+    return [
+        replace(found[i], beyond_offset=_measures(sums, i, coefs[i, 1], lengths[i]))
+        for i in numbers
+    ]
+
+
+def _sums(
+    scorer: Scorer, binners: list[ScoreBinner], centre: float, coefs: Array, block: Block
+) -> Sums:
+    sums: Sums = {}
+    for i, rows, scored in scorer(block).by_subset(block):
+        binner, w, imputed = binners[i], rows.weight, scored.imputed
+        family, outcome = binner.noise.family, rows.corrected(imputed)
+        with np.errstate(all="ignore"):
+            x = np.array([np.ones(len(rows)), scored.linear - rows.offset - centre])
+            eta, null = coefs[i, :2] @ x + rows.offset, coefs[i, 2] + rows.offset
+            # The terms whose sums matter: two GLMs' scores, and two deviances.
+            terms = [*(x * (outcome - family.mean(eta))), outcome - family.mean(null)]
+            terms += [binner.loss(rows, imputed, m) for m in (scored.score, family.mean(null))]
+            matrix = Matrix(np.column_stack(terms))
+            sums["totals", i], sums["squares", i] = matrix.sums(w), squares(rows, matrix, w)
+            sums["hessian", i] = (x * w * family.slope(eta)) @ x.T
+            sums["null hessian", i] = w @ family.slope(null)
+            sums["spread", i] = (x * w) @ x.T
+            sums["shortfall", i] = (x * w**2 * binner.shortfall(rows, imputed)) @ x.T
+    return sums
+
+
+def _has_slope(sums: Sums, i: int) -> bool:
+    """Whether the score's own part is finite, and varies by more than rounding."""
+    spread = sums["spread", i] / sums["spread", i][0, 0]
+    if not np.isfinite(spread).all():
+        return False
+    return bool(spread[1, 1] - spread[0, 1] ** 2 > 1e-18 + 1e-12 * spread[1, 1])
+
+
+def _newton_step(family: Family, sums: Sums, i: int) -> tuple[Array, float]:
+    """The step for both GLMs, and how far it moves a typical row's linear predictor."""
+    step = np.zeros(3)
+    step[2] = sums["totals", i][2] / max(sums["null hessian", i], 1e-300)
+    length = abs(step[2])
+    if _has_slope(sums, i):
+        spread = sums["spread", i] / sums["spread", i][0, 0]
+        step[:2] = np.linalg.pinv(sums["hessian", i]) @ sums["totals", i][:2]
+        length = max(length, np.sqrt(abs(step[:2] @ spread @ step[:2])))
+    if family.linear:  # One step is exact, and what is left is rounding in the outcome's units.
+        return step, length / (1 + np.sqrt(abs(sums["totals", i][4]) / sums["spread", i][0, 0]))
+    return step / max(length, 1), length
+
+
+def _measures(sums: Sums, i: int, slope: float, last_length: float) -> Array:
+    measures, products = np.full((2, 2), np.nan), sums["squares", i].total()
+    if not last_length < _TOLERANCE:
+        return measures
+    if _has_slope(sums, i):
+        pull = np.linalg.pinv(sums["hessian", i])[1]
+        variance = pull @ products[:2, :2] @ pull + max(pull @ sums["shortfall", i] @ pull, 0)
+        measures[0] = slope, np.sqrt(max(variance, 0))
+    loss, null = sums["totals", i][3:]
+    if np.isfinite(sums["spread", i]).all() and null > 0:
+        gradient = np.array([-1, loss / null]) / null
+        measures[1] = 1 - loss / null, np.sqrt(max(gradient @ products[3:, 3:] @ gradient, 0))
+    return measures

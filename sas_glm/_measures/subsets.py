@@ -1,0 +1,56 @@
+"""Gathering one score's sums for several subsets of the rows at once, such as each sex."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array, Sums
+from .._base.matrix import Matrix
+from .._base.rows import Block
+from .bins import ScoreBinner, ScoreSums
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A block's rows, with what their accuracy is measured from.
+
+    Attributes:
+        imputed: m, from an imputer that did not see the row's label.
+        score, linear: The score and its link, both with any offset.
+        subsets: The numbers of the subsets that each row is in, or −1; (rows, any).
+    """
+
+    imputed: Array
+    score: Array
+    linear: Array
+    subsets: Array
+
+    def by_subset(self, block: Block) -> Iterator[tuple[int, Block, "Scored"]]:
+        bare = replace(block, w=Matrix(np.empty((len(block), 0))))  # The design is not needed.
+        for column in self.subsets.T:
+            for number in np.flatnonzero(np.bincount(column + 1)[1:]).tolist():
+                members = column == number
+                rows = slice(None) if members.all() else members
+                yield number, bare[rows], Scored(*(part[rows] for part in vars(self).values()))
+
+
+Scorer = Callable[[Block], Scored]
+
+
+def subset_sums(binners: list[ScoreBinner], block: Block, scored: Scored) -> Sums:
+    """A block's share of the sums of each subset, whose binner is at its number."""
+    sums: Sums = {}
+    for number, rows, own in scored.by_subset(block):
+        with np.errstate(invalid="ignore"):  # A given score of 0 or 1 has no finite link.
+            found = binners[number].sums(rows, own.imputed, own.score, own.linear)
+        sums |= {("subset", number, name): value for name, value in found.items()}
+    return sums
+
+
+def finish_subsets(binners: list[ScoreBinner], sums: Sums) -> list[ScoreSums]:
+    own: list[Sums] = [{} for _ in binners]
+    for key, value in sums.items():
+        if isinstance(key, tuple) and key[0] == "subset":
+            own[key[1]][key[2]] = value
+    return [binner.finish(found) for binner, found in zip(binners, own, strict=True)]
