@@ -54,6 +54,7 @@ def measure(population: Any, patients: Any, imputer: str, seed: int) -> dict[str
     return {
         "seconds": seconds,
         "loss": 500 * family.deviance(truth, shared["mean"].to_numpy()) / len(eta),
+        "gap": np.mean(abs(truth - shared["mean"].to_numpy())),
         "slope": solve_glm(population.family, line, truth)[1],
         "coefficients": (abs(z) < Z).mean(),
         "patients": (abs(own["linear"] - eta) < Z * own["linear_se"])[known].mean(),
@@ -84,14 +85,15 @@ def variance_draw(population: Any, patients: Any, seed: int) -> dict[str, Any]:
     return {"The paper's": measured(cov_type="paper"), "Blended": blended, "Calibrated": measured()}
 
 
-def guided_row(name: str, draws: Draws) -> list[Any]:
-    def both(key: str, digits: int) -> str:
-        return " → ".join(f"{draws[f'{imputer} {key}'].mean():.{digits}f}" for imputer in IMPUTERS)
+def guided_row(name: str, binary: bool, draws: Draws) -> list[Any]:
+    def both(key: str, digits: int, unit: float = 1) -> str:
+        means = (unit * draws[f"{imputer} {key}"].mean() for imputer in IMPUTERS)
+        return " → ".join(f"{mean:.{digits}f}" for mean in means)
 
     return [
         name,
         len(draws["lasso loss"]),
-        both("loss", 1),
+        both("gap", 1, 100) if binary else both("gap", 2),
         ratio_with_error(draws["guided loss"], draws["lasso loss"]),
         f"{draws['lasso slope'].mean():.2f} → {mean_with_error(draws['guided slope'], 2)}",
         both("coefficients", 3),
@@ -138,10 +140,10 @@ def main() -> None:
         draws = run(
             f"risks {name}", partial(draw, population, population.patients(PATIENTS)), count
         )
-        guided.append(guided_row(name, draws))
         binary = population.family in ("binomial", "probit")
+        guided.append(guided_row(name, binary, draws))
         intervals += [interval_row(name, binary, draws, imputer) for imputer in IMPUTERS]
-    header = ["Population", "Draws", "Excess loss", "Its ratio", "Slope"]
+    header = ["Population", "Draws", "Mean error", "Ratio of losses", "Slope"]
     header += ["Coverage, coefficients", "Coverage, patients", "Time ratio"]
     publish("validation-risks.md", "guided", header, guided, keys=1)
     header = ["Population", "Imputer", "Individual width", "Population width"]
