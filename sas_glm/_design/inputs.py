@@ -1,6 +1,5 @@
 """Checking the user's frames against the formula, and choosing how to read them."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,9 +9,9 @@ import pandas as pd
 
 from .._base.errors import SASError, quoted
 from .._formula.parsing import Formula, columns_of, parse_formula, required_columns
+from .._formula.variable import Variable
 from .._options import Options
-from .._sources.columns import ColumnType, common_levels, infer_type, read_levels, what_levels_hold
-from .._sources.levels import count_levels, is_number
+from .._sources.column_type import ColumnType, Use, decide_type, stored_text
 from .._sources.memory import Memory
 from .._sources.opening import open_source
 from .._sources.reader import Reader
@@ -120,46 +119,48 @@ def _check_columns(
 def _column_types(
     formula: Formula, labeled: Memory, unlabeled: Source | None, options: Options
 ) -> Types:
-    """Types follow the labeled frame, unless the other one stores a category."""
+    """Gather what `decide_type` needs to know of each column, and check its answers."""
     variables = [*formula.variables, *formula.offsets, formula.outcome]
-    as_text = {name for v in variables for name in v.usage.as_factor | v.usage.as_text}
-    constants: dict[str, list[Any]] = defaultdict(list)
-    for variable in variables:
-        for name in variable.usage.as_text:
-            constants[name] += variable.usage.constants
-    stored = labeled.raw(columns_of(variables) + ([options.folds] if options.folds else [])).columns
-    for variable in variables:
-        if codes := {v for v in variable.usage.constants if isinstance(v, str) and is_number(v)}:
-            as_text |= {n for n in variable.columns if _is_text(stored[n], among=codes)}
-    types = {name: infer_type(values, name in as_text) for name, values in stored.items()}
-    for name in columns_of(formula.variables):
-        if unlabeled and types[name].order is None:
-            types[name] = unlabeled.category(name) or types[name]
+    uses = _uses(variables)
+    categories: dict[str, ColumnType | None] = {}
+    if unlabeled:
+        categories = {name: unlabeled.category(name) for name in columns_of(formula.variables)}
     if options.folds is not None:
-        types[options.folds] = ColumnType("category")
-    for name, kind in types.items():
-        if not kind.numeric and stored[name].dtype.kind not in "mMc":
-            levels = read_levels(stored[name])
-            holds = what_levels_hold(count_levels(levels), constants[name])
-            types[name] = replace(kind, holds=holds, common=common_levels(levels))
+        uses[options.folds], categories[options.folds] = Use(), ColumnType("category")
+    types = {
+        name: decide_type(values, uses[name], categories.get(name))
+        for name, values in labeled.raw(list(uses)).columns.items()
+    }
+    if options.folds is not None:  # Folds have no order, even if their column has one.
+        types[options.folds] = replace(types[options.folds], order=None)
     for variable in variables:
-        for name in variable.usage.matched_to_text:
-            if types[name].numeric or types[name].holds in ("numbers", "booleans"):
-                raise SASError(
-                    f"{variable.label} compares {name!r} with text, but labeled_df holds it as "
-                    "numbers, which never equal text. Read the column as text, or compare "
-                    f"{quoted(name)} with a number."
-                )
+        _check_comparisons(variable, types)
     for name in filter(None, (options.label_prob, options.weights)):
         if not types.setdefault(name, ColumnType("number")).numeric:
             raise SASError(f"Column {name!r} cannot be both a factor and a weight or chance.")
     return types
 
 
-def _is_text(values: Any, among: set[str] | None = None) -> bool:
-    """Whether a column is stored with any text, or with any of these strings."""
-    levels = read_levels(values).categories if values.dtype.kind in "OUS" else ()
-    return any(isinstance(v, str) and (among is None or v in among) for v in levels)
+def _uses(variables: list[Variable]) -> dict[str, Use]:
+    uses = {name: Use() for name in columns_of(variables)}
+    for variable in variables:
+        usage = variable.usage
+        for name in variable.columns:
+            uses[name].as_levels |= name in usage.as_factor or name in usage.as_text
+            uses[name].constants += usage.constants
+            if name in usage.as_text:
+                uses[name].text_constants += usage.constants
+    return uses
+
+
+def _check_comparisons(variable: Variable, types: Types) -> None:
+    for name in variable.usage.matched_to_text:
+        if types[name].numeric or types[name].holds in ("numbers", "booleans"):
+            raise SASError(
+                f"{variable.label} compares {name!r} with text, but labeled_df holds it as "
+                "numbers, which never equal text. Read the column as text, or compare "
+                f"{quoted(name)} with a number."
+            )
 
 
 def _text_as_numbers(formula: Formula, labeled: Memory, types: Types) -> list[str]:
@@ -170,7 +171,7 @@ def _text_as_numbers(formula: Formula, labeled: Memory, types: Types) -> list[st
         for variable in formula.variables
         if variable.own
         for name, values in labeled.raw(list(variable.columns)).columns.items()
-        if types[name].numeric and _is_text(values)
+        if types[name].numeric and stored_text(values)
     ]
 
 

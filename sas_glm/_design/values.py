@@ -10,7 +10,8 @@ from .._base.arrays import Array
 from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
-from .._sources.columns import Column, ColumnType, as_floats, find_gaps, read_levels
+from .._sources.column_type import ColumnType, restore_numbers
+from .._sources.columns import Column, as_floats, find_gaps, read_levels
 from .._sources.levels import SPELLING_REMEDY, Level, as_level, check_text, count_levels, folded
 from .._sources.reader import CleanRows
 
@@ -125,33 +126,28 @@ def _series(variable: Variable, name: str, column: Column, kind: ColumnType, flo
     if not kind.numeric:
         if not column.ordered:
             return pd.Series(np.asarray(column, dtype=object), dtype=object).infer_objects()
+        # An ordered category refuses a value that is not among its categories.
         fills = dict.fromkeys(map(as_level, variable.usage.fills))
         return pd.Series(column.add_categories([v for v in fills if v not in column.categories]))
     numbers = as_floats(column)
-    gaps = np.isnan(numbers)
-    if kind.kind == "boolean" and (not floats or name in variable.usage.as_factor):
-        if np.isin(numbers[~gaps], (0, 1)).all():
-            truth = numbers == 1
-            return pd.Series(pd.arrays.BooleanArray(truth, gaps) if gaps.any() else truth)
-    elif kind.kind == "integer" and not floats:
-        if isinstance(column, pd.arrays.IntegerArray) or column.dtype.kind in "iu":
-            exact = column if gaps.any() else np.asarray(column)
-            if column.dtype.kind == "u" and numbers[~gaps].max(initial=0) >= 2.0**63:
-                return pd.Series(exact.copy())
-            return pd.Series(exact.astype("Int64" if gaps.any() else np.int64))
-        filled = np.where(gaps, 0, numbers)
-        if (np.abs(filled) <= 2**53).all() and (filled == np.rint(filled)).all():
-            whole = filled.astype(np.int64)
-            return pd.Series(pd.arrays.IntegerArray(whole, gaps) if gaps.any() else whole)
-        if variable.usage.prints:
+    # C(flag) names its levels True and False, even where the rest of the code needs floats.
+    if not floats or (kind.kind == "boolean" and name in variable.usage.as_factor):
+        restored = restore_numbers(column, numbers, kind)
+        if restored is not None:
+            return pd.Series(restored)
+        if kind.kind == "integer" and variable.usage.prints:
             raise ValueError(f"{name!r} is whole numbers in labeled_df, but not here")
+    return pd.Series(_snapped(numbers, () if variable.floats else variable.usage.constants))
+
+
+def _snapped(numbers: Array, constants: tuple[Any, ...]) -> Array:
+    """A copy in which float32's 5.7 equals the constant 5.7, as it did before it was widened."""
     numbers = numbers.copy()
-    # In pandas a float32 column's 5.7 equals the constant 5.7. Once widened, it would fall short.
-    for constant in () if variable.floats else variable.usage.constants:
+    for constant in constants:
         if isinstance(constant, float) and abs(constant) < 1e38:
             named = np.abs(numbers) == float(np.float32(abs(constant)))
             numbers[named] = np.copysign(constant, numbers[named])
-    return pd.Series(numbers)
+    return numbers
 
 
 def _classify(value: Any) -> Values:

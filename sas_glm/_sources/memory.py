@@ -10,7 +10,7 @@ from .._base.arrays import Array, Sums
 from .._base.errors import SASError
 from .._base.imports import import_extra
 from .._base.progress import Progress
-from .columns import ColumnType, infer_type
+from .column_type import ColumnType, infer_type
 from .source import RawRows, Task, watched
 
 

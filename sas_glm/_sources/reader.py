@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SASError, listing
-from .columns import Column, ColumnType, as_floats, find_gaps, read_column, read_ids
+from .column_type import ColumnType
+from .columns import Column, as_floats, find_gaps, read_column, read_ids
 from .source import RawRows
 
 
