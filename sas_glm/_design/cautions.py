@@ -144,11 +144,10 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     if design.inputs.unlabeled is None:
         return None
     size, stands_for = len(labeled) + design.tallies[1].kept, 1 / labeled.label_prob
-    spread = np.sqrt(stands_for * (stands_for - 1))[:, None]
-    if (
-        abs(stands_for.sum() - size)
-        > _PLAINLY * np.linalg.norm(labeled.by_cluster(spread)) + size / 100
-    ):
+    # Each row's part in the standard error of a Horvitz–Thompson total.
+    row_error = np.sqrt(stands_for * (stands_for - 1))[:, None]
+    size_error = np.linalg.norm(labeled.by_cluster(row_error))
+    if abs(stands_for.sum() - size) > _PLAINLY * size_error + size / 100:
         return (
             f"label_prob does not fit these frames: the labeled rows stand for "
             f"{stands_for.sum():,.0f} rows, but there are {size:,}. It must be each row's actual "
@@ -158,7 +157,7 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     # missed it, and the other if they caught an extreme value.
     gap = (labeled.weight * stands_for) @ labeled.w
     variance = np.sum(
-        labeled.by_cluster(labeled.w * (spread * labeled.weight[:, None])) ** 2, axis=0
+        labeled.by_cluster(labeled.w * (row_error * labeled.weight[:, None])) ** 2, axis=0
     )
     z = np.abs(gap[1:]) / np.sqrt(np.maximum(variance[1:], variance[0] + 1))
     names = np.array(design.predictors.names)[keep][1:]

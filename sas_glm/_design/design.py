@@ -140,14 +140,19 @@ def _tally(
     progress.rows = unlabeled.rows
     if inputs.unlabeled:
         _check_gaps(name, unlabeled.kept, unlabeled.gaps, options)
-    if options.folds and len(np.union1d(labeled.placements, unlabeled.placements)) > len(
-        np.union1d(labeled.runs, unlabeled.runs)
-    ):
+    if options.folds:
+        _check_clusters_whole(labeled, unlabeled, options)
+    return labeled, unlabeled
+
+
+def _check_clusters_whole(labeled: Tally, unlabeled: Tally, options: Options) -> None:
+    clusters = np.union1d(labeled.runs, unlabeled.runs)
+    pairs_of_cluster_and_fold = np.union1d(labeled.placements, unlabeled.placements)
+    if len(pairs_of_cluster_and_fold) > len(clusters):
         raise SASError(
             f"The fold column {options.folds!r} splits some clusters of {options.cluster!r}. "
             "Give all of a cluster's rows one fold, or leave out folds."
         )
-    return labeled, unlabeled
 
 
 def _lean_reader(inputs: Inputs, needed: Iterable[str]) -> Reader:

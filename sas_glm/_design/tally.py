@@ -101,9 +101,11 @@ class Tallier:
                 commonest = count_levels(rows.columns[name]).most_common(MOST_LEVELS)
                 part["levels", name] = Counter(dict(commonest))
             if rows.cluster is not None and rows.size:
-                part["runs"] = [rows.cluster[np.r_[True, np.diff(rows.cluster) != 0]]]
+                starts_a_run = np.r_[True, np.diff(rows.cluster) != 0]
+                part["runs"] = [rows.cluster[starts_a_run]]
                 if self.folds is not None:
                     fold = read_ids(rows.columns[self.folds])[0]
+                    # Tripled, so that cluster 1 in fold 2 differs from cluster 2 in fold 1.
                     part["placements"] = [np.unique(rows.cluster + 3 * fold)]
             add_up([part], into=sums)
         return sums | {"complete": [(number, kept)]}
@@ -159,9 +161,17 @@ def settle_levels(
             check_order(factor.label, order, other)
     check_shared(factor.label, counts)
     settled = (*(level for level in order if level in seen), *sort_levels(seen.keys() - set(order)))
-    enough = min(_STRAY_ROWS, seen.total() / 100)
-    first = next(i for i, level in enumerate(settled) if seen[level] > enough or i == len(seen) - 1)
-    if order or example.contrasts is not None or not first or seen[settled[first]] <= enough:
+    reference_was_chosen = bool(order) or example.contrasts is not None
+    return (settled, None) if reference_was_chosen else _skip_stray_reference(factor, settled, seen)
+
+
+def _skip_stray_reference(
+    factor: Variable, settled: tuple[Level, ...], seen: Counter[Level]
+) -> tuple[tuple[Level, ...], str | None]:
+    """Start the levels at the first that has enough rows to be the reference."""
+    too_few = min(_STRAY_ROWS, seen.total() / 100)
+    first = next((i for i, level in enumerate(settled) if seen[level] > too_few), 0)
+    if not first:
         return settled, None
     return settled[first:] + settled[:first], (
         f"The reference level of {factor.label} is {settled[first]!r}, as {settled[0]!r}, which "

@@ -1,10 +1,10 @@
 """What a term's code does with its columns, as far as reading it can tell."""
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 HANDLES_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _MATCHES = {"eq", "ne", "isin", "between"}
@@ -64,43 +64,80 @@ def uses_columns(tree: ast.AST) -> bool:
 def read_usage(
     code: str, columns: tuple[str, ...], functions: tuple[str, ...], own: frozenset[str]
 ) -> Usage:
+    """Read a variable's code. The arguments are as in `Variable`."""
     tree = ast.parse(code, mode="eval")
     calls = calls_in(tree, functions)
-    methods = [(c.func.value, c, name) for c, name in calls if isinstance(c.func, ast.Attribute)]
+    methods = [
+        _Method(call.func.value, name, call)
+        for call, name in calls
+        if isinstance(call.func, ast.Attribute)
+    ]
+    str_aliases = {f"_f{i}" for i, name in enumerate(functions) if name == "str"}
+    own_aliases = {f"_f{i}" for i, name in enumerate(functions) if name in own and "." not in name}
 
-    def among(nodes: Iterable[ast.AST]) -> frozenset[str]:
+    def columns_among(nodes: Iterable[ast.AST]) -> frozenset[str]:
         aliases = {node.id for node in nodes if isinstance(node, ast.Name)}
         return frozenset(name for i, name in enumerate(columns) if f"_x{i}" in aliases)
 
-    text = [owner for owner, call, name in methods if name != "astype" and _has_text(call)]
-    to_text = {f"_f{i}" for i, name in enumerate(functions) if name == "str"}
-    printed = [
-        owner
-        for owner, call, name in methods
-        if name == "astype"
-        and any("str" in str(_constants(a)) or getattr(a, "id", "") in to_text for a in call.args)
-    ]
-    matched = [o for o, call, name in methods if name in _MATCHES and _has_text(*call.args[:1])]
+    gap_handlers = [call for call, name in calls if name in HANDLES_GAPS]
+    given_to_c = [call.args[0] for call, name in calls if name == "C" and call.args]
+    cast_to_text = [method.owner for method in methods if _casts_to_text(method, str_aliases)]
+    summaries = (name for call, name in calls if _is_summary(call, name, own_aliases))
+    return Usage(
+        optional=columns_among(node for call in gap_handlers for node in ast.walk(call)),
+        as_factor=columns_among(given_to_c),
+        as_text=columns_among([*_used_with_text(tree, methods), *cast_to_text]),
+        matched_to_text=columns_among(_matched_to_text(tree, methods)),
+        constants=_constants(tree),
+        fills=_fill_values(methods),
+        prints=bool(str_aliases or cast_to_text),
+        summary=next(summaries, None),
+    )
+
+
+class _Method(NamedTuple):
+    """A call of the form `owner.name(...)`."""
+
+    owner: ast.expr
+    name: str
+    call: ast.Call
+
+
+def _used_with_text(tree: ast.AST, methods: list[_Method]) -> Iterator[ast.expr]:
+    """The `x` of `x.fillna("none")`, of `x.str.lower()` and of `x == "a"`."""
+    for method in methods:
+        if method.name != "astype" and _has_text(method.call):  # astype's text names a dtype.
+            yield method.owner
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute) and node.attr == "str":
-            text.append(node.value)
+            yield node.value
         elif isinstance(node, ast.Compare) and _has_text(node):
+            yield from (node.left, *node.comparators)
+
+
+def _matched_to_text(tree: ast.AST, methods: list[_Method]) -> Iterator[ast.expr]:
+    """The `x` of `x.isin(["a", "b"])` and of `x == "a"`."""
+    for method in methods:
+        if method.name in _MATCHES and _has_text(*method.call.args[:1]):
+            yield method.owner
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
             sides = [node.left, *node.comparators]
-            text += sides
             if any(isinstance(side, ast.Constant) and _has_text(side) for side in sides):
-                matched += sides
-    filling = (call for _, call, name in methods if name in _FILLS)
-    plain = {f"_f{i}" for i, name in enumerate(functions) if name in own and "." not in name}
-    return Usage(
-        optional=among(n for call, name in calls if name in HANDLES_GAPS for n in ast.walk(call)),
-        as_factor=among(call.args[0] for call, name in calls if name == "C" and call.args),
-        as_text=among(text + printed),
-        matched_to_text=among(matched),
-        constants=_constants(tree),
-        fills=_constants(*(part for call in filling for part in [*call.args, *call.keywords])),
-        prints=bool(to_text or printed),
-        summary=next((name for call, name in calls if _is_summary(call, name, plain)), None),
+                yield from sides
+
+
+def _casts_to_text(method: _Method, str_aliases: set[str]) -> bool:
+    """Whether it is `x.astype(str)`, `x.astype("string")` or the like."""
+    return method.name == "astype" and any(
+        "str" in str(_constants(dtype)) or getattr(dtype, "id", "") in str_aliases
+        for dtype in method.call.args
     )
+
+
+def _fill_values(methods: list[_Method]) -> tuple[Any, ...]:
+    calls = [method.call for method in methods if method.name in _FILLS]
+    return _constants(*(argument for call in calls for argument in [*call.args, *call.keywords]))
 
 
 def _is_summary(call: ast.Call, name: str, own: set[str]) -> bool:
