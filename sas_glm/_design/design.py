@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import Array, Sums
-from .._base.errors import SASError
+from .._base.errors import SASError, warn
 from .._base.progress import Progress
 from .._formula.formulaic import AsFactor
 from .._formula.parsing import columns_of, match_terms, variables_of
@@ -24,7 +24,7 @@ from .limits import check_memory, check_rows_suffice
 from .outcome import Outcome, read_outcome
 from .roles import Roles
 from .rowwise import try_variable
-from .tally import Tallier, Tally, check_compared, settle_levels
+from .tally import Tallier, Tally, check_compared, settle_levels, spelling_doubts
 from .values import compute
 
 
@@ -82,6 +82,9 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         notes += [note] if note and factor in variables_of(formula.covariates) else []
     for variable in variables:
         check_compared(variable, tallies)
+        # These are kept out of the notes, which are saved, as they quote rare values.
+        for doubt in spelling_doubts(variable, rows, types, tallies):
+            warn(doubt)
     examples = {variable: examples[variable] for variable in formula.variables}
     covariates, predictors = build_encodings(formula, types, learned, examples)
 
@@ -128,7 +131,8 @@ def _tally(
     inputs: Inputs, options: Options, roles: Roles, factors: list[Variable], progress: Progress
 ) -> tuple[Tally, Tally]:
     variables = inputs.formula.variables + inputs.formula.offsets
-    compared = sorted({name for variable in variables for name in variable.usage.matched_to_text})
+    matched = {name for variable in variables for name in variable.usage.matched_to_text}
+    compared = sorted(name for name in matched if not inputs.reader.types[name].numeric)
     first = Tallier(
         inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds
     )

@@ -20,7 +20,7 @@ from .._formula.variable import State, Variable
 from .._sources.columns import Column, as_floats
 from .._sources.levels import Level, count_levels
 from .._sources.reader import CleanRows, Reader
-from .values import Types, Values, compute, compute_number, mixed_kinds, not_finite
+from .values import Types, Values, as_levels, compute, compute_number, mixed_kinds, not_finite
 
 
 @dataclass(frozen=True)
@@ -150,10 +150,11 @@ class Encoding:
         """A list of numeric columns, or the position of each row's level."""
         variable = learned.variable
         values = compute(variable, rows, self.types, learned.state, outside)
-        if isinstance(values, AsFactor) != (learned.levels is not None):
-            raise mixed_kinds(variable, rows)
+        if learned.levels is not None:
+            found = as_levels(variable, rows, values)
+            return level_positions(variable.label, found, learned.levels, rows.source)
         if isinstance(values, AsFactor):
-            return level_positions(variable.label, values.data, learned.levels or (), rows.source)
+            raise mixed_kinds(variable, rows)
         for column in values.values():
             stored: Any = getattr(column, "sp_values", column)
             if column.dtype.kind == "f" and not np.isfinite(stored).all():

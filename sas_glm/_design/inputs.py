@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.arrays import Array
 from .._base.errors import SASError, quoted
 from .._formula.parsing import Formula, columns_of, parse_formula, required_columns
 from .._formula.variable import Variable
 from .._options import Options
 from .._sources.column_type import ColumnType, Use, decide_type, stored_text
+from .._sources.levels import is_number
 from .._sources.memory import Memory
 from .._sources.opening import open_source
 from .._sources.reader import Reader
@@ -61,12 +63,9 @@ def open_inputs(
     outcome, predictors = list(formula.outcome.columns), columns_of(variables)
     _check_columns(labeled, unlabeled, outcome, predictors, options)
 
-    types = _column_types(formula, labeled, unlabeled, options)
+    known = _rows_with_outcome(formula.outcome, labeled)
+    types = _column_types(formula, labeled, known, unlabeled, options)
     notes = [*formula.notes, *_text_as_numbers(formula, labeled, types)]
-    of_outcome = Reader(
-        {name: types[name] for name in outcome}, required_columns([formula.outcome])
-    )
-    known = of_outcome.read(labeled.raw(outcome), labeled.name).positions
     if not len(known):
         swapped = " Are the frames swapped? The labeled one comes first." if unlabeled else ""
         raise SASError(
@@ -90,7 +89,7 @@ def open_inputs(
             "labeled_df has a column 'label_prob', as select_labels adds, but the fit was not told "
             'to use it. If the charts were chosen with those chances, pass label_prob="label_prob".'
         )
-    required = (*of_outcome.required, *required_columns(variables))
+    required = required_columns([formula.outcome, *variables])
     reader = Reader(types, required, options.cluster, options.weights)
     return Inputs(formula, labeled, unlabeled, reader.without(set(outcome)), reader, apart, notes)
 
@@ -116,8 +115,15 @@ def _check_columns(
         require(unlabeled, [*predictors, *options.columns])
 
 
+def _rows_with_outcome(outcome: Variable, labeled: Memory) -> Array:
+    uses = _uses([outcome])
+    raw = labeled.raw(list(uses))
+    types = {name: decide_type(values, uses[name]) for name, values in raw.columns.items()}
+    return Reader(types, required_columns([outcome])).read(raw, labeled.name).positions
+
+
 def _column_types(
-    formula: Formula, labeled: Memory, unlabeled: Source | None, options: Options
+    formula: Formula, labeled: Memory, known: Array, unlabeled: Source | None, options: Options
 ) -> Types:
     """Gather what `decide_type` needs to know of each column, and check its answers."""
     variables = [*formula.variables, *formula.offsets, formula.outcome]
@@ -128,7 +134,7 @@ def _column_types(
     if options.folds is not None:
         uses[options.folds], categories[options.folds] = Use(), ColumnType("category")
     types = {
-        name: decide_type(values, uses[name], categories.get(name))
+        name: decide_type(values, uses[name], categories.get(name), known)
         for name, values in labeled.raw(list(uses)).columns.items()
     }
     if options.folds is not None:  # Folds have no order, even if their column has one.
@@ -154,6 +160,9 @@ def _uses(variables: list[Variable]) -> dict[str, Use]:
 
 
 def _check_comparisons(variable: Variable, types: Types) -> None:
+    constants = variable.usage.constants
+    if all(is_number(v) and float(v) in constants for v in constants if isinstance(v, str)):
+        return  # x.isin([1, "1"]) is right however x is stored.
     for name in variable.usage.matched_to_text:
         if types[name].numeric or types[name].holds in ("numbers", "booleans"):
             raise SASError(

@@ -10,7 +10,7 @@ import pandas as pd
 from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
-from .._formula.variable import Variable
+from .._formula.variable import State, Variable
 from .._sources.columns import read_ids
 from .._sources.levels import (
     MOST_LEVELS,
@@ -26,10 +26,11 @@ from .._sources.levels import (
     is_number,
     sort_levels,
 )
-from .._sources.reader import Reader
+from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows
 from .roles import Roles
-from .values import Types, compute_levels
+from .spelling import abbreviations, doubt, near_misses
+from .values import Types, compute, compute_levels, tells_apart
 
 _STRAY_ROWS = 4
 """A level on so few rows may fall in one fold. As the reference, it would then leave the
@@ -132,8 +133,32 @@ class Tallier:
 def check_compared(variable: Variable, tallies: tuple[Tally, Tally]) -> None:
     """Refuse a column that a term compares with text, if the sources code it differently."""
     for name in variable.usage.matched_to_text:
-        if not tallies[1].levels[name].keys() & set(variable.usage.constants):
+        if name in tallies[1].levels and not tallies[1].levels[name].keys() & set(
+            variable.usage.constants
+        ):
             check_shared(name, {tally.source: tally.levels[name] for tally in tallies})
+
+
+def spelling_doubts(
+    variable: Variable, rows: CleanRows, types: Types, tallies: tuple[Tally, Tally]
+) -> list[str]:
+    """Warnings of levels that a term tells apart, and that may or may not mean the same."""
+    doubts = []
+    for name in variable.columns:
+        kind = types[name]
+        if kind.numeric or name in variable.usage.as_factor or variable.code is None:
+            continue
+        # Any near miss among the common levels that is surely wrong has been refused by now.
+        meant = near_misses(variable, name, kind.common, kind)
+        if meant:
+            state: State = {}
+            values = compute(variable, rows, types, state)
+            if tells_apart(variable, name, meant, rows, types, state, values):
+                doubts.append(doubt(variable, name, *next(iter(meant.items()))))
+        if name in variable.usage.matched_to_text:
+            levels = sort_levels(tallies[0].levels[name] + tallies[1].levels[name])
+            doubts += abbreviations(variable, name, levels, kind)
+    return doubts
 
 
 def settle_levels(

@@ -1,6 +1,5 @@
 """A variable's values on some rows, as pandas would compute them."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,16 @@ from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
 from .._sources.column_type import ColumnType, restore_numbers
 from .._sources.columns import Column, as_floats, find_gaps, read_levels
-from .._sources.levels import SPELLING_REMEDY, Level, as_level, check_text, count_levels, folded
+from .._sources.levels import SPELLING_REMEDY, Level, as_level, check_text, count_levels
 from .._sources.reader import CleanRows
+from .spelling import may_both_be_meant, near_misses
 
 Types = dict[str, ColumnType]
 Values = AsFactor | dict[Any, Column]
 """A factor's levels, or numeric columns by name (None if there is only one)."""
 
-_ROMAN = re.compile(r"[ivx]+[abc]?", re.IGNORECASE)
-"""Stage I is no abbreviation of stage III."""
+_TEXT_DTYPE = pd.Series(["text"], dtype=object).infer_objects().dtype
+"""What this version of pandas makes of text."""
 
 
 def compute(
@@ -52,10 +52,22 @@ def compute(
 
 def compute_levels(variable: Variable, rows: CleanRows, types: Types) -> Column:
     """A factor's level on each row."""
-    values = compute(variable, rows, types, {})
-    if not isinstance(values, AsFactor):
+    return as_levels(variable, rows, compute(variable, rows, types, {}))
+
+
+def as_levels(variable: Variable, rows: CleanRows, values: Values) -> Column:
+    """The values of a variable that is known to be a factor.
+
+    On rows that are all gaps, `text.fillna(0)` gives numbers, which still stand for levels.
+    """
+    if isinstance(values, AsFactor):
+        return values.data
+    if list(values) != [None]:
         raise mixed_kinds(variable, rows)
-    return values.data
+    numbers = as_floats(values[None])
+    if not np.isfinite(numbers).all():
+        raise not_finite(variable, rows, int(np.isfinite(numbers).argmin()))
+    return read_levels(numbers)
 
 
 def compute_number(variable: Variable, rows: CleanRows, types: Types, state: State) -> Array:
@@ -71,9 +83,11 @@ def compute_number(variable: Variable, rows: CleanRows, types: Types, state: Sta
 
 def agree(first: Values, second: Values, rows: Array) -> bool:
     """Whether `first`, on the given rows, is `second`."""
-    if isinstance(first, AsFactor) and isinstance(second, AsFactor):
-        return list(first.data.take(rows)) == list(second.data)
-    if isinstance(first, AsFactor) or isinstance(second, AsFactor) or list(first) != list(second):
+    if isinstance(first, AsFactor):
+        # As in `as_levels`, some of a factor's rows may have only numbers for levels.
+        levels = second.data if isinstance(second, AsFactor) else second.get(None, ())
+        return list(map(as_level, first.data.take(rows))) == list(map(as_level, levels))
+    if isinstance(second, AsFactor) or list(first) != list(second):
         return False
     return all(
         np.allclose(first[k][rows], second[k], rtol=1e-9, atol=1e-12, equal_nan=True) for k in first
@@ -125,7 +139,10 @@ def _series(variable: Variable, name: str, column: Column, kind: ColumnType, flo
     """A copy of a column, of the labeled frame's type, which the code is free to alter."""
     if not kind.numeric:
         if not column.ordered:
-            return pd.Series(np.asarray(column, dtype=object), dtype=object).infer_objects()
+            series = pd.Series(np.asarray(column, dtype=object), dtype=object)
+            # Gaps alone would be taken for floats, which have no .str.
+            only_gaps = kind.holds in ("text", "digits") and (column.codes < 0).all()
+            return series.astype(_TEXT_DTYPE) if only_gaps else series.infer_objects()
         # An ordered category refuses a value that is not among its categories.
         fills = dict.fromkeys(map(as_level, variable.usage.fills))
         return pd.Series(column.add_categories([v for v in fills if v not in column.categories]))
@@ -178,50 +195,37 @@ def _check_spellings(
     variable: Variable, rows: CleanRows, types: Types, state: State, values: Values
 ) -> None:
     """Refuse a near miss, such as "M" for "m", if the variable treats the two differently."""
-    for i, name in enumerate(variable.columns):
+    for name in variable.columns:
         if types[name].numeric or name in variable.usage.as_factor:
             continue
-        column = rows.columns[name]
-        if not (meant := _near_misses(variable, name, column, types[name])):
-            continue
-        columns = [rows.columns[other] for other in variable.columns]
-        levels = np.array([meant.get(level, level) for level in column.categories] + [None], object)
-        order = tuple(column.categories) if column.ordered else None
-        columns[i] = read_levels(levels[column.codes], order)
-        try:
-            if agree(values, _run(variable, columns, types, state, []), np.arange(rows.size)):
-                continue
-        except (TypeError, ValueError, KeyError):
-            continue
-        found, usual = next(iter(meant.items()))
-        raise SASError(
-            f"{variable.label} treats {found!r}, which {name!r} has in {rows.source}, as unlike "
-            f"{usual!r}, though they differ only by case, spaces, type or abbreviation. "
-            f"{SPELLING_REMEDY} If they really differ, name each in the term, as in .map({{…}})."
-        )
+        meant = near_misses(variable, name, count_levels(rows.columns[name]), types[name])
+        meant = {a: b for a, b in meant.items() if not may_both_be_meant(a, b, types[name])}
+        if meant and tells_apart(variable, name, meant, rows, types, state, values):
+            found, usual = next(iter(meant.items()))
+            raise SASError(
+                f"{variable.label} treats {found!r}, which {name!r} has in {rows.source}, as "
+                f"unlike {usual!r}, though they differ only by case, spaces or type. "
+                f"{SPELLING_REMEDY} If they really differ, name each in the term, as in "
+                ".map({…})."
+            )
 
 
-def _near_misses(
-    variable: Variable, name: str, column: Column, kind: ColumnType
-) -> dict[Level, Level]:
-    """For levels that the code does not name, the spelling that it or the labeled rows use."""
-    constants = variable.usage.constants
-    named = [value for value in constants if isinstance(value, str)]
-    if not named and name not in variable.usage.as_text:
-        named = list(constants)
-    usual = {folded(level): level for level in reversed([*named, *kind.common])}
-    words = [v for v in named if v in kind.common and str(v).isalpha()]
-    words = [word for word in words if not _ROMAN.fullmatch(word)]
-    meant: dict[Level, Level] = {}
-    for level in count_levels(column):
-        if level in named:
-            continue
-        key = folded(level)
-        if usual.get(key, level) != level:
-            meant[level] = usual[key]
-        elif key not in usual and key.isalpha():
-            for word in words:
-                short, long = sorted((key, folded(word)), key=len)
-                if len(long) > 2 and long[0] == short:
-                    meant[level] = word
-    return meant
+def tells_apart(
+    variable: Variable,
+    name: str,
+    meant: dict[Level, Level],
+    rows: CleanRows,
+    types: Types,
+    state: State,
+    values: Values,
+) -> bool:
+    """Whether the variable's `values` would change if the column `name` were respelled."""
+    column = rows.columns[name]
+    levels = np.array([meant.get(level, level) for level in column.categories] + [None], object)
+    order = tuple(column.categories) if column.ordered else None
+    respelled = rows.columns | {name: read_levels(levels[column.codes], order)}
+    try:
+        again = _run(variable, [respelled[other] for other in variable.columns], types, state, [])
+        return not agree(values, again, np.arange(rows.size))
+    except (TypeError, ValueError, KeyError):
+        return False

@@ -5,6 +5,7 @@ True + True is 2, integers never wrap around, and `&`, `|` and `~` take 0/1.
 
 import ast
 import operator
+import re
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
@@ -12,10 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.arguments import is_real
 from .._base.errors import warn
 
 LONGEST_REPEAT = 10_000
 _LARGEST_INTEGER = 2.0**62
+_ANY_WIDTH = re.compile(r"%[^a-zA-Z]*(\*|\d\d\d)")
+"""A format such as "%999999d", whose result can be huge."""
 _LOGIC = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.Invert: "invert"}
 _ARITHMETIC = {
     ast.Add: "add",
@@ -178,7 +182,9 @@ def _method(name: str, *operands: Any, **options: Any) -> Any:
 def _check_size(function: Callable[..., Any], values: list[Any]) -> None:
     """Refuse the operations on text and lists whose results can be of any size."""
     if function is operator.mod and isinstance(values[0], str | bytes):
-        raise ValueError("% cannot format text here")
+        filled_in = values[1] if isinstance(values[1], tuple) else (values[1],)
+        if _ANY_WIDTH.search(str(values[0])) or not all(map(is_real, filled_in)):
+            raise ValueError("% cannot format text here, except to print a number")
     if function in (operator.mul, np.multiply) and len(values) == 2:
         for repeated, times in (values, values[::-1]):
             if isinstance(repeated, str | bytes | list | tuple) and isinstance(times, int):

@@ -61,7 +61,8 @@ def parse_formula(
         columns: The labeled frame's columns.
         reserved: The columns that keywords name, which `.` leaves out.
         scope: The caller's variables.
-        surrogates_are: Ignored ones are still kept out of `.`.
+        surrogates_are: They are optional beside a given score. Ignored ones are still kept
+            out of `.`.
     """
     left, middle, right = split_formula(formula)
     if right is None and surrogates_are == "needed":
@@ -108,8 +109,13 @@ def parse_formula(
     ]
     offsets = [term for term in covariates if len(term) == 1 and _is_offset(term[0])]
     covariates = [term for term in covariates if term not in offsets]
+    if surrogates_are == "optional":
+        # A score is not fitted, so it may be made from the surrogates, or be one of them.
+        surrogates = [term for term in surrogates if term not in covariates]
     parsed = Formula(outcome, covariates, surrogates, [_inside(v) for (v,) in offsets], notes)
     _check_roles(parsed)
+    if surrogates_are == "needed":
+        _check_sides_apart(parsed)
     return parsed
 
 
@@ -149,6 +155,9 @@ def _check_roles(formula: Formula) -> None:
         raise SASError(
             f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."
         )
+
+
+def _check_sides_apart(formula: Formula) -> None:
     covariates = set(columns_of(variables_of(formula.covariates)))
     for term in formula.surrogates:
         if covariates.issuperset(columns_of(term)):

@@ -70,7 +70,7 @@ class Variable:
             names[f"_f{i}"] = guarded(function)
             if is_stateful(function):
                 names[f"_f{i}"] = partial(on_floats, rows, function, _state=state.setdefault(i, {}))
-            elif self.functions[i] in self.own and not isinstance(function, np.ufunc | type):
+            elif self.functions[i] in self.own and _is_plain_function(function):
                 names[f"_f{i}"] = partial(cross_checked, self.functions[i], rows, function)
             if function is KNOWN["bs"] and outside is not None:
                 names[f"_f{i}"] = partial(_lenient_spline, state[i], outside)
@@ -80,6 +80,12 @@ class Variable:
 
     def _resolved(self) -> list[Any]:
         return [self.own[name] if name in self.own else KNOWN[name] for name in self.functions]
+
+
+def _is_plain_function(value: Any) -> bool:
+    """A term may also name a type, or something to index, such as `np.c_` or a lookup table."""
+    indexed = hasattr(value, "__getitem__")
+    return callable(value) and not indexed and not isinstance(value, np.ufunc | type)
 
 
 def _lenient_spline(

@@ -14,8 +14,11 @@ from .._base.errors import SASError, listing, warn
 from .._base.matrix import Matrix
 from .._base.progress import Progress
 from .._design.encoding import Encoding
+from .._design.spelling import abbreviations
 from .._estimator.imputation import impute
 from .._families.family import Family
+from .._sources.levels import count_levels
+from .._sources.reader import CleanRows
 from .._sources.source import RawRows, Source, chunk_rows, require
 from .record import Record
 
@@ -23,12 +26,16 @@ RowFunction = Callable[[Array, Array], Array]
 """From standardised columns and offsets to some values for each row; (values, rows)."""
 
 
+class Doubt(str):
+    """A warning about some rows, which a worker hands back so that it is given once."""
+
+
 @dataclass
 class Encoder:
     """Encodes and standardises new rows, and counts what there is to warn of.
 
-    `troubles` has the columns whose collinearity they break, and under None the number
-    of rows outside a spline's range.
+    `troubles` has the names of the columns whose collinearity they break, any `Doubt`s, and
+    under None the number of rows outside a spline's range.
     """
 
     record: Record
@@ -43,6 +50,7 @@ class Encoder:
         x = scaling.standardize(self.encoding.matrix(rows, outside=outside).dense)  # type: ignore[arg-type]
         broken = (np.abs(x[:, :width] @ scaling.aliases) > 1e-3).any(axis=0)
         self.troubles.update(np.array(self.record.names)[~scaling.keep[:width]][broken].tolist())
+        self.troubles.update(map(Doubt, self._abbreviations(rows)))
         found = rows.positions, scaling.select(x), self.encoding.offset(rows)
         beyond = np.any(np.broadcast_arrays(*outside), axis=0)
         if not beyond.any():
@@ -50,8 +58,18 @@ class Encoder:
         self.troubles[None] += int(beyond.sum())
         return found[0][~beyond], found[1][~beyond], found[2][~beyond]
 
+    def _abbreviations(self, rows: CleanRows) -> Iterator[str]:
+        for learned in self.encoding.variables:
+            for name in learned.variable.usage.matched_to_text:
+                if not (kind := self.encoding.types[name]).numeric:
+                    levels = count_levels(rows.columns[name])
+                    yield from abbreviations(learned.variable, name, levels, kind)
+
 
 def warn_of(troubles: Counter[str | None], record: Record) -> None:
+    for doubt in sorted(key for key in troubles if isinstance(key, Doubt)):
+        warn(str(doubt))
+        del troubles[doubt]
     if beyond := troubles.pop(None, 0):
         warn(
             f"{beyond:,} of the rows lie outside the range that a spline learned, and get NaN. "

@@ -70,12 +70,15 @@ class Use:
     constants: list[Any] = field(default_factory=list)
 
 
-def decide_type(values: Any, use: Use, category: ColumnType | None) -> ColumnType:
+def decide_type(
+    values: Any, use: Use, category: ColumnType | None = None, labeled: Array | slice = slice(None)
+) -> ColumnType:
     """The type of a column of the labeled frame.
 
     Args:
         values: The column, as it is stored.
         category: Its type if something else marks it as a category, such as the other frame.
+        labeled: The rows that have an outcome.
     """
     # In I(icd.values == "250.0"), only the constant shows that the column holds codes.
     codes = {v for v in use.constants if isinstance(v, str) and is_number(v)}
@@ -85,11 +88,10 @@ def decide_type(values: Any, use: Use, category: ColumnType | None) -> ColumnTyp
         kind = category
     if kind.numeric or values.dtype.kind in "mMc":  # Dates are refused when they are read.
         return kind
-    counts = _count(values)
-    commonest = counts.most_common(_MOST_COMMON)
+    commonest = _count(values[labeled]).most_common(_MOST_COMMON)
     return replace(
         kind,
-        holds=what_levels_hold(counts, use.text_constants),
+        holds=what_levels_hold(_count(values), use.text_constants),
         common=tuple(level for level, count in commonest if count >= COMMON_ROWS),
     )
 

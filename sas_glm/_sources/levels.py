@@ -27,6 +27,12 @@ _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
     r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(\d\d)?)([T ]\d.*)?\s*"
 )
+_UNKNOWN = re.compile(
+    r"unk|unknown|missing|refused|declined|unsure|uncertain|unclear|undetermined|indeterminate"
+    r"|inconclusive|pending|unreviewed|na|nan|null|dk|don'?tknow|donotknow|(cannot|can'?t|unableto)"
+    r"(tell|determine)|not(known|sure|stated|asked|recorded|reported|reviewed|assessed|available"
+    r"|documented|done|measured)|[?.]"
+)
 
 
 def as_level(value: Any) -> Level:
@@ -60,6 +66,12 @@ def sort_levels(levels: Iterable[Level]) -> tuple[Level, ...]:
 def folded(level: Level) -> str:
     """A level without its case, spaces, Unicode form and type."""
     return "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+
+
+def means_unknown(level: Level) -> bool:
+    """Whether text is one of the usual ways to say that a value is not known."""
+    words = re.sub(r"[-_/]", "", folded(level)).replace("’", "'")
+    return isinstance(level, str) and bool(_UNKNOWN.fullmatch(words))
 
 
 def check_spelling(name: str, by_source: Mapping[str, Iterable[Level]]) -> None:
