@@ -12,7 +12,9 @@ Result = TypeVar("Result")
 
 def caller_scope() -> Mapping[str, Any]:
     """The variables of whoever called the function that calls this."""
-    frame = sys._getframe(2)
+    frame = sys._getframe(1).f_back
+    if frame is None:  # A call from R has no caller in Python.
+        return {}
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 

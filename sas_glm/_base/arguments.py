@@ -24,7 +24,9 @@ def column_name(name: str, value: Any) -> None:
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if not (is_real(value) and isinstance(value, numbers.Integral) and least <= int(value) <= most):
+    """The value as an int, which the caller must go on with: R passes 4 as the float 4.0."""
+    whole = is_real(value) and (isinstance(value, numbers.Integral) or float(value).is_integer())
+    if not (whole and least <= int(value) <= most):
         bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise SASError(f"{name} must be a whole number {bounds}, not {value!r}.")
     return int(value)

@@ -12,7 +12,7 @@ from .column_type import ColumnType as ColumnType
 from .column_type import infer_type as infer_type
 from .column_type import what_levels_hold as what_levels_hold
 from .levels import DATE_REMEDY, Level, as_level, check_order, is_number, not_a_number
-from .stored import XPORT_ZERO, category_order, distinct_values
+from .stored import R_MISSING_INTEGER, XPORT_ZERO, category_order, distinct_values, has_r_gaps
 from .stored import MaybeNull as MaybeNull
 
 Column = Any
@@ -42,8 +42,10 @@ def read_column(values: Any, kind: ColumnType, name: str, source: str) -> Column
     if not isinstance(values, np.ndarray):
         if values.dtype.kind in "iu":
             whole = values.to_numpy(dtype=f"{values.dtype.kind}8", na_value=0)
-            return _with_gaps(whole, np.asarray(values.isna()))
+            return _with_gaps(whole, np.asarray(values.isna()) | (whole == R_MISSING_INTEGER))
         values = values.to_numpy(dtype=float, na_value=np.nan)
+    if has_r_gaps(values):
+        return _with_gaps(values, values == R_MISSING_INTEGER)
     if values.dtype.kind != "f":
         return values
     values = np.ascontiguousarray(values, dtype=float)

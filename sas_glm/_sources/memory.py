@@ -12,6 +12,7 @@ from .._base.imports import import_extra
 from .._base.progress import Progress
 from .column_type import ColumnType, infer_type
 from .source import RawRows, Task, watched
+from .stored import has_r_gaps
 
 
 class Memory:
@@ -41,7 +42,8 @@ class Memory:
     def is_whole(self, column: str) -> bool:
         values = self._values(column)
         values = values.sp_values if _is_zero_filled(values) else values
-        return isinstance(values, np.ndarray) and values.dtype.kind in "iub"
+        whole = isinstance(values, np.ndarray) and values.dtype.kind in "iub"
+        return whole and not has_r_gaps(values)
 
     def raw(self, columns: list[str], start: int = 0, stop: int | None = None) -> RawRows:
         part = slice(start, stop) if self._positions is None else self._positions[start:stop]

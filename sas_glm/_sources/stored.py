@@ -11,10 +11,19 @@ from .levels import Level, as_level
 
 XPORT_ZERO = 16.0**-65
 """What pandas makes of a zero in a SAS transport file."""
+R_MISSING_INTEGER = -(2**31)
+"""What reticulate makes of an NA among R's integers."""
 
 
 class MaybeNull(str):
     """A folder's "NULL", which DuckDB writes for a gap. It is one unless it is a known level."""
+
+
+def has_r_gaps(values: Array) -> bool:
+    """Whether an array is of integers among which R left a mark for a missing one."""
+    if values.dtype.kind != "i" or values.dtype.itemsize < 4:
+        return False
+    return bool(values.min(initial=0) <= R_MISSING_INTEGER and R_MISSING_INTEGER in values)
 
 
 def category_order(values: Any) -> tuple[Level, ...] | None:
@@ -49,4 +58,6 @@ def _cleaned(value: Any) -> Any:
         return value if value.strip() else None
     if isinstance(value, float) and value == XPORT_ZERO:
         return 0.0
+    if isinstance(value, int) and value == R_MISSING_INTEGER:
+        return None
     return None if value != value else value
