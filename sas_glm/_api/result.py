@@ -1,6 +1,5 @@
 """The object that a fit returns. Each method hands its work to an earlier stage."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +20,7 @@ from .._reports.prediction import Prediction
 from .._saving import files
 from .._sources.memory import Memory
 from .._sources.opening import as_frame, open_new_rows
+from .._sources.source import Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,11 +184,11 @@ class SASResult:
         It needs only the covariates. It is NaN for a row that lacks one, and, with a
         warning, for a row outside the range of a spline.
         """
-        return new_rows.predict(self._record, open_new_rows(new_df))
+        return new_rows.predict(self._record, self._to_predict(new_df))
 
     def get_prediction(self, new_df: Any) -> Prediction:
         """Predictions with intervals. Call ``summary_frame()`` on what this returns."""
-        return Prediction(self._record, open_new_rows(new_df))
+        return Prediction(self._record, self._to_predict(new_df))
 
     def impute(self, new_df: Any) -> "pd.Series[float]":
         """Each patient's chance of having the outcome, given covariates and surrogates.
@@ -196,7 +196,8 @@ class SASResult:
         For a measurement or a count it is the expected value. A loaded model has it if
         the imputer is a lasso and the surrogates' terms call no function of your own.
         """
-        return new_rows.impute_rows(self._record, open_new_rows(new_df))
+        used = new_rows.predictors_of(self._record).reader.columns
+        return new_rows.impute_rows(self._record, open_new_rows(new_df, used))
 
     def evaluate(self, alpha: float = 0.05) -> Evaluation:
         """The risk model's accuracy on all the rows of the fit, with the surrogates' help.
@@ -216,7 +217,7 @@ class SASResult:
                 The table has a row for each combination.
             alpha: One minus the intervals' level.
         """
-        return averages.avg_predictions(self._record, open_new_rows(new_df), at, alpha)
+        return averages.avg_predictions(self._record, self._to_average(new_df), at, alpha)
 
     def avg_comparisons(
         self,
@@ -238,7 +239,7 @@ class SASResult:
                 the log scale, and its ``std_err`` is that of the ratio itself.
             alpha: One minus the interval's level.
         """
-        source = open_new_rows(new_df)
+        source = self._to_average(new_df)
         return averages.avg_comparisons(self._record, source, variable, values, comparison, alpha)
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
@@ -394,7 +395,7 @@ class SASResult:
             max_rows: Beyond this many patients, draw an evenly spaced choice.
             ax: Where to draw. The default is a new figure.
         """
-        everyone = Memory(as_frame(new_df), "new_df")
+        everyone = Memory(as_frame(new_df, self._record.encoding.reader.columns), "new_df")
         rows = of_fits.evenly_by_risk(new_rows.predict(self._record, everyone).to_numpy(), max_rows)
         chosen = Memory(everyone.frame, everyone.name, rows)
         frames = [
@@ -424,7 +425,7 @@ class SASResult:
             alpha: One minus the level of the interval at each value.
             ax: Where to draw. The default is a new figure.
         """
-        table = averages.along(self._record, open_new_rows(new_df), variable, values, alpha)
+        table = averages.along(self._record, self._to_average(new_df), variable, values, alpha)
         return of_fits.standardized(self._record, table, alpha, ax)
 
     def plot_tuning(self, step: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -437,9 +438,16 @@ class SASResult:
         """
         return of_fits.tuning(self._record, step, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, for `load`. It has no pickle and no data rows."""
+    def save(self, path: files.File) -> None:
+        """Write the model to a path or an open binary file. It has no pickle and no data rows."""
         files.write_record(self._record, path)
+
+    def _to_predict(self, new_df: Any) -> Source:
+        return open_new_rows(new_df, self._record.encoding.reader.columns)
+
+    def _to_average(self, new_df: Any) -> Source:
+        weights = filter(None, [self._record.study.weights])
+        return open_new_rows(new_df, [*self._record.encoding.reader.columns, *weights])
 
     def _beside(self, other: "SASResult | None") -> list["SASResult"]:
         if other is None:
@@ -454,14 +462,14 @@ class SASResult:
         return [self, other]
 
 
-def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> SASResult:
+def load(path: files.File, *, functions: Mapping[str, Any] | None = None) -> SASResult:
     """Open a model that `SASResult.save` wrote, in this release or an earlier one.
 
     A file cannot run code of its own: its formula may call only known transforms, and
     the functions passed here.
 
     Args:
-        path: The file.
+        path: The file's path, or the file itself, open in binary mode.
         functions: Your own functions that the formula's covariates use, by name.
     """
     return SASResult(files.read_record(path, functions or {}))

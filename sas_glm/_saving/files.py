@@ -8,7 +8,7 @@ import uuid
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from . import version1
 from .checks import check_record
 from .codecs import COUNT, expect
 from .document import ENCODING, FORMAT, MODEL, VERSION
+
+File = str | os.PathLike[str] | IO[bytes]
+"""A path, or a file that is open in binary mode."""
 
 _DOCUMENT = "model.json"
 _EXPANSION = 100
@@ -66,8 +69,7 @@ def _numpy_type(path: str) -> type | None:
     return np.sctypeDict.get(name) if module in ("np", "numpy") else None
 
 
-def write_record(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write beside `path` and then rename, so a failure leaves any old file whole."""
+def write_record(record: Record, path: File) -> None:
     for learned in record.encoding.variables + record.encoding.offsets:
         if not is_safe(learned.variable):
             raise SASError(
@@ -76,17 +78,36 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
             )
     store = _Store()
     document = {"format": FORMAT, "version": VERSION, "model": MODEL.write(_savable(record), store)}
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr(_DOCUMENT, json.dumps(document, separators=(",", ": ")))
+        for number, array in store.arrays.items():
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    if isinstance(path, str | os.PathLike):
+        _replace_file(path, content.getbuffer())
+    else:
+        _check_binary(path, "write", "wb")
+        path.write(content.getvalue())
+
+
+def _check_binary(file: Any, method: str, mode: str) -> None:
+    if isinstance(file, io.TextIOBase) or not hasattr(file, method):
+        raise SASError(
+            f"path must be a path, or a file opened in binary mode as by open(name, {mode!r}), "
+            f"not {type(file).__name__}."
+        )
+
+
+def _replace_file(path: str | os.PathLike[str], content: memoryview) -> None:
+    """Write beside `path` and then rename, so a failure leaves any old file whole."""
     target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
     try:
         with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_DOCUMENT, json.dumps(document, separators=(",", ": ")))
-                for number, array in store.arrays.items():
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
@@ -113,27 +134,35 @@ def _savable(record: Record) -> Record:
     return record
 
 
-def read_record(path: str | os.PathLike[str], functions: Mapping[str, Any]) -> Record:
-    with Path(path).expanduser().open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                unpacked = sum(member.file_size for member in archive.infolist())
-                expect(unpacked <= _EXPANSION * os.fstat(file.fileno()).st_size, "less compression")
-                document, store = json.loads(archive.read(_DOCUMENT)), _Store(archive, functions)
-                expect(document["format"] == FORMAT, f"the format {FORMAT!r}")
-                if (version := COUNT.read(document["version"], store)) > VERSION:
-                    raise SASError(
-                        f"{str(path)!r} has format version {version}, which is newer than this "
-                        f"release reads ({VERSION}). Upgrade sas_glm."
-                    )
-                model = version1.migrate(document, store) if version == 1 else document["model"]
-                record: Record = MODEL.read(model, store)
-            check_record(record)
-        except SASError:
-            raise
-        except Exception as error:
-            raise SASError(
-                f"{str(path)!r} is damaged, or is not a saved sas_glm model "
-                f"({type(error).__name__}: {error})."
-            ) from None
+def read_record(path: File, functions: Mapping[str, Any]) -> Record:
+    if isinstance(path, str | os.PathLike):
+        with Path(path).expanduser().open("rb") as file:
+            return _read(file, repr(str(path)), functions)
+    _check_binary(path, "read", "rb")
+    # A zip is read from its end, and a stream such as a download cannot seek.
+    return _read(io.BytesIO(path.read()), "The file", functions)
+
+
+def _read(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Record:
+    try:
+        size = file.seek(0, os.SEEK_END)
+        with zipfile.ZipFile(file) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            expect(unpacked <= _EXPANSION * size, "less compression")
+            document, store = json.loads(archive.read(_DOCUMENT)), _Store(archive, functions)
+            expect(document["format"] == FORMAT, f"the format {FORMAT!r}")
+            if (version := COUNT.read(document["version"], store)) > VERSION:
+                raise SASError(
+                    f"{name} has format version {version}, which is newer than this release "
+                    f"reads ({VERSION}). Upgrade sas_glm."
+                )
+            model = version1.migrate(document, store) if version == 1 else document["model"]
+            record: Record = MODEL.read(model, store)
+        check_record(record)
+    except SASError:
+        raise
+    except Exception as error:
+        raise SASError(
+            f"{name} is damaged, or is not a saved sas_glm model ({type(error).__name__}: {error})."
+        ) from None
     return record

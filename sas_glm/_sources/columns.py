@@ -1,5 +1,6 @@
 """Reading one column, however it is stored, as numbers or as levels."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,21 @@ Column = Any
 """A column once read: a `pandas.Categorical` of `Level`s, or else numbers. Those are a
 NumPy array, a nullable integer array, or a sparse array whose fill is zero."""
 
-_EXACT_FLOAT = 2.0**53
+_EXACT_FLOAT, _EXACT_SINGLE = 2.0**53, 2.0**24
+"""Beyond these, 64-bit and 32-bit floats cannot tell neighbouring whole numbers apart."""
+_POINT_ZERO = re.compile(r"(-?\d+)\.0+")
+_SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+\d\d")
+
+
+class RoundedError(SASError):
+    """An ID that has lost its last digits, so that it may stand for several."""
+
+    def __str__(self) -> str:
+        return (
+            f"IDs such as {self.args[0]} are too long for floats to tell apart, so different IDs "
+            "may have merged. Read the column from its file as text, as with "
+            "pd.read_csv(..., dtype=str)."
+        )
 
 
 def read_column(values: Any, kind: ColumnType, name: str, source: str) -> Column:
@@ -65,14 +80,32 @@ def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
 
 
 def read_ids(values: Any) -> tuple[Array, Array]:
-    """A 64-bit hash of each ID, alike for 7, 7.0, "7" and "007", and a mask of the gaps."""
+    """A 64-bit hash of each ID, alike for 7, 7.0, "7.0" and "007", and a mask of the gaps.
+
+    Raises:
+        RoundedError: If an ID has been through a float that cannot hold all its digits.
+    """
     codes, distinct = distinct_values(values)
-    spelled = [
-        str(int(v) if isinstance(v, float) and v.is_integer() else v).strip().lstrip("0")
-        for v in distinct
-    ]
+    single = "float32" in str(values.dtype).lower() or str(values.dtype) == "float[pyarrow]"
+    spelled = [_spell_id(value, _EXACT_SINGLE if single else _EXACT_FLOAT) for value in distinct]
     hashes = pd.util.hash_array(np.array([*spelled, ""], dtype=object), categorize=False)
     return hashes[codes], np.array([v is None for v in distinct] + [True])[codes]
+
+
+def _spell_id(value: Any, exact_below: float) -> str:
+    if isinstance(value, float) and value.is_integer():
+        if abs(value) >= exact_below:
+            raise RoundedError(value)
+        value = int(value)
+    text = str(value).strip()
+    if "+" in text and _SCIENTIFIC.fullmatch(text):
+        # R prints 100000 as 1e+05, exactly. A spreadsheet's 1.23457E+11 has lost digits.
+        if float(text) >= (1e11 if "E" in text else _EXACT_FLOAT):
+            raise RoundedError(text)
+        text = str(float(text))
+    if "." in text and (whole := _POINT_ZERO.fullmatch(text)):
+        text = whole[1]
+    return text.lstrip("0")
 
 
 def find_gaps(column: Column) -> Array | None:

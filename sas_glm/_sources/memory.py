@@ -1,4 +1,4 @@
-"""Rows in a pandas or Polars frame."""
+"""Rows in memory: a pandas or Polars frame, or anything that Arrow can stream."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,14 +19,7 @@ class Memory:
     """A frame, or the rows of one at the given positions."""
 
     def __init__(self, frame: Any, name: str, positions: Array | None = None) -> None:
-        if library(frame) == "polars" and hasattr(frame, "collect"):
-            frame = frame.collect()
-        if not isinstance(frame, pd.DataFrame) and not (
-            library(frame) == "polars" and hasattr(frame, "columns")
-        ):
-            raise SASError(
-                f"{name} must be a pandas or Polars DataFrame, not {type(frame).__name__}."
-            )
+        frame = _as_dataframe(frame, name)
         self.frame, self.name, self._positions = frame, name, positions
         self.columns = [str(column) for column in frame.columns]
         self.size = len(frame if positions is None else positions)
@@ -76,6 +69,28 @@ def library(data: object) -> str:
     return type(data).__module__.partition(".")[0]
 
 
+def _as_dataframe(data: Any, name: str) -> Any:
+    """A pandas or Polars frame. A query is run here, once, so its rows keep one order."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if library(data) == "polars":
+        data = data.collect() if hasattr(data, "collect") else data
+        if hasattr(data, "columns"):
+            return data
+    elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
+        arrow = import_extra("pyarrow", "parquet")
+        try:
+            table = arrow.RecordBatchReader.from_stream(data).read_all()
+        except (arrow.ArrowException, OSError) as error:
+            raise SASError(f"{name} cannot be read as an Arrow table: {error}") from None
+        # As floats, long integers with a gap among them would be rounded.
+        return table.to_pandas(integer_object_nulls=True, split_blocks=True)
+    raise SASError(
+        f"{name} must be a pandas or Polars DataFrame, not {type(data).__name__}. An Arrow table "
+        "or a DuckDB relation will do too."
+    )
+
+
 def _is_zero_filled(values: Any) -> bool:
     return isinstance(values.dtype, pd.SparseDtype) and not pd.isna(values.fill_value)
 
@@ -84,6 +99,8 @@ def _from_polars(series: Any) -> Any:
     kind = type(series.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    if kind in ("Int128", "UInt128"):  # NumPy has no integers this wide.
+        return np.array(series.to_list(), dtype=object)
     if series.dtype.is_integer() and series.null_count():
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     return pd.Categorical(series.to_list()) if kind == "Categorical" else series.to_numpy()

@@ -1,7 +1,7 @@
 """Choosing the source for what the user passed."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pandas as pd
@@ -26,20 +26,35 @@ def open_source(
     return Memory(data, name)
 
 
-def open_new_rows(data: Any) -> Source:
-    return open_source(as_frame(data), "new_df", indexed=True)
+def open_new_rows(data: Any, used: Collection[str]) -> Source:
+    return open_source(as_frame(data, used), "new_df", indexed=True)
 
 
-def as_frame(data: Any) -> Any:
-    """A frame for one patient's dict or Series, or for a dict of columns. All else passes."""
+def as_frame(data: Any, used: Collection[str]) -> Any:
+    """A frame for one patient's record, a list of records or a dict of columns. All else passes.
+
+    `used` names the fields that will be read.
+    """
     if isinstance(data, pd.Series):
-        data = pd.DataFrame(
-            [data.to_dict()], index=pd.Index([0 if data.name is None else data.name])
-        )
-    elif isinstance(data, Mapping):
-        several = any(map(pd.api.types.is_list_like, data.values()))
-        try:
-            data = pd.DataFrame(dict(data) if several else [dict(data)])
-        except ValueError as error:
-            raise SASError(f"new_df cannot be made into a frame: {error}.") from None
+        index = pd.Index([0 if data.name is None else data.name])
+        return pd.DataFrame([data.to_dict()], index=index)
+    if isinstance(data, Mapping):
+        return _from_mapping(data, used)
+    if isinstance(data, list | tuple) and all(isinstance(item, Mapping) for item in data):
+        # As objects, long codes are not rounded to floats by another record's gap.
+        columns = None if data else list(used)
+        return pd.DataFrame(list(map(dict, data)), columns=columns, dtype=object)
     return data
+
+
+def _from_mapping(data: Mapping[Any, Any], used: Collection[str]) -> pd.DataFrame:
+    """Only the fields that are used say whether this is one patient or several."""
+    fields = dict(data)
+    if any(str(name) in used for name in data):
+        # The others keep their names, to be offered if a used one is misspelled.
+        fields = {name: value if str(name) in used else None for name, value in data.items()}
+    several = any(map(pd.api.types.is_list_like, fields.values()))
+    try:
+        return pd.DataFrame(fields if several else [fields])
+    except ValueError as error:
+        raise SASError(f"new_df cannot be made into a frame: {error}.") from None

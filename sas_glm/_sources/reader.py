@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import SASError, listing
 from .column_type import ColumnType
-from .columns import Column, as_floats, find_gaps, read_column, read_ids
+from .columns import Column, RoundedError, as_floats, find_gaps, read_column, read_ids
 from .source import RawRows
 
 
@@ -84,7 +84,12 @@ class Reader:
             complete &= as_floats(columns[self.weights]) != 0
         cluster = None
         if self.cluster is not None:
-            cluster, missing = read_ids(raw.columns[self.cluster])
+            try:
+                cluster, missing = read_ids(raw.columns[self.cluster])
+            except RoundedError as error:
+                raise SASError(
+                    f"The cluster column {self.cluster!r} of {source} cannot be used. {error}"
+                ) from None
             if (missing & complete).any():
                 raise SASError(
                     f"The cluster column {self.cluster!r} has missing values in {source}. Give "
