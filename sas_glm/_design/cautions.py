@@ -11,6 +11,7 @@ from . import overlap
 from .design import Design
 from .sampling import Prepared
 from .scaling import Scaling
+from .slips import slips
 from .values import compute_levels
 
 FEW_ROWS = 10
@@ -35,6 +36,7 @@ def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
     """Those that are about the rows as a whole, and not about a coefficient."""
     notes = [
         *design.notes,
+        *slips(design),
         overlap.NOTE if prepared.overlaps else None,
         _dropped_rows(design),
         _few_events(design),

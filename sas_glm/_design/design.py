@@ -14,14 +14,17 @@ from .._formula.formulaic import AsFactor
 from .._formula.parsing import columns_of, match_terms, variables_of
 from .._formula.variable import Variable
 from .._options import Options
-from .._sources.reader import CleanRows, Reader, describe_gaps
+from .._sources.reader import CleanRows, Reader
 from .._sources.source import Task, chunk_rows
 from .encoding import Encoding, LearnedVariable, build_encodings
+from .extremes import columns_to_watch
 from .folds import FoldRule, given_folds
+from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
 from .inputs import Inputs
 from .learning import learning_rows, sample_partition
 from .limits import check_memory, check_rows_suffice
 from .outcome import Outcome, read_outcome
+from .outcome_coding import describe_coding
 from .roles import Roles
 from .rowwise import try_variable
 from .tally import Tallier, Tally, check_compared, settle_levels, spelling_doubts
@@ -37,6 +40,7 @@ class Design:
         rows, w: The complete labeled rows, as read and as encoded.
         tallies: Of the labeled rows and of the unlabeled ones.
         penalized: Which columns of W the lassos shrink.
+        notes, remarks: Both are for the summary, but only the notes are warnings.
     """
 
     inputs: Inputs
@@ -51,6 +55,7 @@ class Design:
     tallies: tuple[Tally, Tally]
     penalized: Array
     notes: list[str]
+    remarks: list[str]
 
     @property
     def size(self) -> int:
@@ -63,19 +68,22 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
     formula, reader = inputs.formula, inputs.labeled_reader
     types, variables = reader.types, formula.variables + formula.offsets
     rows = reader.read(inputs.labeled.raw(reader.columns), inputs.labeled.name)
-    _check_gaps(rows.source, rows.size, rows.gaps, options)
-    outcome = read_outcome(formula.outcome, rows, types, options.family)
+    check_outcome_has_company(inputs, rows)
+    check_gaps(rows.source, rows.size, rows.gaps, options)
+    with blaming_gaps(formula.outcome, rows):
+        outcome = read_outcome(formula.outcome, rows, types, options.family)
     examples = {variable: try_variable(variable, rows, types) for variable in variables}
     factors = {v: e for v in formula.variables if isinstance(e := examples[v], AsFactor)}
     roles = Roles(options.label_prob, options.weights, labels_only=inputs.unlabeled is None)
-    tallies = _tally(inputs, options, roles, list(factors), progress)
+    tallies = _tally(inputs, options, rows, roles, list(factors), progress)
 
     learned = {variable: LearnedVariable(variable, {}) for variable in variables}
     if stateful := [variable for variable in variables if variable.is_stateful]:
         learning = sample_rows(inputs, rows, tallies[1], stateful, progress)
         for variable in stateful:
             compute(variable, learning, types, learned[variable].state)
-    notes = list(inputs.notes)
+    remarks, doubts = describe_coding(formula.outcome, rows, types, outcome)
+    notes = [*inputs.notes, *doubts]
     for factor, example in factors.items():
         levels, note = settle_levels(factor, example, types, tallies)
         learned[factor] = replace(learned[factor], levels=levels)
@@ -113,6 +121,7 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         tallies=tallies,
         penalized=penalized,
         notes=notes,
+        remarks=remarks,
     )
 
 
@@ -128,22 +137,28 @@ def sample_rows(
 
 
 def _tally(
-    inputs: Inputs, options: Options, roles: Roles, factors: list[Variable], progress: Progress
+    inputs: Inputs,
+    options: Options,
+    rows: CleanRows,
+    roles: Roles,
+    factors: list[Variable],
+    progress: Progress,
 ) -> tuple[Tally, Tally]:
     variables = inputs.formula.variables + inputs.formula.offsets
     matched = {name for variable in variables for name in variable.usage.matched_to_text}
     compared = sorted(name for name in matched if not inputs.reader.types[name].numeric)
+    watched = columns_to_watch(inputs.formula, rows, inputs.reader.types)
     first = Tallier(
-        inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds
+        inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds, watched
     )
     labeled = first.finish(first(0, iter([inputs.labeled.raw(first.reader.columns)])))
-    reader = _lean_reader(inputs, [*columns_of(factors), *compared, *options.columns])
+    reader = _lean_reader(inputs, [*columns_of(factors), *compared, *watched, *options.columns])
     name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
     second = replace(first, reader=reader, source=name)
     unlabeled = second.finish(_over_unlabeled(inputs, reader, second, "Reading", progress))
     progress.rows = unlabeled.rows
     if inputs.unlabeled:
-        _check_gaps(name, unlabeled.kept, unlabeled.gaps, options)
+        check_gaps(name, unlabeled.kept, unlabeled.gaps, options)
     if options.folds:
         _check_clusters_whole(labeled, unlabeled, options)
     return labeled, unlabeled
@@ -174,15 +189,3 @@ def _over_unlabeled(
         return task(0, iter(()))
     progress.start(stage, reads=True)
     return inputs.unlabeled.total(task, reader.columns, chunk_rows(len(reader.columns)), progress)
-
-
-def _check_gaps(source: str, kept: int, gaps: Counter[str], options: Options) -> None:
-    if gaps and (options.missing == "raise" or not kept):
-        problem = "has missing values" if kept else "has no complete rows"
-        remedy = 'Fill them in, or pass missing="drop"' if kept else "Leave out the empty columns"
-        raise SASError(f"{source} {problem}: {describe_gaps(gaps)}. {remedy}.")
-    if not kept:
-        weighted = f" with a positive {options.weights!r}" if options.weights else ""
-        raise SASError(
-            f"{source} has no rows{weighted}. For labeled rows alone, use fit_supervised."
-        )

@@ -13,11 +13,13 @@ from .._formula.parsing import Formula, columns_of, parse_formula, required_colu
 from .._formula.variable import Variable
 from .._options import Options
 from .._sources.column_type import ColumnType, Use, decide_type, stored_text
-from .._sources.levels import is_number
+from .._sources.levels import as_level, is_number, sort_levels
 from .._sources.memory import Memory
 from .._sources.opening import open_source
 from .._sources.reader import Reader
 from .._sources.source import Source, require
+from .._sources.stored import distinct_values
+from .extremes import unreviewed_advice
 from .values import Types
 
 
@@ -78,10 +80,7 @@ def open_inputs(
             unlabeled = Memory(labeled.frame, "the unlabeled part of labeled_df", unknown)
             labeled = Memory(labeled.frame, labeled.name, known)
         elif rewrite is None:
-            raise SASError(
-                "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
-                "missing in labeled_df. Pass unlabeled_df, or use fit_supervised."
-            )
+            raise _no_unlabeled_rows(labeled, outcome[0])
     elif isinstance(unlabeled, Memory):
         notes += _swapped(labeled, unlabeled, outcome[0])
     if options.label_prob is None and "label_prob" in set(labeled.columns) - {options.weights}:
@@ -92,6 +91,19 @@ def open_inputs(
     required = required_columns([formula.outcome, *variables])
     reader = Reader(types, required, options.cluster, options.weights)
     return Inputs(formula, labeled, unlabeled, reader.without(set(outcome)), reader, apart, notes)
+
+
+def _no_unlabeled_rows(labeled: Memory, outcome: str) -> SASError:
+    distinct = distinct_values(labeled.raw([outcome]).columns[outcome])[1]
+    levels = sort_levels({as_level(value) for value in distinct if value is not None})
+    advice = unreviewed_advice(outcome, levels) or (
+        "If a code such as -9 marks the rows that were not reviewed, make it missing in the "
+        "frame. Otherwise pass unlabeled_df, or use fit_supervised."
+    )
+    return SASError(
+        "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
+        f"missing in labeled_df. {advice}"
+    )
 
 
 def _check_columns(

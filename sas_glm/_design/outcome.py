@@ -13,6 +13,7 @@ from .._formula.variable import Variable
 from .._sources.columns import as_floats
 from .._sources.levels import check_spelling, count_levels
 from .._sources.reader import CleanRows
+from .extremes import unreviewed_advice
 from .values import Types, compute, not_finite
 
 _NO = {"0", "0.0", "false", "no", "n"}
@@ -96,6 +97,8 @@ def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
     where = (
         f"The outcome {outcome.label!r} in {source} has the values {listing(map(repr, values))}."
     )
+    if advice := unreviewed_advice(outcome.label, values):
+        return SASError(f"{where} A binary family needs 0/1, True/False or yes/no. {advice}")
     if len(values) == 2:
         name = quoted(outcome.label) if outcome.code is None else outcome.label
         return SASError(

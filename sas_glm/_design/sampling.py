@@ -21,6 +21,7 @@ from .._sources.source import chunk_rows
 from .blocks import BlockMaker, UnlabeledRows
 from .design import Design
 from .folds import FoldRule
+from .gaps import blaming_gaps
 from .limits import check_memory, keeping_budget
 from .overlap import Twins, share_keys
 from .scaling import Scaling, fit_scaling, standardize_gram
@@ -47,7 +48,8 @@ def prepare(
     carry: Callable[[CleanRows], Array] | None = None,
 ) -> Prepared:
     """Split the rows into folds, and standardise them. `carry` is as in `BlockMaker`."""
-    fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
+    with blaming_gaps(design.inputs.formula.outcome, design.rows):
+        fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
     sparse, row_bytes = _storage(design.w)
     keep = _can_keep(design, row_bytes)
     maker = _block_maker(design, rule, sparse, keep, carry)

@@ -11,7 +11,7 @@ from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
-from .._sources.columns import read_ids
+from .._sources.columns import as_floats, read_ids
 from .._sources.levels import (
     MOST_LEVELS,
     MOST_TEXT_LEVELS,
@@ -28,6 +28,7 @@ from .._sources.levels import (
 )
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows
+from .extremes import Ends
 from .roles import Roles
 from .spelling import abbreviations, doubt, near_misses
 from .values import Types, compute, compute_levels, tells_apart
@@ -50,6 +51,7 @@ class Tally:
         orders: By factor, the orders that ordered categories gave its levels.
         runs: The cluster of each run of adjacent rows.
         placements: A hash of each distinct pair of a cluster and a given fold.
+        ends: The lowest and highest values of some numeric columns.
     """
 
     source: str
@@ -61,6 +63,7 @@ class Tally:
     orders: dict[Variable, list[tuple[Level, ...]]]
     runs: Array
     placements: Array
+    ends: dict[str, Ends]
 
     @property
     def kept(self) -> int:
@@ -74,7 +77,10 @@ class Tally:
 
 @dataclass(frozen=True)
 class Tallier:
-    """Gathers a `Tally`, partition by partition."""
+    """Gathers a `Tally`, partition by partition.
+
+    `watched` has the columns whose ends are wanted, with those of the labeled rows.
+    """
 
     reader: Reader
     source: str
@@ -82,6 +88,7 @@ class Tallier:
     compared: list[str]
     roles: Roles
     folds: str | None
+    watched: dict[str, Ends]
 
     def __call__(self, number: int, chunks: Iterator[RawRows]) -> Sums:
         sums: Sums = {}
@@ -101,6 +108,8 @@ class Tallier:
             for name in self.compared:
                 commonest = count_levels(rows.columns[name]).most_common(MOST_LEVELS)
                 part["levels", name] = Counter(dict(commonest))
+            for name, labeled in self.watched.items():
+                part["ends", name] = Ends.of(as_floats(rows.columns[name]), labeled.inner)
             if rows.cluster is not None and rows.size:
                 starts_a_run = np.r_[True, np.diff(rows.cluster) != 0]
                 part["runs"] = [rows.cluster[starts_a_run]]
@@ -127,6 +136,7 @@ class Tallier:
             {factor: list(sums.get(("orders", factor), ())) for factor in self.factors},
             runs,
             placements,
+            {name: sums["ends", name] for name in self.watched if ("ends", name) in sums},
         )
 
 

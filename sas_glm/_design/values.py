@@ -104,7 +104,8 @@ def not_finite(variable: Variable, rows: CleanRows, row: int) -> SASError:
     where = ", ".join(f"{name} = {rows.columns[name][row]}" for name in variable.columns)
     return SASError(
         f"{variable.label!r} is infinite or undefined in {rows.source}, for example where {where}. "
-        "Correct those values, set them to missing, or use a transform that is finite on every row."
+        "A term cannot drop a row. Correct those values in the frame, or make them missing there, "
+        "or use a transform that is finite on every row."
     )
 
 

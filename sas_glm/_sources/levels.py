@@ -140,7 +140,8 @@ def check_count(name: str, source: str, counts: Counter[Level], most: int) -> No
             f"{name!r} has at least {len(counts):,} different values in {source}, such as "
             f"{next(iter(counts))!r}, so it looks like an ID or a measurement, not a factor "
             f"(the limit is {most:,} levels, and one for every two rows). Leave it out of the "
-            f"formula, convert it to numbers, or group its values.{marked}"
+            f"formula, convert it to numbers, or group its values.{marked} If it is from SPSS "
+            "or Stata, read the file with convert_categoricals=False."
         )
 
 

@@ -1,0 +1,73 @@
+"""How the values of the outcome's column were counted, and whether one means "unknown"."""
+
+from collections import Counter
+
+import numpy as np
+
+from .._base.errors import listing
+from .._formula.variable import Variable
+from .._sources.column_type import COMMON_ROWS
+from .._sources.columns import as_floats, read_levels
+from .._sources.levels import Level, count_levels, is_number, means_unknown, sort_levels
+from .._sources.reader import CleanRows
+from .extremes import Ends, detached_codes, names_value
+from .outcome import Outcome
+from .values import Types
+
+_MOST_LISTED = 10
+"""A column with more numbers than this is a measurement, whose values are not listed."""
+
+
+def describe_coding(
+    variable: Variable, rows: CleanRows, types: Types, outcome: Outcome
+) -> tuple[list[str], list[str]]:
+    """Remarks on which values are non-events, and warnings of any that look like "unknown"."""
+    remarks, doubts = [], []
+    for name in variable.columns:
+        column = rows.columns[name]
+        if types[name].numeric:
+            # A long number is only listed here, so it does not matter if it is rounded.
+            column = read_levels(as_floats(column).clip(-(2.0**53), 2.0**53))
+        counts = count_levels(column)
+        if len(counts) <= 2:
+            continue
+        non_events: Counter[Level] = Counter()
+        if outcome.non_events is not None:
+            non_events = count_levels(column[outcome.non_events])
+        listable = len(counts) <= _MOST_LISTED or not types[name].numeric
+        if non_events and listable and len(variable.columns) == 1:
+            remarks.append(f"These values of {name!r} count as non-events: {_listed(non_events)}.")
+        if unknown := _unknown(variable, counts, binary=outcome.non_events is not None):
+            role = "a true value"
+            if outcome.non_events is not None:
+                role = "a non-event" if non_events.keys() & unknown else "an event"
+            found = listing(f"{level!r} on {counts[level]:,} labeled rows" for level in unknown)
+            doubts.append(
+                f"Column {name!r} has {found}, which the outcome {variable.label} counts as "
+                f'{role}. If it means "unknown" or "not reviewed", make it missing in the frame.'
+            )
+    return remarks, doubts
+
+
+def _unknown(variable: Variable, counts: Counter[Level], binary: bool) -> list[Level]:
+    """The levels that look like "unknown", unless the term names them and so means to use them."""
+    words = [v for v in counts if means_unknown(v) and v not in variable.usage.constants]
+    numbers = {float(v): v for v in counts if is_number(v) and np.isfinite(float(v))}
+    ends = Ends.of(np.repeat(list(numbers), [counts[level] for level in numbers.values()]))
+    codes = detached_codes(ends)
+    if binary and ends.values.tolist() == [-1, 0, 1]:
+        codes = ends.found(ends.values < 0)
+    named = {
+        value
+        for value, n in codes.items()
+        if value != -1 and names_value(variable, {value: n}, ends)
+    }
+    return [*words, *(numbers[value] for value in codes if value not in named)]
+
+
+def _listed(counts: Counter[Level]) -> str:
+    """Rare text is not quoted, since this goes into the saved model."""
+    shown = [v for v in sort_levels(counts) if counts[v] >= COMMON_ROWS or not isinstance(v, str)]
+    parts = [f"{level!r} ({counts[level]:,})" for level in shown[:_MOST_LISTED]]
+    rest = counts.total() - sum(counts[level] for level in shown[:_MOST_LISTED])
+    return ", ".join([*parts, *([f"other values ({rest:,})"] if rest else [])])
