@@ -80,7 +80,8 @@ def _set_aside(design: Design, scaling: Scaling) -> str | None:
     if not len(names):
         return None
     return (
-        "Not estimable, being constant or collinear with earlier columns, and so left out: "
+        "These columns are constant, or collinear with earlier ones, so they are not estimable "
+        "and were left out: "
         f"{listing(names, 20)}."
     )
 

@@ -75,17 +75,13 @@ def unreviewed_advice(name: str, levels: Collection[Level]) -> str:
 def detached_codes(ends: Ends) -> dict[float, int]:
     """Codes such as 9, 999 or −9 that lie well away from all other values, with their counts."""
     values, counts = ends.values, ends.counts
-    low, high = 0, len(values) - 1
-    while low < high and values[low] < 0 and is_code(values[low]):
-        low += 1
-    while low < high and values[high] > 0 and is_code(values[high]):
-        high -= 1
+    low, high = _ordinary_range(values)
     if low >= high:
         return {}
     spread = values[high] - values[low]
     above, below = values - values[high], values[low] - values
     # A single digit is often a true count, so it must lie further out than a longer code.
-    far = above >= np.where(values < 10, max(spread, 3), spread / 2)
+    far = above >= np.maximum(np.where(values < 10, 0.75, 0.5) * spread, 3)
     far |= below >= max(spread, 3)
     far |= (values < 0) & (values[low] >= 0) & (below > 1)
     # The long tail of a count or a cost has gaps too. But its values there are single ones,
@@ -93,6 +89,22 @@ def detached_codes(ends: Ends) -> dict[float, int]:
     edge = np.where(above > 0, counts[high], counts[low])
     absurd = (np.abs(values) > 900) & (np.maximum(above, below) >= 3 * spread)
     return ends.found(far & ((counts >= 3) | (edge >= 10) | absurd))
+
+
+def _ordinary_range(values: Array) -> tuple[int, int]:
+    """The places of the least and the greatest value, leaving out any codes at either end."""
+    last = len(values) - 1
+    low, high = 0, last
+    while low < high and values[low] < 0 and is_code(values[low]):
+        low += 1
+    while low < high and values[high] > 0 and is_code(values[high]):
+        high -= 1
+    # A scale that runs on through −1 and −2, or through 7 and 8, has no codes there.
+    while low > 0 and values[low] - values[low - 1] <= 1:
+        low -= 1
+    while high < last and values[high + 1] - values[high] <= 1:
+        high += 1
+    return low, high
 
 
 def governing_values(ends: Ends, labeled: Array, rows: int) -> dict[float, int]:
@@ -118,7 +130,7 @@ def governing_values(ends: Ends, labeled: Array, rows: int) -> dict[float, int]:
 def names_value(variable: Variable, found: dict[float, int], ends: Ends) -> bool:
     """Whether a term deals with all the values `found`: it names them, or cuts them off."""
     others = [value for value in ends.values.tolist() if value not in found]
-    numbers = [value for value in variable.usage.constants if not isinstance(value, str)]
+    numbers = [value for value in variable.usage.cutoffs if not isinstance(value, str)]
     # Code holds −9 as the constant 9 under a minus sign.
     return all(
         abs(value) in numbers or any(max(others) < number < value for number in numbers)

@@ -11,6 +11,8 @@ from .._sources.memory import Memory
 from .._sources.reader import CleanRows, Reader, describe_gaps
 from .inputs import Inputs
 
+_HANDFUL = 20
+
 
 def check_gaps(source: str, kept: int, gaps: Counter[str], options: Options) -> None:
     if gaps and (options.missing == "raise" or not kept):
@@ -54,10 +56,12 @@ def blaming_gaps(outcome: Variable, rows: CleanRows) -> Iterator[None]:
         yield
     except SASError as error:
         gaps = Counter({name: n for name, n in rows.gaps.items() if name not in outcome.columns})
-        if gaps.total() <= 3 * rows.size:
+        if max(gaps.values(), default=0) <= 3 * rows.size:
             raise
+        # Of a mere handful of rows, whatever else is wrong is beside the point.
+        rest = f" On the rows that are left: {error}" if rows.size >= _HANDFUL else ""
         raise SASError(
-            f"Only {rows.size:,} labeled rows are complete. The rest were dropped for missing "
-            f"values ({describe_gaps(gaps)}). Leave those columns out or, if a gap means "
-            f'"none", fill it with .fillna(0). On the rows that are left: {error}'
+            f"Dropping the rows with missing values ({describe_gaps(gaps)}) left only "
+            f"{rows.size:,} of the labeled rows. Leave those columns out or, if a gap means "
+            f'"none", fill it with .fillna(0).{rest}'
         ) from None

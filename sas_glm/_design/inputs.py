@@ -116,7 +116,9 @@ def _check_columns(
     if options.folds in (*outcome, *predictors):
         raise SASError(f"The fold column {options.folds!r} cannot also be in the formula.")
     for name in set(outcome).intersection(options.columns):
-        raise SASError(f"The outcome {name!r} cannot also be named by a keyword.")
+        raise SASError(
+            f"The outcome {name!r} cannot also be named by a keyword, such as weights or cluster."
+        )
     if unlabeled and set(outcome) <= set(unlabeled.columns) - set(labeled.columns):
         raise SASError(
             f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df. Are the "

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.errors import listing
 from .._formula.variable import Variable
-from .._sources.column_type import COMMON_ROWS
-from .._sources.columns import as_floats, read_levels
-from .._sources.levels import Level, count_levels, is_number, means_unknown, sort_levels
+from .._sources.column_type import COMMON_ROWS, ColumnType
+from .._sources.columns import Column, as_floats
+from .._sources.levels import Level, as_level, count_levels, is_number, means_unknown, sort_levels
 from .._sources.reader import CleanRows
 from .extremes import Ends, detached_codes, names_value
 from .outcome import Outcome
@@ -25,15 +25,12 @@ def describe_coding(
     remarks, doubts = [], []
     for name in variable.columns:
         column = rows.columns[name]
-        if types[name].numeric:
-            # A long number is only listed here, so it does not matter if it is rounded.
-            column = read_levels(as_floats(column).clip(-(2.0**53), 2.0**53))
-        counts = count_levels(column)
+        counts = _count(column, types[name])
         if len(counts) <= 2:
             continue
         non_events: Counter[Level] = Counter()
         if outcome.non_events is not None:
-            non_events = count_levels(column[outcome.non_events])
+            non_events = _count(column[outcome.non_events], types[name])
         listable = len(counts) <= _MOST_LISTED or not types[name].numeric
         if non_events and listable and len(variable.columns) == 1:
             remarks.append(f"These values of {name!r} count as non-events: {_listed(non_events)}.")
@@ -49,20 +46,25 @@ def describe_coding(
     return remarks, doubts
 
 
+def _count(column: Column, kind: ColumnType) -> Counter[Level]:
+    """The rows at each level or, of a measurement, at each of its lowest and highest values."""
+    if not kind.numeric:
+        return count_levels(column)
+    ends = Ends.of(as_floats(column))
+    return Counter(dict(zip(map(as_level, ends.values), ends.counts.tolist(), strict=True)))
+
+
 def _unknown(variable: Variable, counts: Counter[Level], binary: bool) -> list[Level]:
     """The levels that look like "unknown", unless the term names them and so means to use them."""
     words = [v for v in counts if means_unknown(v) and v not in variable.usage.constants]
     numbers = {float(v): v for v in counts if is_number(v) and np.isfinite(float(v))}
     ends = Ends.of(np.repeat(list(numbers), [counts[level] for level in numbers.values()]))
     codes = detached_codes(ends)
+    unnamed = [value for value in codes if not names_value(variable, {value: codes[value]}, ends)]
+    # Beside a no and a yes, −1 is not far off, but it is seldom a third answer.
     if binary and ends.values.tolist() == [-1, 0, 1]:
-        codes = ends.found(ends.values < 0)
-    named = {
-        value
-        for value, n in codes.items()
-        if value != -1 and names_value(variable, {value: n}, ends)
-    }
-    return [*words, *(numbers[value] for value in codes if value not in named)]
+        unnamed = [-1]
+    return [*words, *(numbers[value] for value in unnamed)]
 
 
 def _listed(counts: Counter[Level]) -> str:

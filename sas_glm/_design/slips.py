@@ -38,7 +38,7 @@ def _codes_for_missing(design: Design) -> Iterator[str]:
             values = as_floats(design.rows.columns[name])
             with np.errstate(over="ignore", invalid="ignore"):
                 found |= governing_values(ends, values, design.size)
-        if any(not names_value(variable, found, ends) for variable in users):
+        if found and not any(names_value(variable, found, ends) for variable in users):
             yield (
                 f"Column {name!r} has values far from all its others: {describe(found)}. Such "
                 'values can decide its coefficient. If they are codes for "missing", or errors, '

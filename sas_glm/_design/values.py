@@ -96,7 +96,8 @@ def agree(first: Values, second: Values, rows: Array) -> bool:
 
 def mixed_kinds(variable: Variable, rows: CleanRows) -> SASError:
     return SASError(
-        f"{variable.label} gives levels on some rows and numbers on others in {rows.source}."
+        f"{variable.label} gives levels on some rows and numbers on others in {rows.source}. "
+        "To make a factor of it on all rows, put it inside C()."
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 HANDLES_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _MATCHES = {"eq", "ne", "isin", "between"}
 _FILLS = {"fillna", "where", "mask", "replace"}
+_SORTS = {*_MATCHES, "replace", "map", "clip", "minimum", "maximum", "cut", "digitize"}
 _SUMMARIES = {
     *("mean", "median", "mode", "std", "var", "sem", "sum", "prod", "min", "max", "amin", "amax"),
     *("quantile", "percentile", "average", "ptp", "any", "all", "count", "nunique", "skew", "kurt"),
@@ -32,6 +33,7 @@ class Usage:
         matched_to_text: Compared with text, as in `code == "250"`.
         constants: All the text and numbers in the code.
         fills: Those constants that may take the place of a value.
+        cutoffs: Those by which it sorts values, as in `x > 900` or `x.isin([8, 9])`.
         prints: Whether it turns values into text, so that 2 and 2.0 differ.
         summary: A function that it applies across rows, such as `median`.
     """
@@ -42,6 +44,7 @@ class Usage:
     matched_to_text: frozenset[str] = frozenset()
     constants: tuple[Any, ...] = ()
     fills: tuple[Any, ...] = ()
+    cutoffs: tuple[Any, ...] = ()
     prints: bool = False
     summary: str | None = None
 
@@ -82,6 +85,7 @@ def read_usage(
     gap_handlers = [call for call, name in calls if name in HANDLES_GAPS]
     given_to_c = [call.args[0] for call, name in calls if name == "C" and call.args]
     cast_to_text = [method.owner for method in methods if _casts_to_text(method, str_aliases)]
+    comparisons = [node for node in ast.walk(tree) if isinstance(node, ast.Compare)]
     summaries = (name for call, name in calls if _is_summary(call, name, own_aliases))
     return Usage(
         optional=columns_among(node for call in gap_handlers for node in ast.walk(call)),
@@ -90,6 +94,7 @@ def read_usage(
         matched_to_text=columns_among(_matched_to_text(tree, methods)),
         constants=_constants(tree),
         fills=_fill_values(methods),
+        cutoffs=_constants(*comparisons, *(call for call, name in calls if name in _SORTS)),
         prints=bool(str_aliases or cast_to_text),
         summary=next(summaries, None),
     )

@@ -78,8 +78,8 @@ def warn_of(troubles: Counter[str | None], record: Record) -> None:
     if troubles:
         warn(
             f"In the fit {listing(name for name in record.names if name in troubles)} could not "
-            "be estimated, being constant or collinear, but new_df breaks that pattern. Its "
-            "predictions take no account of the difference."
+            "be estimated, because of constant or collinear values, but new_df breaks that "
+            "pattern. Its predictions take no account of the difference."
         )
 
 

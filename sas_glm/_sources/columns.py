@@ -73,7 +73,7 @@ def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
     codes, distinct = distinct_values(values)
     if any(isinstance(v, float) and _EXACT_FLOAT < abs(v) < np.inf for v in distinct):
         raise ValueError(
-            "its codes are too long for floats to tell apart; read them as integers or text"
+            "its codes are too long for floats to tell apart. Read them as integers or text."
         )
     levels = [None if value is None else as_level(value) for value in distinct]
     return _categorical(codes, levels, order or category_order(values))
