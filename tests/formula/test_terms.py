@@ -289,12 +289,57 @@ def test_a_term_that_mends_the_spelling_is_accepted(frames):
         assert_term_is(term, frames, lambda f: f["c"] < 2)
 
 
-def test_a_word_for_its_initial_is_refused_but_a_new_code_is_not(frames):
+def test_a_word_for_its_initial_warns_but_a_new_code_does_not(frames):
     labeled, unlabeled = (f.assign(sex=np.where(f["flag"] == 1, "m", "f")) for f in frames)
     res = sas.fit("y ~ I(sex == 'm') | s", labeled, unlabeled)
-    with pytest.raises(sas.SASError, match=r"treats 'male'.*as unlike 'm'"):
-        res.predict({"sex": "male"})
+    with pytest.warns(sas.SASWarning, match=r"treats 'male'.*as unlike 'm'"):
+        assert res.predict({"sex": "male"}).equals(res.predict({"sex": "f"}))
     assert res.predict({"sex": "other"}).equals(res.predict({"sex": "f"}))
+    unlabeled.loc[700:720, "sex"] = "male"
+    for tables in ([labeled, unlabeled], [pd.concat([labeled, unlabeled])]):
+        with pytest.warns(sas.SASWarning, match=r"treats 'male'.*as unlike 'm'"):
+            sas.fit("y ~ I(sex == 'm') | s", *tables)
+
+
+def test_a_word_for_missing_is_no_abbreviation(frames):
+    frames = [f.assign(sex=np.where(f["flag"] == 1, "M", "F")) for f in frames]
+    frames[1].loc[700:705, "sex"] = "Missing"
+    res = assert_term_is("I(sex == 'M')", frames, lambda f: f["sex"] == "M")
+    assert_same(sas.fit("y ~ I(sex == 'M') | s", pd.concat(frames), **FIXED), res)
+
+
+def test_common_levels_that_differ_by_case_only_warn(frames):
+    frames = with_codes(frames, ["AA", "AA", "Aa", "Aa", "aa"])
+    with pytest.warns(sas.SASWarning, match=r"treats '[Aa]a'.*as unlike 'AA'"):
+        assert_term_is("I(icd == 'AA')", frames, lambda f: f["c"] < 2)
+
+
+@pytest.mark.parametrize(
+    ("term", "by_hand"),
+    [
+        ("I(site.fillna(0))", lambda f: f["site"]),
+        ("I(gappy.fillna(0))", lambda f: f["gappy"].fillna("0")),
+        ("I(site.mask(flag == 1, 1))", lambda f: f["site"].mask(f["flag"] == 1, "a")),
+        ("I(gappy.str.len().fillna(0))", lambda f: f["gappy"].str.len().fillna(0)),
+        ("I(gappy.str.upper().fillna('x'))", lambda f: f["gappy"].str.upper().fillna("x")),
+        ("I(c.fillna('none'))", lambda f: f["c"]),
+        ("I(c.isin([2, '2']))", lambda f: f["c"] == 2),
+        ("I(np.c_[a, b].sum(axis=1))", lambda f: f["a"] + f["b"]),
+        ("I(c.apply(lambda v: '%d' % v))", lambda f: f["c"].astype("category")),
+    ],
+)
+def test_terms_that_use_one_row_at_a_time_are_accepted(frames, term, by_hand):
+    frames = [f.assign(gappy=f["site"].mask(f.index % 5 == 0)) for f in frames]
+    res = assert_term_is(term, frames, by_hand)
+    np.testing.assert_allclose(res.predict(frames[1][:1]), res.predict(frames[1])[:1])
+
+
+@pytest.mark.parametrize("term", ["I(s >= 1)", "s"])
+def test_a_score_may_be_made_from_a_surrogate(frames, term):
+    rows = pd.concat(frames)
+    copied = rows.assign(rule=rows["s"] >= 1 if term != "s" else rows["s"])
+    expected = sas.evaluate("y ~ rule | s", copied).metrics
+    pd.testing.assert_frame_equal(sas.evaluate(f"y ~ {term} | s", rows).metrics, expected)
 
 
 def winsorized(values):
