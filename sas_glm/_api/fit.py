@@ -187,7 +187,7 @@ def _fit(
     ratios = VarianceRatios(*np.mean([split.ratios for split in splits], axis=0))
     _warn_and_keep(diagnose(design, first.scaling, pooled, accuracy, ratios), notes)
     record = Record(
-        study=_describe_study(formula, design, accuracy, progress.reads, notes),
+        study=_describe_study(formula, design, accuracy, progress.reads, notes + design.remarks),
         encoding=design.covariates,
         predictors=design.predictors,
         no_imputer=None,

@@ -11,6 +11,7 @@ from . import overlap
 from .design import Design
 from .sampling import Prepared
 from .scaling import Scaling
+from .slips import slips
 from .values import compute_levels
 
 FEW_ROWS = 10
@@ -35,6 +36,7 @@ def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
     """Those that are about the rows as a whole, and not about a coefficient."""
     notes = [
         *design.notes,
+        *slips(design),
         overlap.NOTE if prepared.overlaps else None,
         _dropped_rows(design),
         _few_events(design),
@@ -78,7 +80,8 @@ def _set_aside(design: Design, scaling: Scaling) -> str | None:
     if not len(names):
         return None
     return (
-        "Not estimable, being constant or collinear with earlier columns, and so left out: "
+        "These columns are constant, or collinear with earlier ones, so they are not estimable "
+        "and were left out: "
         f"{listing(names, 20)}."
     )
 
@@ -144,11 +147,10 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     if design.inputs.unlabeled is None:
         return None
     size, stands_for = len(labeled) + design.tallies[1].kept, 1 / labeled.label_prob
-    spread = np.sqrt(stands_for * (stands_for - 1))[:, None]
-    if (
-        abs(stands_for.sum() - size)
-        > _PLAINLY * np.linalg.norm(labeled.by_cluster(spread)) + size / 100
-    ):
+    # Each row's part in the standard error of a Horvitz–Thompson total.
+    row_error = np.sqrt(stands_for * (stands_for - 1))[:, None]
+    size_error = np.linalg.norm(labeled.by_cluster(row_error))
+    if abs(stands_for.sum() - size) > _PLAINLY * size_error + size / 100:
         return (
             f"label_prob does not fit these frames: the labeled rows stand for "
             f"{stands_for.sum():,.0f} rows, but there are {size:,}. It must be each row's actual "
@@ -158,7 +160,7 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     # missed it, and the other if they caught an extreme value.
     gap = (labeled.weight * stands_for) @ labeled.w
     variance = np.sum(
-        labeled.by_cluster(labeled.w * (spread * labeled.weight[:, None])) ** 2, axis=0
+        labeled.by_cluster(labeled.w * (row_error * labeled.weight[:, None])) ** 2, axis=0
     )
     z = np.abs(gap[1:]) / np.sqrt(np.maximum(variance[1:], variance[0] + 1))
     names = np.array(design.predictors.names)[keep][1:]

@@ -10,8 +10,8 @@ import pandas as pd
 from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
-from .._formula.variable import Variable
-from .._sources.columns import read_ids
+from .._formula.variable import State, Variable
+from .._sources.columns import as_floats, read_ids
 from .._sources.levels import (
     MOST_LEVELS,
     MOST_TEXT_LEVELS,
@@ -26,10 +26,12 @@ from .._sources.levels import (
     is_number,
     sort_levels,
 )
-from .._sources.reader import Reader
+from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows
+from .extremes import Ends
 from .roles import Roles
-from .values import Types, compute_levels
+from .spelling import abbreviations, doubt, near_misses
+from .values import Types, compute, compute_levels, tells_apart
 
 _STRAY_ROWS = 4
 """A level on so few rows may fall in one fold. As the reference, it would then leave the
@@ -49,6 +51,7 @@ class Tally:
         orders: By factor, the orders that ordered categories gave its levels.
         runs: The cluster of each run of adjacent rows.
         placements: A hash of each distinct pair of a cluster and a given fold.
+        ends: The lowest and highest values of some numeric columns.
     """
 
     source: str
@@ -60,6 +63,7 @@ class Tally:
     orders: dict[Variable, list[tuple[Level, ...]]]
     runs: Array
     placements: Array
+    ends: dict[str, Ends]
 
     @property
     def kept(self) -> int:
@@ -73,7 +77,10 @@ class Tally:
 
 @dataclass(frozen=True)
 class Tallier:
-    """Gathers a `Tally`, partition by partition."""
+    """Gathers a `Tally`, partition by partition.
+
+    `watched` has the columns whose ends are wanted, with those of the labeled rows.
+    """
 
     reader: Reader
     source: str
@@ -81,6 +88,7 @@ class Tallier:
     compared: list[str]
     roles: Roles
     folds: str | None
+    watched: dict[str, Ends]
 
     def __call__(self, number: int, chunks: Iterator[RawRows]) -> Sums:
         sums: Sums = {}
@@ -100,10 +108,14 @@ class Tallier:
             for name in self.compared:
                 commonest = count_levels(rows.columns[name]).most_common(MOST_LEVELS)
                 part["levels", name] = Counter(dict(commonest))
+            for name, labeled in self.watched.items():
+                part["ends", name] = Ends.of(as_floats(rows.columns[name]), labeled.inner)
             if rows.cluster is not None and rows.size:
-                part["runs"] = [rows.cluster[np.r_[True, np.diff(rows.cluster) != 0]]]
+                starts_a_run = np.r_[True, np.diff(rows.cluster) != 0]
+                part["runs"] = [rows.cluster[starts_a_run]]
                 if self.folds is not None:
                     fold = read_ids(rows.columns[self.folds])[0]
+                    # Tripled, so that cluster 1 in fold 2 differs from cluster 2 in fold 1.
                     part["placements"] = [np.unique(rows.cluster + 3 * fold)]
             add_up([part], into=sums)
         return sums | {"complete": [(number, kept)]}
@@ -124,14 +136,39 @@ class Tallier:
             {factor: list(sums.get(("orders", factor), ())) for factor in self.factors},
             runs,
             placements,
+            {name: sums["ends", name] for name in self.watched if ("ends", name) in sums},
         )
 
 
 def check_compared(variable: Variable, tallies: tuple[Tally, Tally]) -> None:
     """Refuse a column that a term compares with text, if the sources code it differently."""
     for name in variable.usage.matched_to_text:
-        if not tallies[1].levels[name].keys() & set(variable.usage.constants):
+        if name in tallies[1].levels and not tallies[1].levels[name].keys() & set(
+            variable.usage.constants
+        ):
             check_shared(name, {tally.source: tally.levels[name] for tally in tallies})
+
+
+def spelling_doubts(
+    variable: Variable, rows: CleanRows, types: Types, tallies: tuple[Tally, Tally]
+) -> list[str]:
+    """Warnings of levels that a term tells apart, and that may or may not mean the same."""
+    doubts = []
+    for name in variable.columns:
+        kind = types[name]
+        if kind.numeric or name in variable.usage.as_factor or variable.code is None:
+            continue
+        # Any near miss among the common levels that is surely wrong has been refused by now.
+        meant = near_misses(variable, name, kind.common, kind)
+        if meant:
+            state: State = {}
+            values = compute(variable, rows, types, state)
+            if tells_apart(variable, name, meant, rows, types, state, values):
+                doubts.append(doubt(variable, name, *next(iter(meant.items()))))
+        if name in variable.usage.matched_to_text:
+            levels = sort_levels(tallies[0].levels[name] + tallies[1].levels[name])
+            doubts += abbreviations(variable, name, levels, kind)
+    return doubts
 
 
 def settle_levels(
@@ -159,9 +196,17 @@ def settle_levels(
             check_order(factor.label, order, other)
     check_shared(factor.label, counts)
     settled = (*(level for level in order if level in seen), *sort_levels(seen.keys() - set(order)))
-    enough = min(_STRAY_ROWS, seen.total() / 100)
-    first = next(i for i, level in enumerate(settled) if seen[level] > enough or i == len(seen) - 1)
-    if order or example.contrasts is not None or not first or seen[settled[first]] <= enough:
+    reference_was_chosen = bool(order) or example.contrasts is not None
+    return (settled, None) if reference_was_chosen else _skip_stray_reference(factor, settled, seen)
+
+
+def _skip_stray_reference(
+    factor: Variable, settled: tuple[Level, ...], seen: Counter[Level]
+) -> tuple[tuple[Level, ...], str | None]:
+    """Start the levels at the first that has enough rows to be the reference."""
+    too_few = min(_STRAY_ROWS, seen.total() / 100)
+    first = next((i for i, level in enumerate(settled) if seen[level] > too_few), 0)
+    if not first:
         return settled, None
     return settled[first:] + settled[:first], (
         f"The reference level of {factor.label} is {settled[first]!r}, as {settled[0]!r}, which "

@@ -1,6 +1,5 @@
 """A variable's values on some rows, as pandas would compute them."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,18 @@ from .._base.arrays import Array
 from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
-from .._sources.columns import Column, ColumnType, as_floats, find_gaps, read_levels
-from .._sources.levels import SPELLING_REMEDY, Level, as_level, check_text, count_levels, folded
+from .._sources.column_type import ColumnType, restore_numbers
+from .._sources.columns import Column, as_floats, find_gaps, read_levels
+from .._sources.levels import SPELLING_REMEDY, Level, as_level, check_text, count_levels
 from .._sources.reader import CleanRows
+from .spelling import may_both_be_meant, near_misses
 
 Types = dict[str, ColumnType]
 Values = AsFactor | dict[Any, Column]
 """A factor's levels, or numeric columns by name (None if there is only one)."""
 
-_ROMAN = re.compile(r"[ivx]+[abc]?", re.IGNORECASE)
-"""Stage I is no abbreviation of stage III."""
+_TEXT_DTYPE = pd.Series(["text"], dtype=object).infer_objects().dtype
+"""What this version of pandas makes of text."""
 
 
 def compute(
@@ -51,10 +52,22 @@ def compute(
 
 def compute_levels(variable: Variable, rows: CleanRows, types: Types) -> Column:
     """A factor's level on each row."""
-    values = compute(variable, rows, types, {})
-    if not isinstance(values, AsFactor):
+    return as_levels(variable, rows, compute(variable, rows, types, {}))
+
+
+def as_levels(variable: Variable, rows: CleanRows, values: Values) -> Column:
+    """The values of a variable that is known to be a factor.
+
+    On rows that are all gaps, `text.fillna(0)` gives numbers, which still stand for levels.
+    """
+    if isinstance(values, AsFactor):
+        return values.data
+    if list(values) != [None]:
         raise mixed_kinds(variable, rows)
-    return values.data
+    numbers = as_floats(values[None])
+    if not np.isfinite(numbers).all():
+        raise not_finite(variable, rows, int(np.isfinite(numbers).argmin()))
+    return read_levels(numbers)
 
 
 def compute_number(variable: Variable, rows: CleanRows, types: Types, state: State) -> Array:
@@ -70,9 +83,11 @@ def compute_number(variable: Variable, rows: CleanRows, types: Types, state: Sta
 
 def agree(first: Values, second: Values, rows: Array) -> bool:
     """Whether `first`, on the given rows, is `second`."""
-    if isinstance(first, AsFactor) and isinstance(second, AsFactor):
-        return list(first.data.take(rows)) == list(second.data)
-    if isinstance(first, AsFactor) or isinstance(second, AsFactor) or list(first) != list(second):
+    if isinstance(first, AsFactor):
+        # As in `as_levels`, some of a factor's rows may have only numbers for levels.
+        levels = second.data if isinstance(second, AsFactor) else second.get(None, ())
+        return list(map(as_level, first.data.take(rows))) == list(map(as_level, levels))
+    if isinstance(second, AsFactor) or list(first) != list(second):
         return False
     return all(
         np.allclose(first[k][rows], second[k], rtol=1e-9, atol=1e-12, equal_nan=True) for k in first
@@ -81,7 +96,8 @@ def agree(first: Values, second: Values, rows: Array) -> bool:
 
 def mixed_kinds(variable: Variable, rows: CleanRows) -> SASError:
     return SASError(
-        f"{variable.label} gives levels on some rows and numbers on others in {rows.source}."
+        f"{variable.label} gives levels on some rows and numbers on others in {rows.source}. "
+        "To make a factor of it on all rows, put it inside C()."
     )
 
 
@@ -89,7 +105,8 @@ def not_finite(variable: Variable, rows: CleanRows, row: int) -> SASError:
     where = ", ".join(f"{name} = {rows.columns[name][row]}" for name in variable.columns)
     return SASError(
         f"{variable.label!r} is infinite or undefined in {rows.source}, for example where {where}. "
-        "Correct those values, set them to missing, or use a transform that is finite on every row."
+        "A term cannot drop a row. Correct those values in the frame, or make them missing there, "
+        "or use a transform that is finite on every row."
     )
 
 
@@ -124,34 +141,32 @@ def _series(variable: Variable, name: str, column: Column, kind: ColumnType, flo
     """A copy of a column, of the labeled frame's type, which the code is free to alter."""
     if not kind.numeric:
         if not column.ordered:
-            return pd.Series(np.asarray(column, dtype=object), dtype=object).infer_objects()
+            series = pd.Series(np.asarray(column, dtype=object), dtype=object)
+            # Gaps alone would be taken for floats, which have no .str.
+            only_gaps = kind.holds in ("text", "digits") and (column.codes < 0).all()
+            return series.astype(_TEXT_DTYPE) if only_gaps else series.infer_objects()
+        # An ordered category refuses a value that is not among its categories.
         fills = dict.fromkeys(map(as_level, variable.usage.fills))
         return pd.Series(column.add_categories([v for v in fills if v not in column.categories]))
     numbers = as_floats(column)
-    gaps = np.isnan(numbers)
-    if kind.kind == "boolean" and (not floats or name in variable.usage.as_factor):
-        if np.isin(numbers[~gaps], (0, 1)).all():
-            truth = numbers == 1
-            return pd.Series(pd.arrays.BooleanArray(truth, gaps) if gaps.any() else truth)
-    elif kind.kind == "integer" and not floats:
-        if isinstance(column, pd.arrays.IntegerArray) or column.dtype.kind in "iu":
-            exact = column if gaps.any() else np.asarray(column)
-            if column.dtype.kind == "u" and numbers[~gaps].max(initial=0) >= 2.0**63:
-                return pd.Series(exact.copy())
-            return pd.Series(exact.astype("Int64" if gaps.any() else np.int64))
-        filled = np.where(gaps, 0, numbers)
-        if (np.abs(filled) <= 2**53).all() and (filled == np.rint(filled)).all():
-            whole = filled.astype(np.int64)
-            return pd.Series(pd.arrays.IntegerArray(whole, gaps) if gaps.any() else whole)
-        if variable.usage.prints:
+    # C(flag) names its levels True and False, even where the rest of the code needs floats.
+    if not floats or (kind.kind == "boolean" and name in variable.usage.as_factor):
+        restored = restore_numbers(column, numbers, kind)
+        if restored is not None:
+            return pd.Series(restored)
+        if kind.kind == "integer" and variable.usage.prints:
             raise ValueError(f"{name!r} is whole numbers in labeled_df, but not here")
+    return pd.Series(_snapped(numbers, () if variable.floats else variable.usage.constants))
+
+
+def _snapped(numbers: Array, constants: tuple[Any, ...]) -> Array:
+    """A copy in which float32's 5.7 equals the constant 5.7, as it did before it was widened."""
     numbers = numbers.copy()
-    # In pandas a float32 column's 5.7 equals the constant 5.7. Once widened, it would fall short.
-    for constant in () if variable.floats else variable.usage.constants:
+    for constant in constants:
         if isinstance(constant, float) and abs(constant) < 1e38:
             named = np.abs(numbers) == float(np.float32(abs(constant)))
             numbers[named] = np.copysign(constant, numbers[named])
-    return pd.Series(numbers)
+    return numbers
 
 
 def _classify(value: Any) -> Values:
@@ -182,50 +197,37 @@ def _check_spellings(
     variable: Variable, rows: CleanRows, types: Types, state: State, values: Values
 ) -> None:
     """Refuse a near miss, such as "M" for "m", if the variable treats the two differently."""
-    for i, name in enumerate(variable.columns):
+    for name in variable.columns:
         if types[name].numeric or name in variable.usage.as_factor:
             continue
-        column = rows.columns[name]
-        if not (meant := _near_misses(variable, name, column, types[name])):
-            continue
-        columns = [rows.columns[other] for other in variable.columns]
-        levels = np.array([meant.get(level, level) for level in column.categories] + [None], object)
-        order = tuple(column.categories) if column.ordered else None
-        columns[i] = read_levels(levels[column.codes], order)
-        try:
-            if agree(values, _run(variable, columns, types, state, []), np.arange(rows.size)):
-                continue
-        except (TypeError, ValueError, KeyError):
-            continue
-        found, usual = next(iter(meant.items()))
-        raise SASError(
-            f"{variable.label} treats {found!r}, which {name!r} has in {rows.source}, as unlike "
-            f"{usual!r}, though they differ only by case, spaces, type or abbreviation. "
-            f"{SPELLING_REMEDY} If they really differ, name each in the term, as in .map({{…}})."
-        )
+        meant = near_misses(variable, name, count_levels(rows.columns[name]), types[name])
+        meant = {a: b for a, b in meant.items() if not may_both_be_meant(a, b, types[name])}
+        if meant and tells_apart(variable, name, meant, rows, types, state, values):
+            found, usual = next(iter(meant.items()))
+            raise SASError(
+                f"{variable.label} treats {found!r}, which {name!r} has in {rows.source}, as "
+                f"unlike {usual!r}, though they differ only by case, spaces or type. "
+                f"{SPELLING_REMEDY} If they really differ, name each in the term, as in "
+                ".map({…})."
+            )
 
 
-def _near_misses(
-    variable: Variable, name: str, column: Column, kind: ColumnType
-) -> dict[Level, Level]:
-    """For levels that the code does not name, the spelling that it or the labeled rows use."""
-    constants = variable.usage.constants
-    named = [value for value in constants if isinstance(value, str)]
-    if not named and name not in variable.usage.as_text:
-        named = list(constants)
-    usual = {folded(level): level for level in reversed([*named, *kind.common])}
-    words = [v for v in named if v in kind.common and str(v).isalpha()]
-    words = [word for word in words if not _ROMAN.fullmatch(word)]
-    meant: dict[Level, Level] = {}
-    for level in count_levels(column):
-        if level in named:
-            continue
-        key = folded(level)
-        if usual.get(key, level) != level:
-            meant[level] = usual[key]
-        elif key not in usual and key.isalpha():
-            for word in words:
-                short, long = sorted((key, folded(word)), key=len)
-                if len(long) > 2 and long[0] == short:
-                    meant[level] = word
-    return meant
+def tells_apart(
+    variable: Variable,
+    name: str,
+    meant: dict[Level, Level],
+    rows: CleanRows,
+    types: Types,
+    state: State,
+    values: Values,
+) -> bool:
+    """Whether the variable's `values` would change if the column `name` were respelled."""
+    column = rows.columns[name]
+    levels = np.array([meant.get(level, level) for level in column.categories] + [None], object)
+    order = tuple(column.categories) if column.ordered else None
+    respelled = rows.columns | {name: read_levels(levels[column.codes], order)}
+    try:
+        again = _run(variable, [respelled[other] for other in variable.columns], types, state, [])
+        return not agree(values, again, np.arange(rows.size))
+    except (TypeError, ValueError, KeyError):
+        return False

@@ -27,6 +27,12 @@ _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
     r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(\d\d)?)([T ]\d.*)?\s*"
 )
+_UNKNOWN = re.compile(
+    r"unk|unknown|missing|refused|declined|unsure|uncertain|unclear|undetermined|indeterminate"
+    r"|inconclusive|pending|unreviewed|na|nan|null|dk|don'?tknow|donotknow|(cannot|can'?t|unableto)"
+    r"(tell|determine)|not(known|sure|stated|asked|recorded|reported|reviewed|assessed|available"
+    r"|documented|done|measured)|[?.]"
+)
 
 
 def as_level(value: Any) -> Level:
@@ -60,6 +66,12 @@ def sort_levels(levels: Iterable[Level]) -> tuple[Level, ...]:
 def folded(level: Level) -> str:
     """A level without its case, spaces, Unicode form and type."""
     return "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+
+
+def means_unknown(level: Level) -> bool:
+    """Whether text is one of the usual ways to say that a value is not known."""
+    words = re.sub(r"[-_/]", "", folded(level)).replace("’", "'")
+    return isinstance(level, str) and bool(_UNKNOWN.fullmatch(words))
 
 
 def check_spelling(name: str, by_source: Mapping[str, Iterable[Level]]) -> None:
@@ -128,7 +140,8 @@ def check_count(name: str, source: str, counts: Counter[Level], most: int) -> No
             f"{name!r} has at least {len(counts):,} different values in {source}, such as "
             f"{next(iter(counts))!r}, so it looks like an ID or a measurement, not a factor "
             f"(the limit is {most:,} levels, and one for every two rows). Leave it out of the "
-            f"formula, convert it to numbers, or group its values.{marked}"
+            f"formula, convert it to numbers, or group its values.{marked} If it is from SPSS "
+            "or Stata, read the file with convert_categoricals=False."
         )
 
 
