@@ -51,6 +51,7 @@ class Options:
     cluster: str | None
     imputer: Any
     progress: bool | Literal["auto"]
+    cache: bool | Literal["auto"]
 
     @property
     def supervised(self) -> bool:
@@ -93,6 +94,7 @@ def check_options(
     imputer: Any = "lasso",
     n_repeats: int = 1,
     progress: Any = False,
+    cache: Any = "auto",
 ) -> Options:
     """Check the keywords that `fit` documents."""
     chosen = find_family(family)
@@ -102,8 +104,9 @@ def check_options(
     for (first, one), (second, other) in combinations(columns.items(), 2):
         if one is not None and one == other:
             raise SASError(f"{first} and {second} both name the column {one!r}.")
-    if not isinstance(progress, bool):
-        one_of("progress", progress, ("auto",), also="True or False")
+    for name, switch in (("progress", progress), ("cache", cache)):
+        if not isinstance(switch, bool):
+            one_of(name, switch, ("auto",), also="True or False")
     terms = [unpenalized] if isinstance(unpenalized, str) else unpenalized
     if not hasattr(terms, "__len__") or not all(isinstance(term, str) for term in terms):
         raise SASError(
@@ -129,6 +132,7 @@ def check_options(
         cluster=cluster,
         imputer=None if supervised else imputer,
         progress=progress,
+        cache=cache,
     )
 
 

@@ -45,6 +45,7 @@ def cross_validate(
     cluster: str | None = None,
     imputer: Any = "lasso",
     progress: bool | Literal["auto"] = "auto",
+    cache: bool | Literal["auto"] = "auto",
 ) -> Validation:
     """Measure how well three models predict labeled rows that they have not seen.
 
@@ -85,6 +86,7 @@ def cross_validate(
         imputer=imputer,
         n_repeats=n_repeats,
         progress=progress,
+        cache=cache,
     )
     n_splits = whole_number("n_splits", n_splits, 2, 1000)
     scope = caller_scope()
@@ -103,8 +105,10 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
         partly_labeled = np.isin(design.tallies[0].runs, design.tallies[1].runs).any().item()
         parts = np.empty((n_repeats, len(y)), dtype=int)
         means = np.empty((3, n_repeats, len(y)))
-        with own_threads(design.predictors.width, options.imputer):
-            prepared = prepare(design, options.seeds[0], bar)
+        with (
+            own_threads(design.predictors.width, options.imputer),
+            prepare(design, options.seeds[0], bar) as prepared,
+        ):
             for note in cautions(design, prepared):
                 warn(note)
             for repeat, seed in enumerate(options.seeds):

@@ -54,6 +54,7 @@ def evaluate(
     cluster: str | None = None,
     imputer: Any = "lasso",
     progress: bool | Literal["auto"] = "auto",
+    cache: bool | Literal["auto"] = "auto",
 ) -> Evaluation:
     """Measure a score's accuracy on all rows, of which only some need be labeled.
 
@@ -87,6 +88,7 @@ def evaluate(
         cluster=cluster,
         imputer=imputer,
         progress=progress,
+        cache=cache,
     )
     grouping = None if by is None else Variable(f"C({quoted(by)})", (by,), "_f0(_x0)", ("C",))
     rewrite = partial(_for_the_imputer, options.family, grouping)
@@ -104,8 +106,10 @@ def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> 
         design = build_design(inputs, options, bar)
         scorer = _GivenScore(options.family, design.predictors, grouping)
         seen = scorer(sample_rows(inputs, design.rows, design.tallies[1], scorer.variables, bar))
-        with own_threads(design.predictors.width, options.imputer):
-            prepared = prepare(design, options.seeds[0], bar, scorer)
+        with (
+            own_threads(design.predictors.width, options.imputer),
+            prepare(design, options.seeds[0], bar, scorer) as prepared,
+        ):
             for note in cautions_on_rows(design, prepared) + _thin_groups(design, scorer):
                 warn(note)
             sample, shift = prepared.sample, prepared.scaling.shift

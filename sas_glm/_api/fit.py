@@ -47,6 +47,7 @@ def fit(
     imputer: Any = "lasso",
     n_repeats: int = 1,
     progress: bool | Literal["auto"] = "auto",
+    cache: bool | Literal["auto"] = "auto",
 ) -> SASResult:
     """Fit a risk model from a few labeled rows and many rows with surrogates.
 
@@ -83,6 +84,9 @@ def fit(
         n_repeats: How many splits into folds to average over.
         progress: Whether to show a bar. ``"auto"`` shows one after two seconds, in a
             terminal or notebook.
+        cache: Whether to keep the encoded rows of Parquet or Dask between passes. ``"auto"``
+            keeps what fits in memory, and for Dask only if the frame was persisted. ``True``
+            keeps them all, on Dask's workers too, which may spill them to disk.
 
     Raises:
         SASError: If the input is ambiguous or impossible.
@@ -113,6 +117,7 @@ def fit(
         imputer=imputer,
         n_repeats=n_repeats,
         progress=progress,
+        cache=cache,
     )
     scope = caller_scope()
     return restart_if_reordered(
@@ -217,8 +222,10 @@ def _fit_split(
 ) -> _Split:
     """Given `notes`, it warns of the data before the long work, and adds the warnings there."""
     options = design.options
-    with own_threads(design.predictors.width, options.imputer):
-        prepared = prepare(design, seed, progress)
+    with (
+        own_threads(design.predictors.width, options.imputer),
+        prepare(design, seed, progress) as prepared,
+    ):
         if notes is not None:
             _warn_and_keep(cautions(design, prepared) + surrogates_to_log(design), notes)
         try:

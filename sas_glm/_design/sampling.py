@@ -1,6 +1,7 @@
 """From a design to the estimator's `Sample`: split into folds, and standardised."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -41,13 +42,17 @@ class Prepared:
     overlaps: bool
 
 
+@contextmanager
 def prepare(
     design: Design,
     seed: int,
     progress: Progress,
     carry: Callable[[CleanRows], Array] | None = None,
-) -> Prepared:
-    """Split the rows into folds, and standardise them. `carry` is as in `BlockMaker`."""
+) -> Iterator[Prepared]:
+    """Split the rows into folds, and standardise them. `carry` is as in `BlockMaker`.
+
+    The rows can be passed over until the context ends.
+    """
     with blaming_gaps(design.inputs.formula.outcome, design.rows):
         fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
     sparse, row_bytes = _storage(design.w)
@@ -78,7 +83,7 @@ def prepare(
         blocks = list(map(replace(maker, scaling=scaling).finish, sums["thinned"]))
         sample = replace(sample, thinned=_thinned(sample, blocks, step))
     overlaps = design.inputs.apart and _overlaps(design, twins, sums["twins"], progress)
-    return Prepared(sample, scaling, overlaps)
+    yield Prepared(sample, scaling, overlaps)
 
 
 def _block_maker(

@@ -155,11 +155,23 @@ def parquet(study, folder):
 
 
 @change(never={"one"})
-def dask(study, folder):
-    def store(frame):
-        return dd.from_pandas(frame, npartitions=2, sort=False)
+def streamed(study, folder):
+    streaming = replace(study.with_keywords(cache=False), store=_as_parquet(folder))
+    return study, _switched(streaming, {"sas_glm._sources.source._CHUNK_ROWS": 400})
 
-    return study, replace(study, store=store)
+
+def _as_dask(frame):
+    return dd.from_pandas(frame, npartitions=2, sort=False)
+
+
+@change(never={"one"})
+def dask(study, folder):
+    return study, replace(study, store=_as_dask)
+
+
+@change(never={"one"})
+def cached_dask(study, folder):
+    return study, replace(study.with_keywords(cache=True), store=_as_dask)
 
 
 @change(never={"learner"})

@@ -45,6 +45,7 @@ def test_every_public_method_has_an_entry():
 
 def test_every_public_keyword_has_an_entry():
     known = {*ASKED.split(), *SHOWN.split()}
+    known.add("cache")  # It is among the changes, as it must change nothing.
     known.update(*(keywords for levels in OPTIONS.values() for keywords in levels.values()))
     for name, member in public_members().items():
         if inspect.isfunction(member):
