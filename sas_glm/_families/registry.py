@@ -5,6 +5,7 @@ from typing import Any
 from .._base.arguments import one_of
 from .._base.errors import SASError
 from .._base.imports import lazy_import
+from .cloglog import CLogLog
 from .family import Family
 from .gaussian import Gaussian
 from .logit import Logit
@@ -12,7 +13,7 @@ from .poisson import Poisson
 from .probit import Probit
 
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Logit(), Probit(), Gaussian(), Poisson())
+    family.name: family for family in (Logit(), Probit(), CLogLog(), Gaussian(), Poisson())
 }
 
 
