@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, Literal
 
-from ._base.arguments import column_name, generator, is_real, one_of, whole_number
-from ._base.errors import SASError
+from ._base.arguments import between, column_name, generator, is_real, one_of, whole_number
+from ._base.errors import SASError, listing
 from ._base.imports import lazy_import
+from ._families.censored import Censored
 from ._families.family import Family
-from ._families.registry import find_family
+from ._families.registry import FAMILIES, find_family
 
 MOST_FOLDS = 50
 ROWS_PER_COLUMN = 10
@@ -34,7 +35,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Options:
-    """Valid keywords. A penalty of None is tuned; an `imputer` of None is labeled-only."""
+    """Valid keywords. A penalty of None is tuned; an `imputer` of None is labeled-only.
+
+    With `guessed`, there are no labels yet, and the formula's left side is a guess at the risk.
+    """
 
     family: Family
     n_folds: int
@@ -52,6 +56,10 @@ class Options:
     imputer: Any
     progress: bool | Literal["auto"]
     cache: bool | Literal["auto"]
+    horizon: float | None
+    censoring_strata: str | None
+    evaluate_by: tuple[str, ...]
+    guessed: bool = False
 
     @property
     def supervised(self) -> bool:
@@ -95,9 +103,21 @@ def check_options(
     n_repeats: int = 1,
     progress: Any = False,
     cache: Any = "auto",
+    horizon: Any = None,
+    censoring_strata: str | None = None,
+    evaluate_by: Any = None,
 ) -> Options:
     """Check the keywords that `fit` documents."""
     chosen = find_family(family)
+    column_name("censoring_strata", censoring_strata)
+    if horizon is not None:
+        horizon = between("horizon", horizon, 0, math.inf)
+        if not chosen.binary:
+            binary = listing(repr(name) for name, known in FAMILIES.items() if known.binary)
+            raise SASError(
+                f'The risk by a horizon needs a binary family ({binary}), not "{chosen.name}".'
+            )
+        chosen = Censored(chosen, horizon)
     columns = {"folds": folds, "label_prob": label_prob, "weights": weights, "cluster": cluster}
     for name, column in columns.items():
         column_name(name, column)
@@ -133,6 +153,9 @@ def check_options(
         imputer=None if supervised else imputer,
         progress=progress,
         cache=cache,
+        horizon=horizon,
+        censoring_strata=censoring_strata,
+        evaluate_by=_column_names("evaluate_by", evaluate_by),
     )
 
 
@@ -143,6 +166,13 @@ def is_exact(penalty: float | None, rows: int, columns: int) -> bool:
 
 def is_classifier(estimator: Any) -> bool:
     return bool(lazy_import("sklearn.base").is_classifier(estimator))
+
+
+def _column_names(name: str, value: Any) -> tuple[str, ...]:
+    names = () if value is None else [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
+        raise SASError(f"{name} must be the name of a column, or a list of names.")
+    return tuple(dict.fromkeys(names))
 
 
 def _penalty(name: str, value: Any, tuned: str) -> float | None:
@@ -166,6 +196,11 @@ def _check_imputer(imputer: Any, family: Family, penalty: float | None) -> None:
     name = type(imputer).__name__
     if penalty is not None:
         raise SASError(f"lambda_imputation has no meaning for the imputer {name}. Leave it out.")
+    if is_classifier(imputer) and isinstance(family, Censored):
+        raise SASError(
+            f"The imputer {name} is a classifier, but a censored outcome is imputed as a number "
+            "that may lie outside 0 to 1. Use the matching regressor."
+        )
     if is_classifier(imputer) and not family.binary:
         raise SASError(
             f'The imputer {name} is a classifier, but family="{family.name}" needs a regressor.'

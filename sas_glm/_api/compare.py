@@ -32,6 +32,7 @@ class _Kind:
     weighting: tuple[bool, bool] | None = None
     robust: bool = True
     penalized: bool = False
+    horizon: float | None = None
 
 
 def compare(*results: Any, **named: Any) -> pd.DataFrame:
@@ -80,7 +81,13 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
     def distinct(field: str) -> set[Any]:
         return {getattr(kind, field) for kind in kinds.values()} - {None}
 
-    for what, field in (("families", "family"), ("outcomes", "outcome"), ("events", "event")):
+    plurals = {
+        "family": "families",
+        "outcome": "outcomes",
+        "event": "events",
+        "horizon": "horizons",
+    }
+    for field, what in plurals.items():
         if len(found := distinct(field)) > 1:
             raise SASError(f"Fits of different {what} cannot be compared: {sorted(found)}.")
     if len(distinct("weighted")) > 1 or len(distinct("weighting")) > 1:
@@ -138,9 +145,12 @@ def _labeled_only_se(fit: SASResult, baseline: Any) -> "pd.Series[float]":
 def _kind(fit: Any) -> _Kind:
     if isinstance(fit, SASResult):
         study, penalized = fit._record.study, isinstance(fit._record.estimate.inference, Penalized)
+        horizon = study.censoring.horizon if study.censoring else None
         weighting = study.weights is not None, study.label_prob is not None
         described = _spelled(study.outcome), _event(study.event), study.family, any(weighting)
-        return _Kind(*described, bool(study.cluster), weighting, penalized=penalized)
+        return _Kind(
+            *described, bool(study.cluster), weighting, penalized=penalized, horizon=horizon
+        )
     model = fit.model
     family = name_of_model(model)
     weights = [getattr(model, name, None) for name in ("var_weights", "freq_weights")]

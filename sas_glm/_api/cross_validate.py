@@ -10,7 +10,7 @@ from .._base.arguments import whole_number
 from .._base.arrays import Array
 from .._base.errors import warn
 from .._base.progress import Progress
-from .._base.rows import Sample
+from .._base.rows import Labeled, Sample
 from .._base.threads import own_threads
 from .._design.cautions import cautions
 from .._design.design import build_design
@@ -32,6 +32,8 @@ def cross_validate(
     n_splits: int = 10,
     n_repeats: int = 3,
     family: Any = "binomial",
+    horizon: float | None = None,
+    censoring_strata: str | None = None,
     n_folds: int = 5,
     folds: str | None = None,
     random_state: int | np.random.Generator | None = 0,
@@ -72,6 +74,8 @@ def cross_validate(
     """
     options = check_options(
         family=family,
+        horizon=horizon,
+        censoring_strata=censoring_strata,
         n_folds=n_folds,
         folds=folds,
         random_state=random_state,
@@ -117,7 +121,9 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
                 check_folds(design.outcome, parts[repeat], n_splits, "n_splits")
                 for part in range(n_splits):
                     test = parts[repeat] == part
-                    found, done = _predict(prepared.sample, test, partly_labeled, settings)
+                    y_seen = design.outcome.seen_from(~test) - prepared.scaling.shift
+                    training = hold_out(prepared.sample, test, y_seen, partly_labeled)
+                    found, done = _predict(training, prepared.sample.labeled[test], settings)
                     means[:, repeat, test] = found
                     converged &= done
     if not converged:
@@ -126,23 +132,22 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
             "reliable. Call fit with the same arguments for the details."
         )
     labeled = prepared.sample.labeled
-    weight = labeled.weight / (1 if options.label_prob is None else labeled.label_prob)
+    y, factor = design.outcome.observed()
+    weight = factor * labeled.weight / (1 if options.label_prob is None else labeled.label_prob)
     patients, means = inputs.labeled.index[design.rows.positions], means + prepared.scaling.shift
     rows = HeldOutRows(patients, y, weight, labeled.offset, clusters)
-    return Validation(options.family, rows, parts, means, options.seeds[0])
+    return Validation(options.family, rows, parts, options.family.clip(means), options.seeds[0])
 
 
-def _predict(
-    sample: Sample, test: Array, partly_labeled: bool, settings: Settings
-) -> tuple[Array, bool]:
+def _predict(sample: Sample, test: Labeled, settings: Settings) -> tuple[Array, bool]:
     """The three models' means on the test rows, and whether their fits are sound."""
-    p, train = sample.n_covariates, sample.labeled[~test]
-    imputation, risk = impute_and_fit(hold_out(sample, test, partly_labeled), settings, [()])
+    p, train = sample.n_covariates, sample.labeled
+    imputation, risk = impute_and_fit(sample, settings, [()])
     labels_only = replace(
         sample, labeled=replace(train, w=train.w[:, :p]), penalized=sample.penalized[:p]
     )
     _, alone = impute_and_fit(labels_only, replace(settings, imputer=None), [()])
-    rows = sample.labeled[test].block(p)
+    rows = test.block(p)
     means = settings.family.mean(rows.linear(np.array([risk.coefs[()], alone.coefs[()]])))
     converged = imputation.converged and risk.converged and alone.converged and not risk.runaway
     return np.vstack([imputation.means(rows, [()]), means]), converged

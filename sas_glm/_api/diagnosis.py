@@ -11,7 +11,6 @@ from .._estimator.debias import VarianceRatios
 from .._estimator.inference import Exact, Penalized
 from .._estimator.risk import RUNAWAY_REMEDY
 from .._estimator.steps import Estimate
-from .._families.family import Family
 from .._measures.from_rows import concordance, explained, fit_small_glm
 
 _PERFECT = 0.9999
@@ -24,10 +23,11 @@ _CLEARLY_BETTER, _BEYOND_CHANCE = 0.05, 16
 mean deviance of a row, which is like four standard errors."""
 
 
-def imputation_accuracy(family: Family, labeled: Labeled, imputed: Array) -> float:
+def imputation_accuracy(design: Design, labeled: Labeled, imputed: Array) -> float:
     """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
-    if family.binary:
-        ordered, pairs = concordance(labeled.y, imputed, labeled.share)
+    if (family := design.options.family).binary:
+        y, factor = design.outcome.observed()
+        ordered, pairs = concordance(y, imputed, labeled.share * factor)
         return float(ordered / pairs)
     return float(explained(family, labeled.y, imputed, labeled.share, labeled.offset))
 

@@ -45,6 +45,8 @@ def evaluate(
     by: str | None = None,
     alpha: float = 0.05,
     family: Any = "binomial",
+    horizon: float | None = None,
+    censoring_strata: str | None = None,
     n_folds: int = 5,
     folds: str | None = None,
     random_state: int | np.random.Generator | None = 0,
@@ -79,6 +81,8 @@ def evaluate(
     between("alpha", alpha, 0, 1)
     options = check_options(
         family=family,
+        horizon=horizon,
+        censoring_strata=censoring_strata,
         n_folds=n_folds,
         folds=folds,
         random_state=random_state,

@@ -18,7 +18,7 @@ from .._estimator.debias import VarianceRatios
 from .._estimator.inverses import ConfoundedFoldError
 from .._estimator.learner import HeldOutImputations, Learner
 from .._estimator.steps import Estimate, combine_repeats, estimate
-from .._model.record import Record, StudyDetails
+from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options, check_options
 from .._sources.memory import Memory
 from .calling import caller_scope, restart_if_reordered
@@ -32,6 +32,8 @@ def fit(
     unlabeled_df: Any = None,
     *,
     family: Any = "binomial",
+    horizon: float | None = None,
+    censoring_strata: str | None = None,
     n_folds: int = 5,
     folds: str | None = None,
     random_state: int | np.random.Generator | None = 0,
@@ -59,8 +61,12 @@ def fit(
         unlabeled_df: The other rows: a frame, Parquet (a path, glob, URI or list), or a
             Dask DataFrame. An outcome column in it is never used. If it is omitted, the
             unlabeled rows are those of ``labeled_df`` whose outcome is missing.
-        family: ``"binomial"``, ``"probit"``, ``"gaussian"``, ``"poisson"``, or the
-            matching statsmodels family object.
+        family: ``"binomial"``, ``"probit"`` or ``"cloglog"`` for a yes-or-no outcome,
+            ``"gaussian"`` for a measurement, ``"poisson"`` for a count, or the matching
+            statsmodels family object.
+        horizon: For an outcome written ``Surv(time, event)`` or
+            ``Surv(time, event, competing=died)``, the time by which the risk is modelled.
+        censoring_strata: A column of ``labeled_df``. Follow-up may differ between its levels.
         n_folds: The number of folds, at least 3, for cross-fitting and tuning.
         folds: A column, in both frames, that gives each row's fold. It overrides ``n_folds``.
         random_state: The seed of the folds, and of an imputer that has none.
@@ -102,6 +108,8 @@ def fit(
     """
     options = check_options(
         family=family,
+        horizon=horizon,
+        censoring_strata=censoring_strata,
         n_folds=n_folds,
         folds=folds,
         random_state=random_state,
@@ -130,6 +138,8 @@ def fit_supervised(
     labeled_df: Any,
     *,
     family: Any = "binomial",
+    horizon: float | None = None,
+    censoring_strata: str | None = None,
     n_folds: int = 5,
     folds: str | None = None,
     random_state: int | np.random.Generator | None = 0,
@@ -158,6 +168,8 @@ def fit_supervised(
     options = check_options(
         supervised=True,
         family=family,
+        horizon=horizon,
+        censoring_strata=censoring_strata,
         n_folds=n_folds,
         folds=folds,
         random_state=random_state,
@@ -236,7 +248,7 @@ def _fit_split(
     if isinstance(fit.imputation, Learner):
         imputed = checks.imputed + prepared.scaling.shift
         held_out = HeldOutImputations.of(labeled.w, labeled.offset, imputed)
-    accuracy = imputation_accuracy(options.family, labeled, checks.imputed)
+    accuracy = imputation_accuracy(design, labeled, checks.imputed)
     return _Split(fit, prepared.scaling, accuracy, checks.ratios, held_out)
 
 
@@ -266,7 +278,8 @@ def _describe_study(
         outcome=design.inputs.formula.outcome.label,
         family=options.family.name,
         event=design.outcome.event,
-        n_events=int(design.outcome.y.sum()) if options.family.binary else None,
+        n_events=int(design.outcome.observed()[0].sum()) if options.family.binary else None,
+        censoring=_describe_censoring(design),
         n_labeled=labeled.kept,
         n_unlabeled=unlabeled.kept,
         n_dropped=sum(tally.rows - tally.kept for tally in design.tallies),
@@ -283,3 +296,10 @@ def _describe_study(
         passes=0 if isinstance(design.inputs.unlabeled, Memory) else passes,
         notes=notes,
     )
+
+
+def _describe_censoring(design: Design) -> Censoring | None:
+    if (follow_up := design.outcome.follow_up) is None:
+        return None
+    counts = map(np.count_nonzero, (follow_up.had_competing, follow_up.lost))
+    return Censoring(follow_up.horizon, design.options.censoring_strata, *map(int, counts))

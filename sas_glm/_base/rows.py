@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Protocol, Self
+from functools import cached_property, partial
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -137,6 +137,23 @@ class HeldRows:
 
 
 @dataclass(frozen=True)
+class AlteredRows:
+    """`Rows` whose blocks go through `alter` on their way to each function."""
+
+    rows: Rows
+    alter: Callable[[Block], Block]
+
+    def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
+        return self.rows.total(partial(_after, self.alter, function), stage)
+
+
+def _after(
+    alter: Callable[[Block], Block], function: Callable[[Block], Sums], block: Block
+) -> Sums:
+    return function(alter(block))
+
+
+@dataclass(frozen=True)
 class Sample:
     """All N rows. Sums over rows are weighted.
 
@@ -147,6 +164,7 @@ class Sample:
         unlabeled_sizes: The number of unlabeled rows in each fold.
         precision: The type in which to form each block's Gram matrices.
         thinned: If the rows are very many, a part of them, to find starting points on.
+        n_subgroups: If there are any, the `carried` columns number each row's, from 1.
     """
 
     labeled: Labeled
@@ -157,6 +175,7 @@ class Sample:
     unlabeled_sizes: Array
     precision: type = np.float64
     thinned: "Sample | None" = None
+    n_subgroups: int = 0
 
     @property
     def n_folds(self) -> int:
@@ -181,3 +200,18 @@ class Sample:
         """As `Rows.total`, over labeled and unlabeled rows alike."""
         labeled = map(function, self.labeled_blocks)
         return add_up(labeled, into=self.unlabeled.total(function, stage))
+
+    def without_offset(self) -> "Sample":
+        return replace(
+            self,
+            labeled=_without_offset(self.labeled),
+            unlabeled=AlteredRows(self.unlabeled, _without_offset),
+            thinned=self.thinned and self.thinned.without_offset(),
+        )
+
+
+_SomeRows = TypeVar("_SomeRows", bound=PerRow)
+
+
+def _without_offset(rows: _SomeRows) -> _SomeRows:
+    return replace(rows, offset=np.zeros(len(rows)))

@@ -8,6 +8,7 @@ from .._base.rows import Labeled
 from .._formula.parsing import columns_of, variables_of
 from .._sources.reader import describe_gaps
 from . import overlap
+from .censoring import censoring_depends, few_reach_the_horizon
 from .design import Design
 from .sampling import Prepared
 from .scaling import Scaling
@@ -43,6 +44,11 @@ def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
         _few_clusters(design),
         _unlike_the_rest(design, prepared.sample.labeled, prepared.scaling.keep),
     ]
+    if (follow_up := design.outcome.follow_up) is not None:
+        kept = zip(design.covariates.names, prepared.scaling.keep, strict=False)
+        slopes = [name for name, keep in kept if keep][1:]
+        notes.append(few_reach_the_horizon(follow_up))
+        notes.append(censoring_depends(follow_up, prepared.sample.labeled, slopes))
     return [note for note in notes if note]
 
 

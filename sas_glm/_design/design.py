@@ -16,6 +16,7 @@ from .._formula.variable import Variable
 from .._options import Options
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import Task, chunk_rows
+from .censoring import read_censored
 from .encoding import Encoding, LearnedVariable, build_encodings
 from .extremes import columns_to_watch
 from .folds import FoldRule, given_folds
@@ -23,7 +24,7 @@ from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
 from .inputs import Inputs
 from .learning import learning_rows, sample_partition
 from .limits import check_memory, check_rows_suffice
-from .outcome import Outcome, read_outcome
+from .outcome import Outcome, read_guess, read_outcome
 from .outcome_coding import describe_coding
 from .roles import Roles
 from .rowwise import try_variable
@@ -71,7 +72,7 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
     check_outcome_has_company(inputs, rows)
     check_gaps(rows.source, rows.size, rows.gaps, options)
     with blaming_gaps(formula.outcome, rows):
-        outcome = read_outcome(formula.outcome, rows, types, options.family)
+        outcome = _read_left_side(inputs, rows, options)
     examples = {variable: try_variable(variable, rows, types) for variable in variables}
     factors = {v: e for v in formula.variables if isinstance(e := examples[v], AsFactor)}
     roles = Roles(options.label_prob, options.weights, labels_only=inputs.unlabeled is None)
@@ -123,6 +124,15 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         notes=notes,
         remarks=remarks,
     )
+
+
+def _read_left_side(inputs: Inputs, rows: CleanRows, options: Options) -> Outcome:
+    variable, types = inputs.formula.outcome, inputs.labeled_reader.types
+    if options.guessed:
+        return read_guess(variable, rows, types)
+    if inputs.formula.is_censored:
+        return read_censored(variable, rows, types, inputs.labeled, options)
+    return read_outcome(variable, rows, types, options.family)
 
 
 def sample_rows(

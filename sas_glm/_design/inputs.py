@@ -1,5 +1,6 @@
 """Checking the user's frames against the formula, and choosing how to read them."""
 
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,14 @@ import pandas as pd
 
 from .._base.arrays import Array
 from .._base.errors import SASError, quoted
-from .._formula.parsing import Formula, columns_of, parse_formula, required_columns
+from .._formula.parsing import (
+    Formula,
+    check_outcome_apart,
+    columns_of,
+    parse_formula,
+    required_columns,
+)
+from .._formula.surv import surv
 from .._formula.variable import Variable
 from .._options import Options
 from .._sources.column_type import ColumnType, Use, decide_type, stored_text
@@ -19,8 +27,11 @@ from .._sources.opening import open_source
 from .._sources.reader import Reader
 from .._sources.source import Source, require
 from .._sources.stored import distinct_values
+from .censoring import with_horizon
 from .extremes import unreviewed_advice
 from .values import Types
+
+_PLAN_FIRST = "If no chart has been reviewed yet, sas.plan_study says how many to read, and which."
 
 
 @dataclass(frozen=True)
@@ -49,30 +60,25 @@ def open_inputs(
 ) -> Inputs:
     """With `rewrite`, which may change the parsed formula, surrogates and unlabeled rows
     are optional."""
-    labeled = Memory(labeled_df, "labeled_df")
+    labeled = Memory(labeled_df, "cohort_df" if options.guessed else "labeled_df")
     if not labeled.size:
-        raise SASError("labeled_df has no rows.")
+        raise SASError(f"{labeled.name} has no rows.")
     unlabeled = None
     if unlabeled_df is not None:
         ordered = options.folds is None or options.cluster is not None
         unlabeled = open_source(unlabeled_df, "unlabeled_df", ordered, options.cluster)
     if isinstance(unlabeled, Memory) and not unlabeled.size:
         raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
-    surrogates: Any = "optional" if rewrite else "ignored" if options.supervised else "needed"
-    formula = parse_formula(text, labeled.columns, options.columns, scope, surrogates)
-    formula = rewrite(formula) if rewrite else formula
+    formula = _read_formula(text, labeled, unlabeled, options, scope, rewrite)
     variables = formula.variables + formula.offsets
     outcome, predictors = list(formula.outcome.columns), columns_of(variables)
     _check_columns(labeled, unlabeled, outcome, predictors, options)
 
-    known = _rows_with_outcome(formula.outcome, labeled)
+    known = rows_with_outcome(formula.outcome, labeled)
     types = _column_types(formula, labeled, known, unlabeled, options)
     notes = [*formula.notes, *_text_as_numbers(formula, labeled, types)]
     if not len(known):
-        swapped = " Are the frames swapped? The labeled one comes first." if unlabeled else ""
-        raise SASError(
-            f"The outcome {formula.outcome.label!r} is missing on every row of labeled_df.{swapped}"
-        )
+        raise _no_labels(formula.outcome, labeled, unlabeled, options)
     apart = unlabeled is not None
     if unlabeled is None and not options.supervised:
         if len(known) < labeled.size:
@@ -90,7 +96,42 @@ def open_inputs(
         )
     required = required_columns([formula.outcome, *variables])
     reader = Reader(types, required, options.cluster, options.weights)
-    return Inputs(formula, labeled, unlabeled, reader.without(set(outcome)), reader, apart, notes)
+    of_predictors = reader.without(set(outcome) - set(predictors))
+    of_predictors = replace(of_predictors, required=required_columns(variables))
+    return Inputs(formula, labeled, unlabeled, of_predictors, reader, apart, notes)
+
+
+def _read_formula(
+    text: str,
+    labeled: Memory,
+    unlabeled: Source | None,
+    options: Options,
+    scope: Mapping[str, Any],
+    rewrite: Callable[[Formula], Formula] | None,
+) -> Formula:
+    reserved = options.columns
+    if unlabeled:
+        # A stratum may well be a covariate too, so '.' keeps it wherever it can be one.
+        reserved += {options.censoring_strata or ""} - set(unlabeled.columns)
+    if options.horizon is not None:  # The caller may have imported another library's Surv.
+        scope = ChainMap({"Surv": surv}, dict(scope))
+    surrogates: Any = "optional" if rewrite else "ignored" if options.supervised else "needed"
+    formula = parse_formula(text, labeled.columns, reserved, scope, surrogates)
+    if not options.guessed:  # A guess may be made from anything, the covariates included.
+        check_outcome_apart(formula)
+    formula = with_horizon(formula, options)
+    return rewrite(formula) if rewrite else formula
+
+
+def _no_labels(
+    outcome: Variable, labeled: Memory, unlabeled: Source | None, options: Options
+) -> SASError:
+    if options.guessed:
+        return SASError(f"The guess {outcome.label!r} is missing on every row of {labeled.name}.")
+    advice = "Are the frames swapped? The labeled one comes first." if unlabeled else _PLAN_FIRST
+    return SASError(
+        f"The outcome {outcome.label!r} is missing on every row of {labeled.name}. {advice}"
+    )
 
 
 def _no_unlabeled_rows(labeled: Memory, outcome: str) -> SASError:
@@ -124,12 +165,20 @@ def _check_columns(
             f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df. Are the "
             "frames swapped? The labeled one comes first."
         )
-    require(labeled, [*outcome, *predictors, *options.columns])
+    for name in set(outcome).intersection([*options.evaluate_by, options.censoring_strata]):
+        raise SASError(f"{name!r} is part of the outcome, so it cannot also make groups.")
+    shared = [*predictors, *options.columns, *options.evaluate_by]
+    try:
+        require(labeled, outcome)
+    except SASError as error:
+        lacks_labels = not (unlabeled or options.guessed or set(outcome) & set(labeled.columns))
+        raise SASError(f"{error} {_PLAN_FIRST}" if lacks_labels else str(error)) from None
+    require(labeled, [*shared, *filter(None, [options.censoring_strata])])
     if unlabeled:
-        require(unlabeled, [*predictors, *options.columns])
+        require(unlabeled, shared)
 
 
-def _rows_with_outcome(outcome: Variable, labeled: Memory) -> Array:
+def rows_with_outcome(outcome: Variable, labeled: Memory) -> Array:
     uses = _uses([outcome])
     raw = labeled.raw(list(uses))
     types = {name: decide_type(values, uses[name]) for name, values in raw.columns.items()}
@@ -144,7 +193,10 @@ def _column_types(
     uses = _uses(variables)
     categories: dict[str, ColumnType | None] = {}
     if unlabeled:
-        categories = {name: unlabeled.category(name) for name in columns_of(formula.variables)}
+        names = [*columns_of(formula.variables), *options.evaluate_by]
+        categories = {name: unlabeled.category(name) for name in names}
+    for name in set(options.evaluate_by) - {options.weights, options.label_prob}:
+        uses.setdefault(name, Use(as_levels=True))
     if options.folds is not None:
         uses[options.folds], categories[options.folds] = Use(), ColumnType("category")
     types = {

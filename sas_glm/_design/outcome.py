@@ -8,13 +8,14 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, quoted
 from .._families.family import Family
+from .._families.pseudo_values import FollowUp
 from .._formula.formulaic import AsFactor
 from .._formula.variable import Variable
 from .._sources.columns import as_floats
 from .._sources.levels import check_spelling, count_levels
 from .._sources.reader import CleanRows
 from .extremes import unreviewed_advice
-from .values import Types, compute, not_finite
+from .values import Types, compute, compute_number, not_finite
 
 _NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
@@ -27,12 +28,28 @@ class Outcome:
     Attributes:
         event: The level that is coded 1, if the outcome is binary.
         events, non_events: Masks of the rows. Each is None if the family has no such rows.
+        follow_up: If the outcome is censored, what its pseudo-values `y` were made from.
     """
 
     y: Array
     event: str | None
     events: Array | None
     non_events: Array | None
+    follow_up: FollowUp | None = None
+
+    def observed(self) -> tuple[Array, Array]:
+        """The outcome to set a prediction against, and a factor for each row's weight.
+
+        Pseudo-values will not do, as an imputation knows how long each row was followed. So
+        the rows whose status is known stand in for the others.
+        """
+        if self.follow_up is None:
+            return self.y, np.ones(len(self.y))
+        return 1.0 * self.follow_up.had_event, self.follow_up.known_weights()
+
+    def seen_from(self, rows: Array) -> Array:
+        """`y` on the rows marked, as it would be without the others."""
+        return self.y[rows] if self.follow_up is None else self.follow_up[rows].pseudo_values()
 
     def scarcest(self, among: Array | slice = slice(None)) -> tuple[float, str]:
         """The smaller of the numbers of events and non-events, and which it is."""
@@ -73,6 +90,17 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
     if family.binary:
         return Outcome(y, event, events=y == 1, non_events=y == 0)
     return Outcome(y, None, family.events(y), None)
+
+
+def read_guess(guess: Variable, rows: CleanRows, types: Types) -> Outcome:
+    """Each patient's guessed chance of being a case, in place of an outcome."""
+    chance = compute_number(guess, rows, types, {})
+    if (outside := (chance < 0) | (chance > 1)).any():
+        raise SASError(
+            f"The guess {guess.label} is {chance[outside][0]:g} on some rows of {rows.source}. It "
+            "must be each patient's chance of being a case, from 0 to 1, and not a percentage."
+        )
+    return Outcome(chance, None, None, None)
 
 
 def _from_levels(outcome: Variable, values: Any, source: str, family: Family) -> tuple[Array, str]:

@@ -67,7 +67,7 @@ def _measurements_as_factors(design: Design) -> Iterator[str]:
 
 def _offsets_without_log(design: Design) -> Iterator[str]:
     """Notice an offset whose log fits the labeled counts far better than it does itself."""
-    if design.options.family.interval_scale != "log":
+    if not design.options.family.multiplicative:
         return
     for learned in design.predictors.offsets:
         label = learned.variable.label

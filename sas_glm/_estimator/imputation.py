@@ -10,7 +10,15 @@ from .._base.arrays import Array
 from .._base.matrix import Matrix
 from .._base.rows import Block, Folds, Labeled, Sample
 from .._families.family import Family
-from .._lasso.labeled_rows import Lasso, Tuning, fit_lasso, is_separated, null_coef, tune_lasso
+from .._lasso.labeled_rows import (
+    Lasso,
+    Tuning,
+    fit_bounded_lasso,
+    fit_lasso,
+    is_separated,
+    null_coef,
+    tune_lasso,
+)
 from .learner import Learner, fit_learner
 
 Imputer = Array | Learner
@@ -23,16 +31,21 @@ _REFIT_PENALTY = 0.01
 
 @dataclass(frozen=True)
 class Imputation:
-    """Imputers, by the folds they leave out. `tuning` is None for an estimator."""
+    """Imputers, by the folds they leave out. `tuning` is None for an estimator.
+
+    `within` is a range to which their means are cut.
+    """
 
     family: Family
     models: dict[Folds, Imputer]
     tuning: Tuning | None = None
     converged: bool = True
+    within: tuple[float, float] | None = None
 
     def means(self, block: Block, left_out: Sequence[Folds]) -> Array:
         """m by each of these models; (models, rows)."""
-        return impute(self.family, [self.models[f] for f in left_out], block.w, block.offset)
+        means = impute(self.family, [self.models[f] for f in left_out], block.w, block.offset)
+        return means if self.within is None else means.clip(*self.within)
 
     def out_of_fold(self, sample: Sample) -> Array:
         """m⁽ᵏ⁾ on the labeled rows, each from the fit without its fold."""
@@ -43,6 +56,7 @@ class Imputation:
 
 
 def impute(family: Family, models: Sequence[Any], w: Matrix, offset: Array) -> Array:
+    offset = offset * family.takes_offset
     if isinstance(models[0], Learner):
         return np.array([model(w, offset) for model in models])
     return family.mean(w.times(np.array(models)) + offset)
@@ -90,13 +104,13 @@ def fit_lassos(
     else:
         tuning, choice = Tuning(penalty), 0
     penalties, whole = tuning.penalty * factors, rows_for(())
-    start = fit_lasso(family, whole, penalties, null_coef(family, whole)).coef
+    start = fit_bounded_lasso(family, whole, penalties, null_coef(family, whole)).coef
     models: dict[Folds, Imputer] = {}
     converged, unpenalized = True, penalties == 0
     unpenalized[len(factors) - guides :] = False
     for folds in left_out:
         train = rows_for(folds).without(folds)
-        fit = fit_lasso(family, train, penalties, start)
+        fit = fit_bounded_lasso(family, train, penalties, start)
         converged &= fit.converged and not is_separated(fit, train, unpenalized)
         models[folds] = variants(fit, train, penalties)[choice].coef
     return Imputation(family, models, tuning, converged)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.rows import Folds, HeldRows, Sample
+from .._families.family import Family
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
 from .._options import Settings, is_exact
@@ -118,7 +119,13 @@ def impute_and_fit(
     family = settings.family
     if settings.imputer is not None:
         imputation = fit_imputer(sample, settings, left_out)
-        return imputation, fit_risk(family, sample, imputation, settings.lambda_risk)
+        risk = fit_risk(family, sample, imputation, settings.lambda_risk)
+        if any(np.abs(coef[1:]).max(initial=0) > family.runaway for coef in risk.coefs.values()):
+            # No risk can match a mean outside 0 to 1. Cutting the responses to that range
+            # biases β̂ a little, which debiasing then corrects.
+            imputation = replace(imputation, within=family.bounds)
+            risk = fit_risk(family, _clipped(family, sample), imputation, settings.lambda_risk)
+        return imputation, risk
     # With labels alone W is X, and the risk model is its own imputation.
     fits = fit_imputation(
         family, sample.labeled, sample.penalized, "lasso", settings.lambda_risk, left_out
@@ -132,10 +139,19 @@ def impute_and_fit(
     return Imputation(family, fits.models), risk
 
 
+def _clipped(family: Family, sample: Sample) -> Sample:
+    labeled = replace(sample.labeled, y=family.clip(sample.labeled.y))
+    return replace(
+        sample, labeled=labeled, thinned=sample.thinned and _clipped(family, sample.thinned)
+    )
+
+
 def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Imputation:
     """Step 1. With no penalty, a guide would change nothing."""
     family = settings.family.imputation
     imputer, penalty = settings.imputer, settings.lambda_imputation
+    if not family.takes_offset and sample.labeled.offset.any():
+        sample = sample.without_offset()
     if imputer == "guided" and penalty != 0:
         return fit_guided(family, sample, penalty, left_out)
     return fit_imputation(

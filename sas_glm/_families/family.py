@@ -27,6 +27,8 @@ class Family(ABC):
         linear: Whether g is the identity. A constant can then be taken off the outcome,
             and a Newton step is exact.
         multiplicative: Whether g is the exponential, so that an offset scales the mean.
+        takes_offset: Whether an imputation of this family includes the formula's offset.
+        runaway: A linear predictor beyond this shows that a fit has no minimum.
         measures: The measures of accuracy that apply, beside those of calibration.
         headline: The one that the summary shows, and its name there.
         interval_scale: Where a mean's interval is formed: "plain", "log" or "proportion".
@@ -42,6 +44,8 @@ class Family(ABC):
     binary = False
     linear = False
     multiplicative = False
+    takes_offset = True
+    runaway = np.inf
     measures: tuple[str, ...] = ("mean", "deviance", "r2")
     headline = "r2", "R-squared"
     interval_scale = "plain"

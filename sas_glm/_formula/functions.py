@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._base.errors import suggestion
 from .formulaic import AsFactor, transforms
+from .surv import surv
 
 _NUMPY = ("where", "clip", "round", "nan_to_num", "select", "digitize", "array", "interp")
 
@@ -31,6 +32,7 @@ KNOWN: dict[str, Any] = {
     **{k: getattr(builtins, k) for k in ("abs", "bool", "float", "int", "round", "str")},
     "C": AsFactor,
     "offset": _offset,
+    "Surv": surv,
     # formulaic's exp10 is the tenth power. Version-1 files were fitted with it.
     "exp10": _exp10,
     "version 1 exp10": _tenth_power,

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from .._base.errors import SASError, listing, missing_column, quoted, suggestion
 from .binding import bind
 from .formulaic import Side, VariableText, split_formula
+from .surv import competing_only
 from .variable import Variable
 
 Term = tuple[Variable, ...]
@@ -23,6 +24,10 @@ class Formula:
     surrogates: list[Term]
     offsets: list[Variable]
     notes: list[str]
+
+    @property
+    def is_censored(self) -> bool:
+        return _is_call(self.outcome, "Surv")
 
     @property
     def variables(self) -> list[Variable]:
@@ -120,7 +125,12 @@ def parse_formula(
 
 
 def _is_offset(variable: Variable) -> bool:
-    if variable.functions[:1] != ("offset",) or "offset" in variable.own:
+    return _is_call(variable, "offset")
+
+
+def _is_call(variable: Variable, function: str) -> bool:
+    """Whether the whole variable is one call to this function of ours."""
+    if variable.functions[:1] != (function,) or function in variable.own:
         return False
     call = ast.parse(variable.code or "", mode="eval").body
     return isinstance(call, ast.Call) and getattr(call.func, "id", "") == "_f0"
@@ -150,7 +160,19 @@ def _check_roles(formula: Formula) -> None:
                 f"{variable.label} is out of place. An offset must be a term of its own, between "
                 "'~' and '|'. It then applies to the imputation too."
             )
-    leaked = set(formula.outcome.columns) & set(columns_of(formula.variables + formula.offsets))
+        in_place = variable is formula.outcome and formula.is_censored
+        if "Surv" in variable.functions and "Surv" not in variable.own and not in_place:
+            raise SASError(f"{variable.label} is out of place. Surv() is all of the left side.")
+
+
+def check_outcome_apart(formula: Formula) -> None:
+    """Refuse an outcome that is among its own predictors."""
+    outcome = formula.outcome
+    leaked = set(outcome.columns) & set(columns_of(formula.variables + formula.offsets))
+    if formula.is_censored:
+        # A death is often known for everyone, and is then a surrogate as good as any.
+        in_risk_model = columns_of(variables_of(formula.covariates) + formula.offsets)
+        leaked -= competing_only(outcome.code or "", outcome.columns) - set(in_risk_model)
     if leaked:
         raise SASError(
             f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."

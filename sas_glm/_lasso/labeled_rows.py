@@ -32,11 +32,15 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Lasso:
-    """A fitted linear predictor, on the standardised scale."""
+    """A fitted linear predictor, on the standardised scale.
+
+    It is not `bounded` if the penalty is too small for the loss to have a minimum.
+    """
 
     family: Family
     coef: Array
     converged: bool = True
+    bounded: bool = True
 
     def __call__(self, rows: Labeled) -> Array:
         """The fitted mean of each row."""
@@ -103,7 +107,21 @@ def fit_lasso(
                 break
             step, change = step / 2, change / 2
         coef, eta, value = coef + step, eta + change, trial
+        if np.abs(eta - rows.offset).max() > family.runaway + abs(start[0]):
+            return Lasso(family, start, converged=False, bounded=False)
     return Lasso(family, coef, converged=False)
+
+
+def fit_bounded_lasso(
+    family: Family, rows: Labeled, penalty: Array, start: Array, tolerance: float = TOLERANCE
+) -> Lasso:
+    """As `fit_lasso`, with the penalty raised as far as is needed for a minimum to exist."""
+    for _ in range(_PATH_LENGTH):
+        fit = fit_lasso(family, rows, penalty, start, tolerance)
+        if fit.bounded or not penalty.any():
+            break
+        penalty = penalty / _PATH_RATIO
+    return fit
 
 
 def no_worse(trial: float, value: float) -> bool:
@@ -158,7 +176,7 @@ def tune_lasso(
     for value in grid:
         penalty, deviance = value * factors, []
         for k, (train, test, share) in enumerate(splits):
-            fit = fit_lasso(family, train, penalty, coefs[k], PATH_TOLERANCE)
+            fit = fit_bounded_lasso(family, train, penalty, coefs[k], PATH_TOLERANCE)
             coefs[k] = fit.coef
             deviance.append(
                 [

@@ -135,7 +135,7 @@ def impute_rows(record: Record, source: Source) -> "pd.Series[float]":
     imputer = [record.estimate.imputation]
     function = partial(_imputed, record.family.imputation, imputer, record.scaling.shift)
     index, (means,) = score(record, predictors_of(record), source, function)
-    return pd.Series(means, index=index)
+    return pd.Series(record.family.clip(means), index=index)
 
 
 def imputed(record: Record, w: Array, offset: Array) -> Array:

@@ -13,8 +13,19 @@ from .._design.scaling import Scaling
 from .._estimator.inference import Projection, Variance
 from .._estimator.learner import HeldOutImputations
 from .._estimator.steps import Estimate
+from .._families.censored import Censored
 from .._families.family import Family
 from .._families.registry import FAMILIES
+
+
+@dataclass(frozen=True)
+class Censoring:
+    """The horizon of a censored outcome, and the labeled rows that ended otherwise before it."""
+
+    horizon: float
+    strata: str | None
+    n_competing: int
+    n_censored: int
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,7 @@ class StudyDetails:
     family: str
     event: str | None
     n_events: int | None
+    censoring: Censoring | None
     n_labeled: int
     n_unlabeled: int
     n_dropped: int
@@ -75,7 +87,8 @@ class Record:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.study.family]
+        family, censoring = FAMILIES[self.study.family], self.study.censoring
+        return family if censoring is None else Censored(family, censoring.horizon)
 
     @property
     def method(self) -> str:

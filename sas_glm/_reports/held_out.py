@@ -71,11 +71,12 @@ class Validation:
         """The held-out predictions, by repeat and position among the complete labeled rows.
 
         The columns are ``outcome``, ``weight``, ``split``, one for each model, and
-        ``patient``, the row's label in the index of ``labeled_df``.
+        ``patient``, the row's label in the index of ``labeled_df``. A row that was censored
+        before the horizon has no outcome and no weight, and the others are weighted up.
         """
         repeats, rows = self._parts.shape
         columns = {
-            "outcome": np.tile(self._y, repeats),
+            "outcome": np.tile(np.where(self._weight > 0, self._y, np.nan), repeats),
             "weight": np.tile(self._weight, repeats),
             "split": self._parts.ravel(),
             **{model: means.ravel() for model, means in zip(MODELS, self._means, strict=True)},
@@ -103,7 +104,7 @@ class Validation:
             raise SASError(
                 f'An ROC curve needs a binary outcome, not family="{self._family.name}".'
             )
-        ax, pooled = axes(ax, 4.8, 4.6), self.predictions
+        ax, pooled = axes(ax, 4.8, 4.6), self.predictions.dropna(subset="outcome")
         for i, (model, name) in enumerate(zip(MODELS, _NAMES, strict=True)):
             false, true, _ = lazy_import("sklearn.metrics").roc_curve(
                 pooled["outcome"], pooled[model], sample_weight=pooled["weight"]
@@ -125,7 +126,7 @@ class Validation:
 
         The axes suit the two risk models, so the imputation's curve may leave them.
         """
-        n_bins = whole_number("n_bins", n_bins, 2, len(self._y))
+        n_bins = whole_number("n_bins", n_bins, 2, int(np.count_nonzero(self._weight)))
         tables = {
             name: self._bins(means.ravel(), n_bins, alpha)
             for name, means in zip(_NAMES, self._means, strict=True)
@@ -135,7 +136,8 @@ class Validation:
     def _bins(self, means: Array, count: int, alpha: float) -> pd.DataFrame:
         """A patient who falls in a bin in several repeats is still one patient."""
         predicted, measures = [], []
-        for members in np.array_split(np.argsort(means, kind="stable"), count):
+        order = np.argsort(means, kind="stable")
+        for members in np.array_split(order[self._weight[order % len(self._y)] > 0], count):
             rows = members % len(self._y)
             share = self._weight[rows] / self._weight[rows].sum()
             observed = share @ self._y[rows]

@@ -16,7 +16,7 @@ from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from .._base.arguments import one_of
 from .._estimator.inference import Penalized
-from .._model.record import Record
+from .._model.record import Censoring, Record
 from .._plots.drawing import level
 from .evaluation import OFFSET_COUNTS_AS_ACCURACY, evaluate_record
 
@@ -170,9 +170,19 @@ def _number(value: float) -> str:
     return f"{value:.4f}" if 1e-3 <= abs(value) < 1e4 or value == 0 else f"{value:.2e}"
 
 
+def _censoring_lines(censoring: Censoring | None) -> list[tuple[str, str | None]]:
+    if censoring is None:
+        return []
+    return [
+        ("Competing events:", f"{censoring.n_competing:,}"),
+        ("Censored before:", f"{censoring.n_censored:,}"),
+        ("Censoring strata:", censoring.strata),
+    ]
+
+
 def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: int) -> _Table:
     study, tunings = record.study, record.estimate.tunings
-    supervised = study.imputer is None
+    supervised, censoring = study.imputer is None, study.censoring
     penalties = {step: f"{tuning.penalty:.3g}" for step, tuning in tunings.items()}
     repeats = f" x {study.n_repeats} repeats" if study.n_repeats > 1 else ""
     measure, accuracy = record.family.headline
@@ -186,8 +196,10 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
         ("Dep. Variable:", study.outcome),
         ("Family:", study.family),
         ("Event:", study.event),
+        ("Horizon:", f"{censoring.horizon:g}" if censoring else None),
         ("Labeled rows:", f"{study.n_labeled:,}"),
         ("Labeled events:", None if study.n_events is None else f"{study.n_events:,}"),
+        *_censoring_lines(censoring),
         ("Unlabeled rows:", f"{study.n_unlabeled:,}"),
         ("Passes over them:", str(study.passes) if study.passes else None),
         ("Rows dropped:", f"{study.n_dropped:,}"),

@@ -8,6 +8,7 @@ from .._base.errors import SASError
 from .._design.encoding import Encoding
 from .._estimator.inference import Exact
 from .._estimator.steps import Estimate
+from .._families.registry import FAMILIES
 from .._formula.vetting import is_safe
 from .._measures.bins import BANDS, ScoreSums
 from .._model.record import Record
@@ -32,6 +33,7 @@ def check_record(record: Record) -> None:
         expect(record.estimate.imputation is not None, "the imputer's coefficients")
         _check_encoding(record.predictors)
     expect(study.n_labeled and study.n_folds and study.n_repeats, "labeled rows and folds")
+    expect(not study.censoring or FAMILIES[study.family].binary, "a binary family with a horizon")
     _check_estimate(record.estimate, int(scaling.keep[:width].sum()), int(scaling.keep.sum()))
 
 

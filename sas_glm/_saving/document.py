@@ -13,7 +13,7 @@ from .._families.registry import FAMILIES
 from .._formula.variable import Variable
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
-from .._model.record import Record, StudyDetails
+from .._model.record import Censoring, Record, StudyDetails
 from .._sources.columns import ColumnType
 from .codecs import (
     COUNT,
@@ -42,6 +42,15 @@ _OWN = Codec(
     lambda own, _: list(own), lambda names, store: store.functions([*_NAMES.read(names, store)])
 )
 
+_CENSORING = fields(
+    Censoring,
+    {
+        "horizon": SIZE,
+        "strata": optional(TEXT),
+        "competing": ("n_competing", COUNT),
+        "censored": ("n_censored", COUNT),
+    },
+)
 _STUDY = fields(
     StudyDetails,
     {
@@ -50,6 +59,7 @@ _STUDY = fields(
         "family": scalar("a known family", str, holds=FAMILIES.__contains__),
         "event": optional(TEXT),
         "events": ("n_events", optional(COUNT)),
+        "censoring": optional(_CENSORING),
         "labeled": ("n_labeled", COUNT),
         "unlabeled": ("n_unlabeled", COUNT),
         "dropped": ("n_dropped", COUNT),

@@ -13,6 +13,8 @@ def migrate(model: dict[str, Any]) -> dict[str, Any]:
     study, estimate = model["facts"], model["estimate"]
     has_offset, lacks = bool(model["covariates"]["offsets"]), []
 
+    study["censoring"] = None
+
     ((kind, inference),) = estimate["debiased"].items()
     for part in inference["splits"] if kind == "penalized" else [inference]:
         part["as_reviewed"] = None

@@ -1,0 +1,145 @@
+"""Reading a `Surv()` outcome, and checking that its follow-up can give a risk by the horizon."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._base.arrays import Array
+from .._base.errors import SASError, listing
+from .._base.rows import Labeled
+from .._families.pseudo_values import FollowUp
+from .._formula.parsing import Formula
+from .._formula.variable import Variable
+from .._options import Options
+from .._sources.columns import read_levels
+from .._sources.memory import Memory
+from .._sources.reader import CleanRows
+from .outcome import Outcome
+from .roles import Roles
+from .values import Types, compute
+
+_FEW_AT_HORIZON, _FEW_IN_STRATUM = 20, 5
+_FALSE_ALARMS = 0.002
+"""The chance of blaming some covariate for censoring that depends on none."""
+
+
+def with_horizon(formula: Formula, options: Options) -> Formula:
+    """Check that `Surv` and its keywords come together, and give the imputer any offset."""
+    if not formula.is_censored:
+        for keyword in ("horizon", "censoring_strata"):
+            if getattr(options, keyword) is not None:
+                raise SASError(
+                    f"{keyword} is for a censored outcome, written Surv(time, event) ~ …, but "
+                    f"the outcome here is {formula.outcome.label}."
+                )
+        return formula
+    if options.guessed:
+        raise SASError(
+            "To plan a study, put a guess at the risk by the horizon in place of Surv()."
+        )
+    if options.horizon is None:
+        raise SASError(
+            f"{formula.outcome.label} needs a horizon: the time by which the risk is wanted, in "
+            "the time's own units. Pass, for example, horizon=5."
+        )
+    if options.supervised:
+        return formula
+    # The imputer is linear, so an offset on the link's scale is no known part of it.
+    present = {term[0].columns for term in formula.surrogates if len(term) == 1}
+    offsets = [(offset,) for offset in formula.offsets if offset.columns not in present]
+    return replace(formula, surrogates=formula.surrogates + offsets)
+
+
+def read_censored(
+    variable: Variable, rows: CleanRows, types: Types, frame: Memory, options: Options
+) -> Outcome:
+    """The labeled rows' pseudo-values. `frame` is where `rows` were read from."""
+    columns, where = compute(variable, rows, types, {}), f"{variable.label} in {rows.source}"
+    assert isinstance(columns, dict)
+    assert options.horizon is not None
+    time, event, competing = columns["time"], columns["event"] == 1, columns["competing"] == 1
+    if (bad := ~(np.isfinite(time) & (time >= 0))).any():
+        raise SASError(
+            f"{where} has a negative or infinite time on {bad.sum():,} rows, such as "
+            f"{time[bad][0]:g}. Times run from the start of follow-up: correct those rows, or "
+            "leave out the patients who had the event before it."
+        )
+    if (both := event & competing).any():
+        raise SASError(
+            f"{where} has {both.sum():,} rows that are both the event and the competing event. "
+            "competing must mark only the times that ended without the event, as in "
+            "competing=(died == 1) & (recurred == 0)."
+        )
+    roles = Roles(options.label_prob, options.weights, labels_only=True).read(rows)
+    stratum, names = _strata(frame, rows, options.censoring_strata)
+    follow_up = FollowUp(time, event, competing, roles["weight"], stratum, options.horizon)
+    _check_horizon(follow_up, where, names)
+    known_not = ~follow_up.had_event & ~follow_up.lost
+    return Outcome(follow_up.pseudo_values(), None, follow_up.had_event, known_not, follow_up)
+
+
+def _strata(frame: Memory, rows: CleanRows, column: str | None) -> tuple[Array, list[str]]:
+    """Each row's stratum, and for each stratum the words that name it in a message."""
+    if column is None:
+        return np.zeros(rows.size, int), [""]
+    levels = read_levels(frame.raw([column]).columns[column])[rows.positions]
+    if levels.isna().any():
+        raise SASError(
+            f"The censoring_strata column {column!r} has missing values in {rows.source}. Give "
+            "every labeled row a stratum."
+        )
+    used, stratum = np.unique(levels.codes, return_inverse=True)
+    return stratum, [f" where {column} is {level!r}" for level in levels.categories[used].tolist()]
+
+
+def _check_horizon(follow_up: FollowUp, where: str, strata: list[str]) -> None:
+    horizon = follow_up.horizon
+    for rows, stratum in zip(follow_up.strata(), strata, strict=True):
+        if (longest := follow_up.time[rows].max()) < horizon and follow_up.lost[rows].any():
+            remedy = "Merge strata, or choose" if stratum else "Check the time's units, or choose"
+            raise SASError(
+                f"horizon={horizon:g} is beyond the follow-up of {where}{stratum}, whose longest "
+                f"time is {longest:g}. {remedy} an earlier horizon."
+            )
+    if not follow_up.had_event.any():
+        raise SASError(
+            f"{where} has no event by horizon={horizon:g}. Check the time's units and the "
+            "event's coding, or choose a later horizon."
+        )
+
+
+def few_reach_the_horizon(follow_up: FollowUp) -> str | None:
+    reached = follow_up.time >= follow_up.horizon
+    smallest = min(
+        (reached[rows].sum() for rows in follow_up.strata() if follow_up.lost[rows].any()),
+        default=np.inf,
+    )
+    if follow_up.lost.any() and reached.sum() < _FEW_AT_HORIZON:
+        found, remedy = f"Only {reached.sum()} labeled rows", "Choose an earlier horizon."
+    elif smallest < _FEW_IN_STRATUM:
+        found, remedy = f"In one of the censoring_strata only {smallest} rows", "Merge strata."
+    else:
+        return None
+    return (
+        f"{found} were followed to the horizon. They stand in for all who were censored, so the "
+        f"estimates are unstable and the intervals may be too narrow. {remedy}"
+    )
+
+
+def censoring_depends(follow_up: FollowUp, labeled: Labeled, names: list[str]) -> str | None:
+    """A log-rank test of being lost on each of the covariates so named, within strata."""
+    if not (names and follow_up.lost.any()):
+        return None
+    scores, variance = follow_up.censoring_residuals(labeled.w[:, 1 : 1 + len(names)])
+    # The first allows for clusters, and the second for a rare level in which no one was lost.
+    variance = np.maximum(np.sum(labeled.by_cluster(scores) ** 2, axis=0), variance)
+    z = np.abs(scores.sum(axis=0)) / np.sqrt(variance + 1e-9 * follow_up.weight.mean() ** 2)
+    plain = np.count_nonzero(z > -special.ndtri(_FALSE_ALARMS / 2 / len(names)))
+    if not plain:
+        return None
+    return (
+        f"Censoring depends on {listing(names[j] for j in np.argsort(-z)[:plain])}: some patients "
+        "are lost sooner than others, which biases the estimates. Pass a column that groups "
+        "patients with like follow-up as censoring_strata."
+    )

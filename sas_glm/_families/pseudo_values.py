@@ -1,0 +1,116 @@
+"""Censored follow-up as numbers: pseudo-values, and what else is built on the rows at risk."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._base.arrays import Array
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """How each labeled row's follow-up ended.
+
+    Attributes:
+        event, competing: Masks of the times that ended in each. Any other was censored.
+        weight: The number of people that each row stands for.
+        stratum: Numbers the groups within which censoring is taken to be alike.
+    """
+
+    time: Array
+    event: Array
+    competing: Array
+    weight: Array
+    stratum: Array
+    horizon: float
+
+    def __getitem__(self, rows: Array) -> Self:
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if k != "horizon"})
+
+    @property
+    def had_event(self) -> Array:
+        return self.event & (self.time <= self.horizon)
+
+    @property
+    def had_competing(self) -> Array:
+        return self.competing & (self.time <= self.horizon)
+
+    @property
+    def lost(self) -> Array:
+        """The rows that were censored before the horizon, whose status there is unknown."""
+        return ~self.event & ~self.competing & (self.time < self.horizon)
+
+    def strata(self) -> list[Array]:
+        return [self.stratum == number for number in np.unique(self.stratum)]
+
+    def pseudo_values(self) -> Array:
+        """The Aalen–Johansen risk by the horizon, plus each row's influence on it."""
+        values = np.empty(len(self.time))
+        for rows in self.strata():
+            own = self[rows]
+            values[rows] = _pseudo_values(own) if own.lost.any() else own.had_event
+        return values
+
+    def known_weights(self) -> Array:
+        """One over the chance of not having been lost, or zero for a row that was."""
+        weights = np.zeros(len(self.time))
+        for rows in self.strata():
+            own = self[rows]
+            times = _Times(own)
+            # At a tie the events come first, and so could no longer be censored.
+            exposed = times.at_risk - times.total(own.event | own.competing)
+            lost = times.total(own.lost) / np.where(exposed > 0, exposed, np.inf)
+            followed = np.r_[1, np.cumprod(1 - lost)][times.place]
+            weights[rows] = ~own.lost / followed
+        return weights
+
+    def censoring_residuals(self, x: Array) -> tuple[Array, Array]:
+        """For a log-rank test of censoring on each column: the rows' scores, and the variances."""
+        scores, variance = np.zeros(x.shape), np.zeros(x.shape[1])
+        for rows in self.strata():
+            own, values = self[rows], x[rows]
+            times = _Times(own)
+            hazard = (times.total(own.lost) / times.at_risk)[:, None]
+            mean, square = (times.mean_at_risk(values**power) for power in (1, 2))
+            expected, of_mean = (np.cumsum(v, axis=0)[times.place] for v in (hazard, hazard * mean))
+            residual = (
+                own.lost[:, None] * (values - mean[times.place]) - values * expected + of_mean
+            )
+            scores[rows] = own.weight[:, None] * residual
+            variance += times.total(own.lost * own.weight) @ (square - mean**2)
+        return scores, variance
+
+
+class _Times:
+    """The distinct times in order, with each row's `place` among them and the weight at risk."""
+
+    def __init__(self, rows: FollowUp) -> None:
+        self._weight = rows.weight
+        distinct, self.place = np.unique(rows.time, return_inverse=True)
+        self._count = len(distinct)
+        self.at_risk = np.cumsum(self.total(1.0)[::-1])[::-1]
+
+    def total(self, values: Array | float) -> Array:
+        """The weighted sum over the rows that end at each time."""
+        return np.bincount(self.place, self._weight * values, self._count)
+
+    def mean_at_risk(self, values: Array) -> Array:
+        """The weighted mean of each column over the rows that are still followed at each time."""
+        ending = np.zeros((self._count, values.shape[1]))
+        np.add.at(ending, self.place, self._weight[:, None] * values)
+        return np.cumsum(ending[::-1], axis=0)[::-1] / self.at_risk[:, None]
+
+
+def _pseudo_values(rows: FollowUp) -> Array:
+    """The infinitesimal jackknife: the risk's derivative in each row's weight, times the total."""
+    times, ended = _Times(rows), rows.had_event | rows.had_competing
+    own_hazard, any_hazard = (times.total(v) / times.at_risk for v in (rows.had_event, ended))
+    still_free = np.r_[1, np.cumprod(1 - any_hazard)[:-1]]
+    risk = np.cumsum(still_free * own_hazard)
+    # A row's event adds to the risk at its time. Ending in any way takes from the risk to come.
+    gain = still_free / times.at_risk
+    loss = (risk[-1] - risk) / np.maximum(1 - any_hazard, 1e-12) / times.at_risk
+    observed = rows.had_event * gain[times.place] - ended * loss[times.place]
+    expected = np.cumsum(own_hazard * gain - any_hazard * loss)[times.place]
+    return risk[-1] + rows.weight.sum() * (observed - expected)

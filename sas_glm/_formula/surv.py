@@ -1,0 +1,54 @@
+"""`Surv()`, the left side of a formula for an outcome whose follow-up may be censored."""
+
+import ast
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import listing
+
+_YES_OR_NO = {"yes": 1, "y": 1, "true": 1, "1": 1, "no": 0, "n": 0, "false": 0, "0": 0}
+
+
+def surv(time: Any, event: Any = None, *more: Any, competing: Any = None) -> dict[str, Any]:
+    """The three columns as numbers. Errors get the term and the frame added by the caller."""
+    if event is None or more:
+        raise ValueError(
+            "write Surv(time, event) or Surv(time, event, competing=other_event). Follow-up must "
+            "start at time zero for everyone."
+        )
+    times = pd.to_numeric(pd.Series(time).astype(object), errors="coerce").to_numpy(float)
+    if np.isnan(times).any():
+        raise ValueError(
+            f"the time holds {np.asarray(time)[np.isnan(times)][0]!r}, which is not a number. If "
+            "it is a date, compute the time since the start of follow-up as a column first."
+        )
+    ended_otherwise = 0 * times if competing is None else _flag(competing, "competing event")
+    return {"time": times, "event": _flag(event, "event"), "competing": ended_otherwise}
+
+
+def _flag(values: Any, what: str) -> Any:
+    words = pd.Series(values).astype(str).str.strip().str.casefold().str.removesuffix(".0")
+    flags = words.map(_YES_OR_NO)
+    if flags.isna().any():
+        found = sorted(set(words.dropna()))
+        advice = (
+            "Say which value is the event, as in Surv(time, status == 1, competing=status == 2)."
+        )
+        if set(found) <= {"1", "2"}:
+            advice = "For R's coding, in which 2 is the event, write Surv(time, status == 2)."
+        raise ValueError(
+            f"the {what} has the values {listing(found)}, but must be 0/1, True/False or yes/no. "
+            + advice
+        )
+    return flags.to_numpy(float)
+
+
+def competing_only(code: str, columns: tuple[str, ...]) -> set[str]:
+    """The columns of a call to `Surv` that only its `competing` argument uses."""
+    call = ast.parse(code, mode="eval").body
+    assert isinstance(call, ast.Call)
+    others = [*call.args, *(k.value for k in call.keywords if k.arg != "competing")]
+    names = {node.id for part in others for node in ast.walk(part) if isinstance(node, ast.Name)}
+    return {column for i, column in enumerate(columns) if f"_x{i}" not in names}
