@@ -23,6 +23,7 @@ NumPy array, a nullable integer array, or a sparse array whose fill is zero."""
 _EXACT_FLOAT, _EXACT_SINGLE = 2.0**53, 2.0**24
 """Beyond these, 64-bit and 32-bit floats cannot tell neighbouring whole numbers apart."""
 _POINT_ZERO = re.compile(r"(-?\d+)\.0+")
+_THOUSANDS = re.compile(r"\d{1,3}(,\d{3})+(\.0+)?")
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+\d\d")
 
 
@@ -103,6 +104,8 @@ def _spell_id(value: Any, exact_below: float) -> str:
         if float(text) >= (1e11 if "E" in text else _EXACT_FLOAT):
             raise RoundedError(text)
         text = str(float(text))
+    if "," in text and _THOUSANDS.fullmatch(text):
+        text = text.replace(",", "")
     if "." in text and (whole := _POINT_ZERO.fullmatch(text)):
         text = whole[1]
     return text.lstrip("0")

@@ -58,9 +58,15 @@ def test_a_list_of_records(clean):
 
 @pytest.mark.parametrize(
     "spell",
-    [lambda v: f"{v}.0", lambda v: decimal.Decimal(f"{v}.00"), lambda v: f"{v:.5e}", float],
+    [
+        lambda v: f"{v}.0",
+        lambda v: decimal.Decimal(f"{v}.00"),
+        "{:.5e}".format,
+        "{:,}".format,
+        float,
+    ],
 )
-def test_an_id_that_a_float_has_printed_is_the_same_cluster(spell):
+def test_an_id_printed_in_another_way_is_the_same_cluster(spell):
     labeled, unlabeled = (f.assign(patient=f["patient"] + 1000) for f in panel(whole=False))
     expected = sas.fit(NUMERIC, labeled, unlabeled, cluster="patient", **FIXED)
     labeled["patient"] = labeled["patient"].map(spell)
