@@ -10,7 +10,9 @@ with _warnings.catch_warnings():
     from ._api.cross_validate import cross_validate
     from ._api.evaluate import evaluate
     from ._api.fit import fit, fit_supervised
-    from ._api.result import SASResult, load
+    from ._api.load import load
+    from ._api.plan_study import plan_study
+    from ._api.result import SASResult
     from ._api.simulate import simulate
     from ._base.errors import SASError, SASWarning
     from ._reports.evaluation import Evaluation
@@ -29,5 +31,6 @@ __all__ = [
     "fit",
     "fit_supervised",
     "load",
+    "plan_study",
     "simulate",
 ]

@@ -17,6 +17,11 @@ LINKS = {
         lambda t: special.expit(t) * special.expit(-t),
     ),
     "probit": (lambda t: t * stats.norm.cdf(t) + stats.norm.pdf(t), special.ndtr, stats.norm.pdf),
+    "cloglog": (
+        lambda t: t + special.exp1(np.exp(t)) + np.euler_gamma,
+        lambda t: 1 - np.exp(-np.exp(t)),
+        lambda t: np.exp(t - np.exp(t)),
+    ),
     "gaussian": (lambda t: t**2 / 2, lambda t: t, np.ones_like),
     "poisson": (np.exp, np.exp, np.exp),
 }

@@ -8,15 +8,16 @@ import numpy as np
 
 from .._base.arguments import between, column_name
 from .._base.arrays import Array, Sums
-from .._base.errors import SASError, listing, quoted, warn
+from .._base.errors import SASError, warn
 from .._base.progress import Progress
 from .._base.rows import Block, Sample
 from .._base.threads import own_threads
-from .._design.cautions import FEW_CLUSTERS, FEW_ROWS, cautions_on_rows
+from .._design.cautions import cautions_on_rows
 from .._design.design import Design, build_design, sample_rows
 from .._design.encoding import Encoding, level_positions
 from .._design.inputs import Inputs, open_inputs
 from .._design.sampling import prepare
+from .._design.subgroups import MOST_GROUPS, as_factor, thin_groups
 from .._design.values import compute_levels, compute_number
 from .._estimator.imputation import Imputation
 from .._estimator.steps import fit_imputer
@@ -33,8 +34,6 @@ from .._options import Options, Settings, check_options
 from .._reports.evaluation import Evaluation
 from .._sources.reader import CleanRows
 from .calling import caller_scope, restart_if_reordered
-
-_MOST_GROUPS = 100
 
 
 def evaluate(
@@ -94,7 +93,7 @@ def evaluate(
         progress=progress,
         cache=cache,
     )
-    grouping = None if by is None else Variable(f"C({quoted(by)})", (by,), "_f0(_x0)", ("C",))
+    grouping = None if by is None else as_factor(by)
     rewrite = partial(_for_the_imputer, options.family, grouping)
     scope = caller_scope()
 
@@ -165,8 +164,8 @@ class _GivenScore:
     def groups(self) -> tuple[Any, ...]:
         found = (v.levels for v in self.encoding.variables if v.variable == self.grouping)
         levels = next(found, None) or (None,)
-        if len(levels) > _MOST_GROUPS:
-            raise SASError(f"by has {len(levels):,} groups, and the limit is {_MOST_GROUPS}.")
+        if len(levels) > MOST_GROUPS:
+            raise SASError(f"by has {len(levels):,} groups, and the limit is {MOST_GROUPS}.")
         return levels
 
     def __call__(self, rows: CleanRows) -> Array:
@@ -188,25 +187,8 @@ class _GivenScore:
 def _thin_groups(design: Design, scorer: _GivenScore) -> list[str]:
     if scorer.grouping is None:
         return []
-    outcome, size = design.outcome, len(scorer.groups)
-    group = scorer(design.rows)[:, 2].astype(int)
-    counts, what = np.bincount(group, minlength=size), "rows"
-    if scorer.family.binary:
-        events, what = np.bincount(group, outcome.events, size), "events, or non-events,"
-        counts = np.minimum(events, np.bincount(group, outcome.non_events, size))
-    checks = [(counts, FEW_ROWS, what, "lean on the imputation, and their intervals may be")]
-    if (cluster := design.rows.cluster) is not None:
-        clusters = np.array([len(np.unique(cluster[group == i])) for i in range(size)])
-        checks.append((clusters, FEW_CLUSTERS, "clusters", "have intervals that may be far"))
-    notes = []
-    for found, enough, unit, effect in checks:
-        thin = [f"{k!r} ({n:.0f})" for k, n in zip(scorer.groups, found, strict=True) if n < enough]
-        if thin:
-            notes.append(
-                f"Fewer than {enough} labeled {unit} inform the groups {listing(thin)}. Their "
-                f"measures {effect} too narrow."
-            )
-    return notes
+    group = scorer(design.rows)[:, 2]
+    return thin_groups(design, {repr(name): group == i for i, name in enumerate(scorer.groups)})
 
 
 def _impute(sample: Sample, settings: Settings) -> Imputation:

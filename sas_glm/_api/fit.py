@@ -1,7 +1,7 @@
 """The two calls that fit a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,10 +14,12 @@ from .._design.design import Design, build_design
 from .._design.inputs import open_inputs
 from .._design.sampling import prepare
 from .._design.scaling import Scaling
+from .._design.subgroups import Subgroups, find_subgroups, thin_subgroups
 from .._estimator.debias import VarianceRatios
 from .._estimator.inverses import ConfoundedFoldError
 from .._estimator.learner import HeldOutImputations, Learner
 from .._estimator.steps import Estimate, combine_repeats, estimate
+from .._formula.parsing import required_columns
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options, check_options
 from .._sources.memory import Memory
@@ -48,6 +50,7 @@ def fit(
     cluster: str | None = None,
     imputer: Any = "lasso",
     n_repeats: int = 1,
+    evaluate_by: str | Sequence[str] | None = None,
     progress: bool | Literal["auto"] = "auto",
     cache: bool | Literal["auto"] = "auto",
 ) -> SASResult:
@@ -88,6 +91,8 @@ def fit(
             when the surrogates follow from the outcome; ``"relaxed"``; or a scikit-learn
             estimator, which is cloned and given the standardised covariates and surrogates.
         n_repeats: How many splits into folds to average over.
+        evaluate_by: A column, or a list of them, in both frames. `SASResult.evaluate` can then
+            report the accuracy for each level. It changes nothing in the fit.
         progress: Whether to show a bar. ``"auto"`` shows one after two seconds, in a
             terminal or notebook.
         cache: Whether to keep the encoded rows of Parquet or Dask between passes. ``"auto"``
@@ -124,6 +129,7 @@ def fit(
         cluster=cluster,
         imputer=imputer,
         n_repeats=n_repeats,
+        evaluate_by=evaluate_by,
         progress=progress,
         cache=cache,
     )
@@ -152,6 +158,7 @@ def fit_supervised(
     weights: str | None = None,
     cluster: str | None = None,
     n_repeats: int = 1,
+    evaluate_by: str | Sequence[str] | None = None,
 ) -> SASResult:
     """Fit the lasso on the labeled rows alone, and debias it: the paper's comparator.
 
@@ -182,6 +189,7 @@ def fit_supervised(
         weights=weights,
         cluster=cluster,
         n_repeats=n_repeats,
+        evaluate_by=evaluate_by,
     )
     return _fit(formula, labeled_df, None, options, caller_scope())
 
@@ -193,13 +201,14 @@ def _fit(
         raise SASError(
             "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
         )
+    notes: list[str] = []
     with Progress(options.progress) as progress:
         inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
         design = build_design(inputs, options, progress)
-        notes: list[str] = []
-        splits = [_fit_split(design, seed, progress, notes) for seed in options.seeds[:1]]
-        splits += [_fit_split(design, seed, progress) for seed in options.seeds[1:]]
-    pooled, first = combine_repeats([split.estimate for split in splits]), splits[0]
+        subgroups = find_subgroups(design, progress)
+        first = _fit_split(design, options.seeds[0], progress, subgroups, notes)
+        splits = [first, *(_fit_split(design, seed, progress) for seed in options.seeds[1:])]
+    pooled = combine_repeats([split.estimate for split in splits])
     accuracy = float(np.mean([split.accuracy for split in splits]))
     ratios = VarianceRatios(*np.mean([split.ratios for split in splits], axis=0))
     _warn_and_keep(diagnose(design, first.scaling, pooled, accuracy, ratios), notes)
@@ -211,6 +220,7 @@ def _fit(
         surrogate_names=design.predictors.names[design.covariates.width :],
         scaling=first.scaling,
         estimate=pooled,
+        subgroups=subgroups.levels,
         held_out=first.held_out,
     )
     if options.supervised:
@@ -230,18 +240,24 @@ class _Split:
 
 
 def _fit_split(
-    design: Design, seed: int, progress: Progress, notes: list[str] | None = None
+    design: Design,
+    seed: int,
+    progress: Progress,
+    subgroups: Subgroups | None = None,
+    notes: list[str] | None = None,
 ) -> _Split:
-    """Given `notes`, it warns of the data before the long work, and adds the warnings there."""
+    """Only the first split is given `subgroups`, and `notes` to which to add its warnings."""
     options = design.options
     with (
         own_threads(design.predictors.width, options.imputer),
-        prepare(design, seed, progress) as prepared,
+        prepare(design, seed, progress, subgroups or None) as prepared,
     ):
         if notes is not None:
             _warn_and_keep(cautions(design, prepared) + surrogates_to_log(design), notes)
+            _warn_and_keep(thin_subgroups(design, subgroups) if subgroups else [], notes)
+        sample = replace(prepared.sample, n_subgroups=len(subgroups or ()))
         try:
-            fit, checks = estimate(prepared.sample, options.settings(seed))
+            fit, checks = estimate(sample, options.settings(seed))
         except ConfoundedFoldError as error:
             raise _confounded(design, prepared.scaling, error.column) from None
     labeled, held_out = prepared.sample.labeled, None
@@ -276,6 +292,7 @@ def _describe_study(
     return StudyDetails(
         formula=formula,
         outcome=design.inputs.formula.outcome.label,
+        outcome_columns=required_columns([design.inputs.formula.outcome]),
         family=options.family.name,
         event=design.outcome.event,
         n_events=int(design.outcome.observed()[0].sum()) if options.family.binary else None,

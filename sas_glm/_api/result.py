@@ -1,25 +1,25 @@
 """The object that a fit returns. Each method hands its work to an earlier stage."""
 
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.arguments import whole_number
+from .._base.arguments import is_real, whole_number
 from .._base.errors import SASError, warn
 from .._base.imports import lazy_import
 from .._model import new_rows
 from .._model.record import Record
-from .._planning import how_many, waves
+from .._planning import from_fit, how_many, waves
 from .._plots import of_fits
-from .._reports import averages
+from .._reports import averages, figures
 from .._reports.coefficients import Coefficients, Terms, adjust_table, exponentiate_table
 from .._reports.evaluation import OFFSET_COUNTS_AS_ACCURACY, Evaluation, evaluate_record
 from .._reports.prediction import Prediction
 from .._saving import files
-from .._sources.memory import Memory
-from .._sources.opening import as_frame, open_new_rows
+from .._sources.opening import open_new_rows
 from .._sources.source import Source
 
 if TYPE_CHECKING:
@@ -112,6 +112,12 @@ class SASResult:
         """The number of rows used, labeled or not."""
         return self.n_labeled + self.n_unlabeled
 
+    @property
+    def model(self) -> SimpleNamespace:
+        """The ``endog_names`` and ``exog_names``, where statsmodels' ``summary_col`` looks."""
+        record = self._record
+        return SimpleNamespace(endog_names=record.study.outcome, exog_names=list(record.names))
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for `params`, in columns 0 and 1."""
         table = self._coefficients.table(alpha=alpha)
@@ -199,17 +205,26 @@ class SASResult:
         used = new_rows.predictors_of(self._record).reader.columns
         return new_rows.impute_rows(self._record, open_new_rows(new_df, used))
 
-    def evaluate(self, alpha: float = 0.05) -> Evaluation:
+    def evaluate(self, alpha: float = 0.05, *, by: str | None = None) -> Evaluation:
         """The risk model's accuracy on all the rows of the fit, with the surrogates' help.
 
         Each row is scored by the fit without its fold. It needs no data and no refit.
+
+        Args:
+            alpha: One minus the intervals' level.
+            by: A column that the fit was given in ``evaluate_by``, to report each level apart.
         """
         if "beyond_offset" in self._record.lacks and not self._record.family.binary:
             warn(OFFSET_COUNTS_AS_ACCURACY)
-        return evaluate_record(self._record, alpha)
+        return evaluate_record(self._record, alpha, by)
 
     def avg_predictions(
-        self, new_df: Any, at: Mapping[str, Any] | None = None, *, alpha: float = 0.05
+        self,
+        new_df: Any,
+        at: Mapping[str, Any] | None = None,
+        *,
+        by: str | None = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The debiased mean risk over some rows, which are taken as fixed.
 
@@ -217,9 +232,10 @@ class SASResult:
             new_df: The rows. They are weighted if the fit was.
             at: Values to set on every row, such as ``{"smoking": ["never", "current"]}``.
                 The table has a row for each combination.
+            by: A column of ``new_df``, each of whose groups is averaged apart.
             alpha: One minus the intervals' level.
         """
-        return averages.avg_predictions(self._record, self._to_average(new_df), at, alpha)
+        return averages.avg_predictions(self._record, self._to_average(new_df, by), at, by, alpha)
 
     def avg_comparisons(
         self,
@@ -228,6 +244,7 @@ class SASResult:
         values: Sequence[Any] | None = None,
         comparison: str = "difference",
         *,
+        by: str | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The mean risk with everyone set to one value, against that with another.
@@ -235,14 +252,16 @@ class SASResult:
         Args:
             new_df: The rows, as in `avg_predictions`.
             variable: The column to set.
-            values: The reference value, and then the other. A column with only two
-                values needs none.
+            values: The reference value, and then the other. By default each level of a
+                factor is set against its reference, and a column's only two values against
+                each other.
             comparison: ``"difference"`` or ``"ratio"``. A ratio's interval is formed on
                 the log scale, and its ``std_err`` is that of the ratio itself.
+            by: A column of ``new_df``, each of whose groups is averaged apart.
             alpha: One minus the interval's level.
         """
-        source = self._to_average(new_df)
-        return averages.avg_comparisons(self._record, source, variable, values, comparison, alpha)
+        record, source = self._record, self._to_average(new_df, by)
+        return averages.avg_comparisons(record, source, variable, values, comparison, by, alpha)
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
         """Test each linear constraint on its own, as in statsmodels.
@@ -293,47 +312,54 @@ class SASResult:
         width: float | None = None,
         terms: Terms = None,
         alpha: float = 0.05,
+        n_patients: int | Sequence[int] | None = None,
     ) -> pd.DataFrame:
         """What to expect from labeling more of the same rows, in the same way.
 
         Args:
-            n_labeled: Total numbers of labels. The default is one, two and four times
+            n_labeled: Total numbers of labeled rows. The default is one, two and four times
                 the present number.
             width: In place of ``n_labeled``, the wanted full width of an interval, on
                 the coefficient's scale.
             terms: Plan only for these.
             alpha: One minus the level of the interval that ``width`` is about.
+            n_patients: In place of ``n_labeled``, total numbers of labeled clusters.
 
         Returns:
-            Given ``n_labeled``, the expected ``se``, and ``se_supervised`` without
-            surrogates, by term and number. Given ``width``, by term, the present
-            ``width``, the ``n_labeled`` and ``n_labeled_supervised`` needed, and
-            ``width_all_labeled``. A number is infinite, with a warning, when labeling
-            every row would not be enough.
+            Given numbers, the expected ``se``, and ``se_supervised`` without surrogates.
+
+            Given ``width``, a row for each coefficient. The column ``width`` is the present
+            one. ``n_labeled`` is the number that the wanted width needs, which may well lie
+            anywhere from ``n_labeled_low`` to ``n_labeled_high``; with clusters,
+            ``n_patients`` is the same in patients. ``n_labeled_supervised`` is the number
+            without surrogates. A number is infinite, with a warning, if the width is below
+            ``width_all_labeled``, which labeling every row would give.
         """
-        return how_many.plan_labels(self._record, n_labeled, width, terms, alpha)
+        forecast = from_fit.forecast(self._record, terms)
+        return how_many.plan_table(forecast, n_labeled, width, alpha, n_patients)
 
     def select_labels(
         self,
         labeled_df: Any,
-        unlabeled_df: Any,
-        n_labels: int,
+        unlabeled_df: Any = None,
+        n_labels: int | None = None,
         terms: Terms = None,
         random_state: int | np.random.Generator | None = 0,
     ) -> waves.Wave:
         """Choose the charts whose review would shrink the standard errors most.
 
         Args:
-            labeled_df: The labeled rows of this fit, in memory.
-            unlabeled_df: Its unlabeled rows, likewise.
-            n_labels: How many more charts to review.
+            labeled_df: The labeled rows of this fit, or its single frame, in memory.
+            unlabeled_df: Its unlabeled rows, if it had two frames.
+            n_labels: How many more charts to review. With ``cluster``, how many patients.
             terms: The coefficients that matter. The default is all the slopes, each per
                 standard deviation of its column.
             random_state: The seed of the draw.
         """
-        return waves.select_labels(
-            self._record, labeled_df, unlabeled_df, n_labels, terms, random_state
-        )
+        if n_labels is None and is_real(unlabeled_df):  # As in select_labels(frame, 100).
+            unlabeled_df, n_labels = None, unlabeled_df
+        record = self._record
+        return from_fit.next_wave(record, labeled_df, unlabeled_df, n_labels, terms, random_state)
 
     def plot_coefficients(
         self,
@@ -357,24 +383,8 @@ class SASResult:
             max_rows: Beyond this many, draw those with the smallest p-values.
             ax: Where to draw. The default is a new figure.
         """
-        if terms is None and len(self._record.names) > 1:
-            terms = self._record.names[1:]
-        names = list(self.tidy(terms=terms).index)
-        tables, ratio = [], None
-        for fit in self._beside(supervised):
-            shared = [name for name in names if name in fit._record.names]
-            if not shared:
-                raise SASError("supervised has none of the coefficients to be drawn.")
-            table = fit.tidy(alpha, terms=shared)
-            if standardize:
-                spread = pd.Series(
-                    self._record.scaling.scale[: len(self._record.names)], self._record.names
-                )
-                scaled = ["estimate", "ci_lower", "ci_upper", "penalized"]
-                table[scaled] = table[scaled].mul(spread[table.index], axis=0)
-            ratio = exponentiate_table(fit._record, table) if exponentiate else None
-            tables.append((fit._record.method, table))
-        return of_fits.forest(self._record, tables, ratio, standardize, alpha, max_rows, ax)
+        fits = [(fit._record, fit._coefficients) for fit in self._beside(supervised)]
+        return figures.coefficients(fits, terms, exponentiate, standardize, alpha, max_rows, ax)
 
     def plot_risks(
         self,
@@ -397,17 +407,8 @@ class SASResult:
             max_rows: Beyond this many patients, draw an evenly spaced choice.
             ax: Where to draw. The default is a new figure.
         """
-        everyone = Memory(as_frame(new_df, self._record.encoding.reader.columns), "new_df")
-        rows = of_fits.evenly_by_risk(new_rows.predict(self._record, everyone).to_numpy(), max_rows)
-        chosen = Memory(everyone.frame, everyone.name, rows)
-        frames = [
-            (
-                fit._record.method,
-                Prediction(fit._record, chosen).summary_frame(alpha, interval),
-            )
-            for fit in self._beside(supervised)
-        ]
-        return of_fits.risks(self._record, frames, interval, alpha, everyone.size, ax)
+        records = [fit._record for fit in self._beside(supervised)]
+        return figures.risks(records, new_df, interval, alpha, max_rows, ax)
 
     def plot_predictions(
         self,
@@ -447,9 +448,9 @@ class SASResult:
     def _to_predict(self, new_df: Any) -> Source:
         return open_new_rows(new_df, self._record.encoding.reader.columns)
 
-    def _to_average(self, new_df: Any) -> Source:
-        weights = filter(None, [self._record.study.weights])
-        return open_new_rows(new_df, [*self._record.encoding.reader.columns, *weights])
+    def _to_average(self, new_df: Any, by: str | None = None) -> Source:
+        others = filter(None, [self._record.study.weights, by])
+        return open_new_rows(new_df, [*self._record.encoding.reader.columns, *others])
 
     def _beside(self, other: "SASResult | None") -> list["SASResult"]:
         if other is None:
@@ -462,16 +463,3 @@ class SASResult:
                 "supervised must be another fit of the same family, as from fit_supervised."
             )
         return [self, other]
-
-
-def load(path: files.File, *, functions: Mapping[str, Any] | None = None) -> SASResult:
-    """Open a model that `SASResult.save` wrote, in this release or an earlier one.
-
-    A file cannot run code of its own: its formula may call only known transforms, and
-    the functions passed here.
-
-    Args:
-        path: The file's path, or the file itself, open in binary mode.
-        functions: Your own functions that the formula's covariates use, by name.
-    """
-    return SASResult(files.read_record(path, functions or {}))

@@ -39,7 +39,7 @@ def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
         *design.notes,
         *slips(design),
         overlap.NOTE if prepared.overlaps else None,
-        _dropped_rows(design),
+        dropped_rows(design),
         _few_events(design),
         _few_clusters(design),
         _unlike_the_rest(design, prepared.sample.labeled, prepared.scaling.keep),
@@ -52,7 +52,7 @@ def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
     return [note for note in notes if note]
 
 
-def _dropped_rows(design: Design) -> str | None:
+def dropped_rows(design: Design) -> str | None:
     tallies = [tally for tally in design.tallies if tally.gaps]
     if not tallies:
         return None

@@ -1,7 +1,7 @@
 """Building the design: the checks and the learning that need a look at all rows."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -84,6 +84,7 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         for variable in stateful:
             compute(variable, learning, types, learned[variable].state)
     remarks, doubts = describe_coding(formula.outcome, rows, types, outcome)
+    doubts = [] if options.guessed else doubts
     notes = [*inputs.notes, *doubts]
     for factor, example in factors.items():
         levels, note = settle_levels(factor, example, types, tallies)
@@ -133,6 +134,18 @@ def _read_left_side(inputs: Inputs, rows: CleanRows, options: Options) -> Outcom
     if inputs.formula.is_censored:
         return read_censored(variable, rows, types, inputs.labeled, options)
     return read_outcome(variable, rows, types, options.family)
+
+
+def over_columns(
+    inputs: Inputs, columns: list[str], task: Callable[..., Sums], progress: Progress
+) -> Sums:
+    """A pass over some columns of the unlabeled rows.
+
+    `task` is a `Task` with two more arguments in front: a reader, and the source's name.
+    """
+    reader = _lean_reader(inputs, columns)
+    name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
+    return _over_unlabeled(inputs, reader, partial(task, reader, name), "Grouping", progress)
 
 
 def sample_rows(

@@ -89,7 +89,8 @@ def open_inputs(
             raise _no_unlabeled_rows(labeled, outcome[0])
     elif isinstance(unlabeled, Memory):
         notes += _swapped(labeled, unlabeled, outcome[0])
-    if options.label_prob is None and "label_prob" in set(labeled.columns) - {options.weights}:
+    told = options.label_prob is not None or options.guessed
+    if not told and "label_prob" in set(labeled.columns) - {options.weights}:
         notes.append(
             "labeled_df has a column 'label_prob', as select_labels adds, but the fit was not told "
             'to use it. If the charts were chosen with those chances, pass label_prob="label_prob".'

@@ -24,7 +24,14 @@ from .direction import completing_ridge, tune_direction
 from .imputation import Imputation
 from .inference import Baseline, Exact, Inference, Penalized, Split
 from .inverses import FoldSums, apply_inverses
-from .variance import Smoothing, common_columns, fit_smoothing, remainder
+from .variance import (
+    Labeling,
+    Smoothing,
+    common_columns,
+    describe_labeling,
+    fit_smoothing,
+    remainder,
+)
 
 _LONGEST_STEP = 3.0
 """With few rows, a rare column's correction can move a row's linear predictor by hundreds.
@@ -52,6 +59,7 @@ class Debiased:
 
     Attributes:
         imputed: m⁽ᵏ⁾ on the labeled rows, each from the fit without its fold.
+        labeling: What planning needs to know of the labeled rows.
         scores: For the accuracy on all rows, and then in each subgroup.
         bread, hessian: The means of the inverses of H⁽ᵏ⁾ and of H⁽ᵏ⁾; None if λ_u > 0.
     """
@@ -60,6 +68,7 @@ class Debiased:
     tuning: Tuning
     imputed: Array
     noise: Noise
+    labeling: Labeling
     baseline: Baseline
     scores: list[ScoreSums]
     ratios: VarianceRatios
@@ -102,7 +111,10 @@ class _CrossFit:
         has_slopes = any(coef[1:].any() for coef in self.risk.values())
         linear = block.linear(self.risk[(block.fold,) if has_slopes else ()])
         (imputed,) = self.imputation.means(block, [(block.fold,)])
-        return Scored(imputed, self.family.mean(linear), linear, np.zeros((len(block), 1), int))
+        subsets = np.zeros((len(block), 1), int)
+        if block.carried is not None:
+            subsets = np.hstack([subsets, block.carried])
+        return Scored(imputed, self.family.mean(linear), linear, subsets)
 
     def held_out_hessian(self, block: Block) -> Sums:
         weight = block.weight * self.family.slope(block.linear(self.risk[block.fold,]))
@@ -131,7 +143,8 @@ def debias(
     smoothing = Smoothing(noise)
     if settings.calibrated:
         smoothing = fit_smoothing(noise, sample, imputed, fitted)
-    binners = [ScoreBinner.of(noise, labeled, imputed, fitted, family.bin_edges(linear))]
+    binner = ScoreBinner.of(noise, labeled, imputed, fitted, family.bin_edges(linear))
+    binners = [binner] * (1 + sample.n_subgroups)
 
     sums = sample.total(partial(cross.sums, smoothing, binners), "Debiasing")
     scores = allow_for_offset(sample, cross.scored, binners, finish_subsets(binners, sums))
@@ -156,7 +169,10 @@ def debias(
     else:
         inference, tuning, widened = _penalized(sample, settings, cross, folds)
     ratios = VarianceRatios(over_labels_alone, float(widened[common].max()))
-    return Debiased(inference, tuning, imputed, noise, baseline, scores, ratios, bread, hessian)
+    labeling = describe_labeling(noise, sample, imputed, common)
+    return Debiased(
+        inference, tuning, imputed, noise, labeling, baseline, scores, ratios, bread, hessian
+    )
 
 
 def _exact(

@@ -18,7 +18,7 @@ from .inference import Baseline, Exact, Inference, combine
 from .inverses import ConfoundedFoldError
 from .population import Population, fit_population
 from .risk import Risk, fit_risk
-from .variance import common_columns
+from .variance import Labeling, common_columns
 
 _WORTH_CHECKING = 1.5
 """Beyond this rough ratio of variances, the labels alone are fitted to get a better one."""
@@ -35,6 +35,8 @@ class Estimate:
         population: None if λ_u > 0.
         noise, baseline, scores: The coefficients of `Noise`; for averages of risks; and for
             the accuracy of β̂⁽ᵏ⁾ᵀX. All are None in version-1 files.
+        subgroups: As `scores`, for each subgroup in turn.
+        labeling: None in files before version 3.
         unconverged: The steps that did not converge.
         runaway: How many rows were imputed far beyond every label.
     """
@@ -47,6 +49,8 @@ class Estimate:
     population: Population | None
     baseline: Baseline | None
     scores: ScoreSums | None
+    subgroups: list[ScoreSums]
+    labeling: Labeling | None
     unconverged: list[str]
     runaway: int
 
@@ -81,6 +85,8 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
         noise=debiased.noise.weights,
         baseline=debiased.baseline,
         scores=debiased.scores[0],
+        subgroups=debiased.scores[1:],
+        labeling=debiased.labeling,
         unconverged=[step for step, done in converged.items() if not done],
         runaway=risk.runaway,
     )

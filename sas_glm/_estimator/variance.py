@@ -106,6 +106,36 @@ def fit_smoothing(noise: Noise, sample: Sample, imputed: Array, fitted: Array) -
     )
 
 
+@dataclass(frozen=True)
+class Labeling:
+    """What the labeled rows say of the variance that more labels would reduce.
+
+    Attributes:
+        correlation: Of the imputation's errors within a cluster.
+        effective: How many labels carry a typical coefficient's part of that variance. Its
+            estimate errs by about one over the root of this.
+    """
+
+    correlation: float
+    effective: float
+
+
+def describe_labeling(noise: Noise, sample: Sample, imputed: Array, common: Array) -> Labeling:
+    labeled = sample.labeled
+    errors = labeled.share * (labeled.y - imputed)
+
+    def over_pairs(values: Array) -> float:
+        """The sum of products over the pairs of rows that share a cluster."""
+        return float(np.sum(labeled.by_cluster(values[:, None]) ** 2) - np.sum(values**2))
+
+    if_identical = over_pairs(labeled.share * np.sqrt(noise(imputed)))
+    correlation = np.clip(over_pairs(errors) / if_identical, 0, 1) if if_identical > 0 else 0.0
+    x = labeled.w[:, : sample.n_covariates][:, common]
+    squares = labeled.by_cluster(x * errors[:, None]) ** 2
+    effective = squares.sum(axis=0) ** 2 / np.maximum(np.sum(squares**2, axis=0), 1e-300)
+    return Labeling(float(correlation), float(np.median(effective)))
+
+
 def remainder(
     family: Family, sample: Sample, penalized: Array, debiased: Array, longest: float = np.inf
 ) -> Array:

@@ -16,6 +16,7 @@ from .._estimator.steps import Estimate
 from .._families.censored import Censored
 from .._families.family import Family
 from .._families.registry import FAMILIES
+from .._sources.levels import Level
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class StudyDetails:
     """What the summary's header and notes report.
 
     Attributes:
+        outcome_columns: Those in which a gap makes a row unlabeled.
         event, n_events: The level coded 1 and its count, for a binary outcome.
         imputer: Its name, or None for a labeled-only fit.
         partly_labeled: Whether some clusters have both labeled and unlabeled rows.
@@ -42,6 +44,7 @@ class StudyDetails:
 
     formula: str
     outcome: str
+    outcome_columns: tuple[str, ...]
     family: str
     event: str | None
     n_events: int | None
@@ -71,6 +74,7 @@ class Record:
         encoding: Of X alone.
         predictors: The encoding of W. If it is None, `no_imputer` says why.
         surrogate_names: The names of W's columns after X.
+        subgroups: The levels of each column in `evaluate_by`, in the estimate's order.
         lacks: What this model would have, had it not been saved by an earlier release.
         held_out: For a scikit-learn imputer, what it gave each labeled row that it had not seen.
     """
@@ -82,6 +86,7 @@ class Record:
     surrogate_names: list[str]
     scaling: Scaling
     estimate: Estimate
+    subgroups: dict[str, tuple[Level, ...]]
     lacks: tuple[str, ...] = ()
     held_out: HeldOutImputations | None = None
 

@@ -1,86 +1,110 @@
-"""What more labels would buy, and what the surrogates have already bought."""
+"""How many labels are needed, and what a given number would buy."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._base.arguments import between, whole_number
+from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
-from .._model.record import Record
-from .._reports.coefficients import Terms, positions
 from .._reports.intervals import critical_value
 
+_RANGE = 0.05, 0.95
 
-def plan_labels(
-    record: Record,
-    n_labeled: int | Sequence[int] | None,
-    width: float | None,
-    terms: Terms,
-    alpha: float,
-) -> pd.DataFrame:
-    """Extrapolate the variance in n.
 
-    Labels alone give A/n. With surrogates it is A/N + B(1/n − 1/N), where B is the
-    variance of the labeled correction, read off from this fit.
+@dataclass(frozen=True)
+class Forecast:
+    """With n labels, each coefficient's variance is floor + reducible·(1/n − 1/total).
+
+    Attributes:
+        alone: The labels alone would give this over n.
+        labels: The present number, which is zero before the study.
+        labels_per_patient: None without clusters.
+        effective: As in `Labeling`, or NaN if it is not known.
     """
+
+    names: list[str]
+    floor: Array
+    reducible: Array
+    alone: Array
+    total: float
+    labels: int
+    labels_per_patient: float | None
+    effective: float = np.nan
+
+    def variances(self, sizes: Array) -> Array:
+        return self.floor[:, None] + np.outer(self.reducible, 1 / sizes - 1 / self.total)
+
+
+def plan_table(
+    forecast: Forecast, n_labeled: Any, width: float | None, alpha: float, n_patients: Any = None
+) -> pd.DataFrame:
     if n_labeled is not None and width is not None:
         raise SASError("Give plan_labels either n_labeled or width, not both.")
-    study, rows = record.study, positions(record, terms)
-    if study.partly_labeled:
+    if n_patients is not None:
+        if forecast.labels_per_patient is None or n_labeled is not None or width is not None:
+            raise SASError("n_patients is for a fit with cluster=, in place of n_labeled or width.")
+        return _by_size(forecast, "n_patients", n_patients, forecast.labels_per_patient)
+    if width is not None:
+        return _by_width(forecast, between("width", width, 0, np.inf), alpha)
+    if n_labeled is None:
+        start = forecast.labels or 200
+        n_labeled = np.unique(np.minimum([start, 2 * start, 4 * start], forecast.total).astype(int))
+    return _by_size(forecast, "n_labeled", n_labeled, 1)
+
+
+def _by_size(forecast: Forecast, keyword: str, given: Any, labels_each: float) -> pd.DataFrame:
+    sizes = np.array([whole_number(keyword, size, 1) for size in np.atleast_1d(given).tolist()])
+    if (sizes * labels_each > forecast.total).any():
+        unit = "rows" if keyword == "n_labeled" and forecast.labels else "patients"
         raise SASError(
-            "plan_labels cannot extrapolate when single rows of a cluster are reviewed, because "
-            "more labels would then share more clusters. It needs whole clusters to be reviewed."
+            f"{keyword} cannot be {sizes.max():,}: there are only "
+            f"{forecast.total / labels_each:,.0f} {unit} to label."
         )
-    names = pd.Index([record.names[j] for j in rows], name="term")
-    n, contrasts = study.n_labeled, record.selector(rows)
-    now = record.project(contrasts).variance
-    if study.n_unlabeled:
-        total: float = n + study.n_unlabeled
-        alone = record.project(contrasts, variance="random labels").variance
-    else:
-        total, alone = np.inf, n * now
-    floor = np.minimum(alone / total, now)
-    correction = (now - floor) / (1 / n - 1 / total)
+    variances = {
+        "se": forecast.variances(sizes * labels_each),
+        "se_supervised": np.outer(forecast.alone, 1 / (sizes * labels_each)),
+    }
+    index = pd.MultiIndex.from_product([forecast.names, sizes.tolist()], names=["term", keyword])
+    return pd.DataFrame({k: np.sqrt(v).ravel() for k, v in variances.items()}, index=index)
 
-    if width is None:
-        sizes = _sizes(n_labeled, n, total)
-        variances = {
-            "se": floor[:, None] + np.outer(correction, 1 / sizes - 1 / total),
-            "se_supervised": np.outer(alone, 1 / sizes),
-        }
-        index = pd.MultiIndex.from_product([names, sizes.tolist()], names=["term", "n_labeled"])
-        return pd.DataFrame({k: np.sqrt(v).ravel() for k, v in variances.items()}, index=index)
 
-    span = 2 * critical_value(alpha)
-    wanted = (between("width", width, 0, np.inf) / span) ** 2
-    unreachable = wanted < floor
+def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
+    span, total, names = 2 * critical_value(alpha), forecast.total, pd.Index(forecast.names)
+    wanted = (width / span) ** 2
+    unreachable = wanted < forecast.floor
     if unreachable.any():
+        unit = "rows" if forecast.labels else "patients"
         warn(
             f"No number of labels is enough for a width of {width:g} for "
-            f"{listing(names[unreachable])}: not even labeling all {total:,.0f} rows. "
+            f"{listing(names[unreachable])}: not even labeling all {total:,.0f} {unit}. "
             "See the column width_all_labeled."
         )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        needed = 1 / ((wanted - floor) / correction + 1 / total)
+
+    def needed(factor: float) -> Array:
+        """The number of labels, if the reducible variance is really so many times its estimate."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            labels = 1 / ((wanted - forecast.floor) / (factor * forecast.reducible) + 1 / total)
+        return np.where(unreachable, np.inf, np.ceil(labels))
+
+    now = forecast.variances(np.array([forecast.labels or np.nan]))[:, 0]
+    alone = forecast.alone / wanted
     columns = {
         "width": span * np.sqrt(now),
-        "n_labeled": np.where(unreachable, np.inf, np.ceil(needed)),
-        "n_labeled_supervised": np.where(alone / wanted > total, np.inf, np.ceil(alone / wanted)),
-        "width_all_labeled": span * np.sqrt(floor),
+        "n_labeled": needed(1),
+        "n_labeled_supervised": np.where(alone > total, np.inf, np.ceil(alone)),
+        "width_all_labeled": span * np.sqrt(forecast.floor),
     }
-    return pd.DataFrame(columns, index=names)
-
-
-def _sizes(n_labeled: Any, n: int, total: float) -> Any:
-    if n_labeled is None:
-        return np.unique(np.minimum([n, 2 * n, 4 * n], total).astype(int))
-    sizes = np.array(
-        [whole_number("n_labeled", size, 1) for size in np.atleast_1d(n_labeled).tolist()]
-    )
-    if (sizes > total).any():
-        raise SASError(
-            f"n_labeled cannot be {sizes.max():,}: there are only {total:,.0f} rows to label."
-        )
-    return sizes
+    heading = f"n_labeled for a width of {width:g}"
+    if forecast.labels:
+        heading = f"width with {forecast.labels:,} labels; n_labeled for {width:g}"
+        # An estimated variance over the true one is about a gamma variable of mean one.
+        shape = max(forecast.effective, 0.5)
+        high, low = shape / special.gammaincinv(shape, _RANGE)
+        columns |= {"n_labeled_low": needed(low), "n_labeled_high": needed(high)}
+    if forecast.labels_per_patient is not None:
+        columns["n_patients"] = np.ceil(needed(1) / forecast.labels_per_patient)
+    return pd.DataFrame(columns, index=names.rename("term")).rename_axis(columns=heading)

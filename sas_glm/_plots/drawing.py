@@ -1,6 +1,7 @@
 """What all the plots share."""
 
 import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from .._base.imports import lazy_import
@@ -43,7 +44,12 @@ def level(alpha: float) -> str:
 
 
 def shorten(label: str, most: int = _LONGEST_LABEL) -> str:
-    """Drop a long label's contrasts, and then its middle, as its end names the level."""
-    if len(label) > most:
-        label = re.sub(r"C\((\w+),.*?\)\[", r"\1[", label)
+    """Drop a long label's middle, as its end names the level."""
     return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
+
+
+def coefficient_labels(names: Iterable[str]) -> list[str]:
+    """The names without `C()` and its contrasts, so that every factor's levels look alike."""
+    names = list(names)
+    plain = [re.sub(r"\bC\((\w+|`[^`]+`)(,.*?)?\)\[", r"\1[", name) for name in names]
+    return list(map(shorten, plain if len(set(plain)) == len(names) else names))

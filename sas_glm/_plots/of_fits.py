@@ -11,7 +11,7 @@ from .._base.errors import SASError
 from .._base.imports import lazy_import
 from .._model.record import Record
 from .curves import band
-from .drawing import axes, legend, level, shorten, style
+from .drawing import axes, coefficient_labels, legend, level, shorten, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ def forest(
         columns = table.reindex(names)[["penalized", "estimate", "ci_lower", "ci_upper"]]
         _intervals(ax, i, len(tables), method, columns, vertical=False)
     ax.axvline(1 if ratio else 0, color="0.5", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(names)), list(map(shorten, names)), parse_math=False, usetex=False)
+    ax.set_yticks(range(len(names)), coefficient_labels(names), parse_math=False, usetex=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
     if ratio:
         _log_scale(ax)

@@ -10,6 +10,7 @@ from .._base.arguments import one_of
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
 from .._base.imports import lazy_import
+from .._design.encoding import Encoding
 from .._estimator.inference import Penalized
 from .._families.registry import FAMILIES
 from .._formula.parsing import match_terms
@@ -37,7 +38,7 @@ class Coefficients:
     def table(self, terms: Terms = None, alpha: float = 0.05) -> pd.DataFrame:
         """`tidy`'s columns, for the chosen terms."""
         record, critical = self._record, critical_value(alpha)
-        rows = positions(record, terms)
+        rows = positions(record.encoding, terms)
         new = rows[~self._known[rows]]
         if len(new):
             found = record.project(record.selector(new))
@@ -61,10 +62,10 @@ class Coefficients:
         return pd.DataFrame(columns, index=[record.names[j] for j in rows])
 
 
-def positions(record: Record, terms: Terms) -> Array:
+def positions(encoding: Encoding, terms: Terms) -> Array:
     """The coefficients meant by term labels or column names; all of them for None."""
     if terms is None:
-        return np.arange(len(record.names))
+        return np.arange(encoding.width)
     wanted = [terms] if isinstance(terms, str) else terms
     if (
         not hasattr(wanted, "__len__")
@@ -72,7 +73,7 @@ def positions(record: Record, terms: Terms) -> Array:
         or not all(isinstance(t, str) for t in wanted)
     ):
         raise SASError(f"terms must name at least one term, such as ['age'], not {terms!r}.")
-    return np.array(sorted(match_terms(wanted, record.encoding.terms, record.names)))
+    return np.array(sorted(match_terms(wanted, encoding.terms, encoding.names)))
 
 
 def warn_if_unsolved(record: Record, labels: Sequence[object]) -> None:

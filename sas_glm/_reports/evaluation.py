@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._base.arguments import between, whole_number
-from .._base.errors import SASError
+from .._base.arguments import between, column_name, whole_number
+from .._base.errors import SASError, listing
+from .._measures.bins import ScoreSums
 from .._measures.from_bins import Accuracy
 from .._model.record import Record
 from .._plots import curves
@@ -159,11 +160,25 @@ class Evaluation:
             raise SASError(f'{what} needs a binary outcome, not family="{self._family.name}".')
 
 
-def evaluate_record(record: Record, alpha: float) -> Evaluation:
+def evaluate_record(record: Record, alpha: float, by: str | None = None) -> Evaluation:
     if record.estimate.scores is None:
         raise SASError(
             "This model was saved in format version 1, which has no sums for evaluate(). Fit it "
             "again, or pass its predictions to sas.evaluate as a score."
         )
-    accuracy = Accuracy.of(record.family, record.estimate.scores, record.scaling.shift)
-    return Evaluation({None: accuracy}, None, alpha)
+    groups: dict[Any, ScoreSums] = {None: record.estimate.scores}
+    if by is not None:
+        column_name("by", by)
+        if by not in record.subgroups:
+            kept = f" This fit has them for {listing(map(repr, record.subgroups))}."
+            raise SASError(
+                f"A fit keeps no rows, so it must gather the sums for {by!r} as it runs. Fit again "
+                f"with evaluate_by={by!r}.{kept if record.subgroups else ''}"
+            )
+        every = [(name, level) for name, levels in record.subgroups.items() for level in levels]
+        pairs = zip(every, record.estimate.subgroups, strict=True)
+        groups = {level: sums for (name, level), sums in pairs if name == by}
+    family, shift = record.family, record.scaling.shift
+    return Evaluation(
+        {k: Accuracy.of(family, sums, shift) for k, sums in groups.items()}, by, alpha
+    )

@@ -34,6 +34,8 @@ def check_record(record: Record) -> None:
         _check_encoding(record.predictors)
     expect(study.n_labeled and study.n_folds and study.n_repeats, "labeled rows and folds")
     expect(not study.censoring or FAMILIES[study.family].binary, "a binary family with a horizon")
+    levels = [len(own) for own in record.subgroups.values()]
+    expect(all(levels) and sum(levels) == len(record.estimate.subgroups), "sums for each subgroup")
     _check_estimate(record.estimate, int(scaling.keep[:width].sum()), int(scaling.keep.sum()))
 
 
@@ -91,8 +93,9 @@ def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
             )
             _shapes((p,), split.base, *split.scores)
             _shapes((p, p), *split.meats, *split.labeled_only, *reviewed)
-    if estimate.scores is not None:
-        _check_scores(estimate.scores)
+    for sums in filter(None, [estimate.scores, *estimate.subgroups]):
+        _check_scores(sums)
+    expect(estimate.labeling is None or 0 <= estimate.labeling.correlation <= 1, "a correlation")
 
 
 def _check_scores(sums: ScoreSums) -> None:

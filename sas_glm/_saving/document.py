@@ -4,11 +4,14 @@ The keys below are the format. If a field is renamed, keep its key and give the 
 new name beside it. To add or change a key, raise `VERSION` and migrate older documents.
 """
 
+import numpy as np
+
 from .._design.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
 from .._design.scaling import Scaling
 from .._estimator.inference import Baseline, Exact, Penalized, Split
 from .._estimator.population import Population
 from .._estimator.steps import Estimate
+from .._estimator.variance import Labeling
 from .._families.registry import FAMILIES
 from .._formula.variable import Variable
 from .._lasso.labeled_rows import Tuning
@@ -56,6 +59,7 @@ _STUDY = fields(
     {
         "formula": TEXT,
         "outcome": TEXT,
+        "outcome_columns": _NAMES,
         "family": scalar("a known family", str, holds=FAMILIES.__contains__),
         "event": optional(TEXT),
         "events": ("n_events", optional(COUNT)),
@@ -179,6 +183,10 @@ _SCORES = fields(
         "beyond_offset": optional(array(2, finite=False)),
     },
 )
+_LABELING = Codec(
+    lambda value, store: store.put(np.array([value.correlation, value.effective])),
+    lambda number, store: Labeling(*_VECTOR.read(number, store).tolist()),
+)
 _ESTIMATE = fields(
     Estimate,
     {
@@ -193,6 +201,8 @@ _ESTIMATE = fields(
         "population": optional(_POPULATION),
         "baseline": optional(_BASELINE),
         "scores": optional(_SCORES),
+        "subgroups": sequence(_SCORES),
+        "labeling": optional(_LABELING),
         "unconverged": sequence(TEXT),
         "runaway": COUNT,
     },
@@ -207,6 +217,7 @@ MODEL = fields(
         "surrogate_names": sequence(TEXT),
         "scaling": _SCALING,
         "estimate": _ESTIMATE,
+        "subgroups": by_name(_LEVELS),
         "lacks": _NAMES,
     },
 )

@@ -13,7 +13,8 @@ def migrate(model: dict[str, Any]) -> dict[str, Any]:
     study, estimate = model["facts"], model["estimate"]
     has_offset, lacks = bool(model["covariates"]["offsets"]), []
 
-    study["censoring"] = None
+    study |= {"censoring": None, "outcome_columns": [study["outcome"]]}
+    estimate |= {"subgroups": [], "labeling": None}
 
     ((kind, inference),) = estimate["debiased"].items()
     for part in inference["splits"] if kind == "penalized" else [inference]:
@@ -30,4 +31,4 @@ def migrate(model: dict[str, Any]) -> dict[str, Any]:
         estimate["scores"]["beyond_offset"] = None
         if has_offset:
             lacks.append("beyond_offset")
-    return model | {"lacks": lacks}
+    return model | {"subgroups": {}, "lacks": lacks}

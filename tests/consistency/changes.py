@@ -9,7 +9,7 @@ import pandas as pd
 
 import sas_glm as sas
 
-from .options import OPTIONS
+from .options import CENSORED, OPTIONS, REFUSED
 
 EXACT = 0.01
 """The difference allowed, in standard errors."""
@@ -17,12 +17,14 @@ EXACT = 0.01
 ROUGHLY = {
     "std_err": 0.15,
     **dict.fromkeys(["ci_lower", "ci_upper"], 0.3),
-    **dict.fromkeys(["z", "se", "se_ratio", "chance"], 1.5),
+    **dict.fromkeys(["z", "se", "se_random", "se_ratio", "chance"], 1.5),
+    "label_prob": np.inf,  # Any chances are valid. It is the standard errors that must agree.
 }
 """Some variances hold a rule of thumb, such as one correlation for all the pairs in a cluster.
 Their standard errors may differ by 15%, with what follows from them. Estimates may not."""
 
 RULES_OF_THUMB = ("model_accuracy", "model_thresholds", "model_calibration", "score_accuracy")
+RULES_OF_THUMB += ("subgroup_accuracy", "waves")
 COUNTS_ROWS = {"tuned", "guided", "completed"}
 """These choose a penalty from the number of rows."""
 
@@ -70,7 +72,6 @@ def _repeated(study, times):
 
 @change(
     never=COUNTS_ROWS,
-    differs={"waves": "a wave is of single rows"},
     close=(*RULES_OF_THUMB, "calibrated"),
 )
 def copies(study, folder):
@@ -82,7 +83,6 @@ def copies(study, folder):
     never={*COUNTS_ROWS, "unweighted", "simple", "random", "repeats"},
     differs={
         "plans": "a plan counts rows",
-        "waves": "a wave is of single rows",
         "comparison": "it counts labeled rows",
         "model_calibration": "groups are made of bins, which are placed without the weights",
         "validation": "clusters are dealt into splits by their sizes",
@@ -119,13 +119,16 @@ def rescaled_columns(study, folder):
 
 
 @change(
-    never={"poisson", "random", "repeats"},
+    never={*CENSORED, "cloglog", "poisson", "random", "repeats"},
     differs={"validation": "rows are dealt into splits by their outcomes"},
-    close=("model_calibration",),  # With clusters, a bin's band goes by its lower end.
+    close=(
+        "model_calibration",
+        "model_thresholds",
+    ),  # With clusters, a bin's band goes by its lower end.
 )
 def flipped_outcome(study, folder):
     def flip(rows):
-        flipped = {name: 1 - rows[name] for name in ("y", "score") if name in rows}
+        flipped = {name: 1 - rows[name] for name in ("y", "score", "guess") if name in rows}
         return rows.assign(**flipped, exposure=-rows["exposure"])
 
     constants = np.eye(len(study.constants))[0] * study.has("gaussian")
@@ -196,4 +199,6 @@ def large_data_shortcuts(study, folder):
 
 
 FACTORS = {"change": CHANGES, **OPTIONS}
-APART = {frozenset((name, level)) for name, found in CHANGES.items() for level in found.never}
+APART = REFUSED | {
+    frozenset((name, level)) for name, found in CHANGES.items() for level in found.never
+}

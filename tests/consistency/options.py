@@ -11,8 +11,14 @@ OPTIONS = {
     "family": {
         "binomial": {"family": "binomial"},
         "probit": {"family": "probit"},
+        "cloglog": {"family": "cloglog"},
         "gaussian": {"family": "gaussian"},
         "poisson": {"family": "poisson"},
+    },
+    "follow-up": {
+        "complete": {},
+        "censored": {"horizon": 5},
+        "by-site": {"horizon": 5, "censoring_strata": "site"},
     },
     "imputer": {
         "lasso": {"imputer": "lasso"},
@@ -38,11 +44,15 @@ OPTIONS = {
     "cov_type": {"calibrated": {}, "paper": {"cov_type": "paper"}},
     "unpenalized": {"shrunk": {}, "spared": {"unpenalized": ["b"]}},
     "frames": {"two": {"missing": "raise", "progress": False}, "one": {}},
+    "subgroups": {"overall": {}, "subgroups": {"evaluate_by": ["sex", "site"]}},
     "order": {"shuffled": {}, "sorted": {}, "periodic": {}},
 }
+CENSORED = {"censored", "by-site"}
+REFUSED = {frozenset((one, other)) for one in CENSORED for other in ("gaussian", "poisson")}
+"""`test_refusals.py` has these."""
 
 
-def pairwise(factors, apart):
+def pairwise(factors, apart=REFUSED):
     """Cases, each a level of every factor, in which all pairs of levels meet but those `apart`.
 
     Each case starts from a pair that has not met, and takes the levels that add most.

@@ -128,6 +128,16 @@ def differences(study):
     return _changes(study, study.fit.avg_comparisons(study.new, "site", ["east", "west"]))
 
 
+@output()
+def subgroup_averages(study):
+    return _means(study, study.fit.avg_predictions(study.store(study.new), by="sex"))
+
+
+@output()
+def subgroup_differences(study):
+    return _changes(study, study.fit.avg_comparisons(study.new, "site", by="sex"))
+
+
 def _metrics(study, evaluation):
     table = evaluation.metrics[["estimate", "std_err"]]
     if study.flipped:
@@ -148,6 +158,11 @@ def _thresholds(study, evaluation):
 @output("SASResult.evaluate", "Evaluation.metrics")
 def model_accuracy(study):
     return _metrics(study, study.fit.evaluate())
+
+
+@output(refused=[({"overall"}, "evaluate_by='sex'")])
+def subgroup_accuracy(study):
+    return _metrics(study, study.fit.evaluate(by="sex"))
 
 
 @output("Evaluation.at_thresholds", refused=[(NOT_BINARY, "needs a binary outcome")])
@@ -172,14 +187,32 @@ def plans(study):
     return table.reset_index(drop=True)
 
 
+def _wave(wave):
+    rows = pd.concat([wave.labeled, wave.selected, wave.unlabeled])
+    chances = rows.groupby("visit")[["label_prob"]].mean()
+    return chances.assign(**wave.expected.loc["b"])
+
+
 @output(
     "SASResult.select_labels",
-    refused=[({"patients", "visits"}, "cannot allow for cluster"), (PENALISED, "needs the exact")],
+    refused=[({"visits"}, "needs whole clusters"), (PENALISED, "needs the exact")],
 )
 def waves(study):
-    wave = study.fit.select_labels(study.labeled, study.unlabeled, 60, terms=["b"])
-    chances = pd.concat([wave.labeled, wave.selected, wave.unlabeled]).groupby("visit")
-    return pd.concat([chances["label_prob"].mean(), wave.expected.loc["b"]]).to_frame("value")
+    return _wave(study.fit.select_labels(*study.frames, n_labels=60, terms=["b"]))
+
+
+def _plan(study):
+    return study.call(sas.plan_study, study.formula(outcome="guess"), study.rows)
+
+
+@output("plan_study", "StudyPlan.plan_labels", refused=[(NOT_BINARY, "needs a binary family")])
+def first_plans(study):
+    return _plan(study).plan_labels([100, 200], terms=["b"])
+
+
+@output("StudyPlan.select_labels", refused=[(NOT_BINARY, "needs a binary family")])
+def first_waves(study):
+    return _wave(_plan(study).select_labels(60))
 
 
 @output("compare")

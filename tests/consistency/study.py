@@ -15,10 +15,10 @@ from scipy import special
 import sas_glm as sas
 
 from ..reference import LINKS
-from .options import OPTIONS
+from .options import CENSORED, OPTIONS
 
 ROWS = 900
-BINARY = {"binomial", "probit"}
+BINARY = {"binomial", "probit", "cloglog"}
 NAMES = ["Intercept", "a", "b", "flag", "site[T.north]", "site[T.west]"]
 
 
@@ -50,9 +50,10 @@ class Study:
     def has(self, *levels):
         return not self.levels.isdisjoint(levels)
 
-    def formula(self, covariates="a + b + flag + site", surrogates="s + t"):
+    def formula(self, covariates="a + b + flag + site", surrogates="s + t", outcome=None):
         terms = " + ".join([covariates, *(f"offset({name})" for name in self.offsets)])
-        return f"y ~ {terms} | {surrogates}"
+        outcome = outcome or ("Surv(time, y, competing=died)" if self.has(*CENSORED) else "y")
+        return f"{outcome} ~ {terms} | {surrogates}"
 
     def inverse_link(self, eta):
         return LINKS[self.keywords["family"]][1](eta)
@@ -147,12 +148,18 @@ def _patients(levels, rng):
         rows["y"], rows["score"] = rng.poisson(np.exp(eta)), np.exp(known)
     else:
         rows["y"], rows["score"] = rng.binomial(1, special.expit(eta)), special.expit(known)
+    if not levels.isdisjoint(CENSORED):
+        onset, death, loss = rng.exponential([[5], [30], [15]], (3, ROWS))
+        rows["time"] = np.minimum(onset / np.exp(eta), np.minimum(death, loss)).round(1)
+        rows["y"] = 1 * (onset / np.exp(eta) < np.minimum(np.minimum(death, loss), 6))
+        rows["died"] = (rows["y"] == 0) & (death < loss)
     rows["s"] = rng.normal(1.5 * (np.log1p(rows["y"]) if "poisson" in levels else rows["y"]))
 
     unit = visit if "visits" in levels else patient
     chance = np.full(ROWS, 0.3)
     if "stratified" in levels:
         chance = np.where(rng.random(ROWS) < 0.4, 0.45, 0.2)
+    rows["guess"] = special.expit(rows["s"] - rows["s"].mean())
     return rows.assign(chance=chance[unit], reviewed=(rng.random(ROWS) < chance)[unit])
 
 

@@ -2,23 +2,25 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from matplotlib import pyplot
 from scipy import stats
+from statsmodels.iolib.summary2 import summary_col
 
 import sas_glm as sas
 
 from ..helpers import summary_value
-from .options import OPTIONS, case_id, pairwise
+from .options import CENSORED, OPTIONS, case_id, pairwise
 from .study import BINARY, NAMES, make_study, switched_on
 
 COVERS = {
     "SASResult": "params bse tvalues pvalues conf_int cov_params imputation_params n_labeled "
-    "n_unlabeled nobs save plot_coefficients plot_risks plot_predictions plot_tuning",
+    "n_unlabeled nobs model save plot_coefficients plot_risks plot_predictions plot_tuning",
     "Prediction": "predicted_mean se_mean conf_int",
     "Evaluation": "plot_roc plot_calibration plot_net_benefit",
     "Validation": "predictions plot_roc plot_calibration",
 }
-CASES = pairwise(OPTIONS, set())
+CASES = pairwise(OPTIONS)
 
 
 @pytest.fixture(scope="module", params=CASES, ids=case_id)
@@ -48,6 +50,37 @@ def test_the_forms_of_the_coefficients(fitted):
     np.testing.assert_allclose(shown, np.c_[fit.params, fit.bse], atol=5.1e-5)
 
 
+def test_summary_col_shows_the_coefficients(fitted):
+    study, fit = fitted
+    theirs = sm.OLS.from_formula("s ~ a + b", study.rows).fit()
+    table = summary_col([fit, theirs], model_names=["ours", "theirs"]).tables[0]
+    assert list(table.loc[NAMES, "ours"]) == [f"{value:.4f}" for value in fit.params]
+    assert table.loc["b", "theirs"] == f"{theirs.params['b']:.4f}"
+
+
+def test_subgroups_add_up_to_all_rows(fitted):
+    study, fit = fitted
+    weight = study.rows["weight"] ** study.has("weighted")
+    by_site = fit.avg_predictions(study.rows, by="site")
+    for site, rows in study.rows.groupby("site"):
+        close(by_site.loc[[site]], fit.avg_predictions(rows))
+    every_level = fit.avg_comparisons(study.new, "site")
+    close(
+        every_level.loc[["west - east"]], fit.avg_comparisons(study.new, "site", ["east", "west"])
+    )
+    for name in ["sex", "site"] * study.has("subgroups"):
+        means = fit.evaluate(by=name).metrics["estimate"].groupby(name).first()
+        overall = np.average(means, weights=weight.groupby(study.rows[name]).sum())
+        close(overall, fit.evaluate().metrics["estimate"].iloc[0])
+
+
+def test_risks_stay_within_their_range(fitted):
+    study, fit = fitted
+    if study.has(*BINARY):
+        intervals = fit.get_prediction(study.new[:10]).conf_int()
+        assert all(np.min(v) >= 0 and np.max(v) <= 1 for v in (fit.impute(study.rows), intervals))
+
+
 def test_the_counts(fitted):
     study, fit = fitted
     assert (fit.n_labeled, fit.n_unlabeled) == (len(study.labeled), len(study.unlabeled))
@@ -71,7 +104,11 @@ def test_a_patient_is_a_combination_of_coefficients(fitted):
     close(fit.predict(new), study.inverse_link(x @ fit.params_penalized + offset))
     if not study.has("learner"):
         w = np.c_[x, new[["s", "t"]]]
-        close(fit.impute(new), study.inverse_link(w @ fit.imputation_params + offset))
+        if study.has(*CENSORED):  # The imputer is linear, with any offset as one more column.
+            w = np.c_[w, offset] if study.has("offset") else w
+            close(fit.impute(new), np.clip(w @ fit.imputation_params, 0, 1))
+        else:
+            close(fit.impute(new), study.inverse_link(w @ fit.imputation_params + offset))
 
 
 def test_the_summary_reports_evaluate(fitted):
@@ -130,14 +167,13 @@ def test_cross_validation_scores_its_own_predictions(fitted):
     found = study.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
     rows = found.predictions
     assert list(rows["patient"]) == list(study.labeled.index)
+    rows = rows[rows["weight"] > 0]
     lower = rows.sort_values("sas")[: -(len(rows) // 2)]
     observed = np.average(lower["outcome"], weights=lower["weight"])
     assert _shows(found.plot_calibration(2), [observed])
     if study.has("poisson"):
         return
-    # A squared error, written so that it holds for an outcome that is only right on average.
-    squared = rows["outcome"] ** (2 if study.has("gaussian") else 1)
-    errors = squared - 2 * rows["outcome"] * rows["sas"] + rows["sas"] ** 2
+    errors = (rows["outcome"] - rows["sas"]) ** 2
     metric = "deviance" if study.has("gaussian") else "brier"
     reported = found.summary_frame().loc[(metric, "sas"), "estimate"]
     close(reported, np.average(errors, weights=rows["weight"]))

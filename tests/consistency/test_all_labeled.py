@@ -18,12 +18,13 @@ LINKS = sm.families.links
 FAMILIES = {
     "binomial": sm.families.Binomial(),
     "probit": sm.families.Binomial(LINKS.Probit()),
+    "cloglog": sm.families.Binomial(LINKS.CLogLog()),
     "gaussian": sm.families.Gaussian(),
     "poisson": sm.families.Poisson(),
 }
 _PLAIN = {name: [next(iter(levels))] for name, levels in OPTIONS.items()}
 _VARIED = {name: OPTIONS[name] for name in ("weights", "cluster", "offset", "review", "order")}
-CASES = pairwise(_PLAIN | _VARIED | {"family": FAMILIES}, set())
+CASES = pairwise(_PLAIN | _VARIED | {"family": FAMILIES})
 
 
 class _Canonical(sm.families.Gaussian):

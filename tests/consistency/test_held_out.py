@@ -7,11 +7,11 @@ import pytest
 
 import sas_glm as sas
 
-from .options import OPTIONS, case_id, pairwise
+from .options import CENSORED, OPTIONS, case_id, pairwise
 from .study import make_study, switched_on
 
 # Standardising and tuning see all rows, so a swap within the held-out ones is the change.
-CASES = pairwise(OPTIONS | {"penalties": ["fixed"], "direction": ["exact"]}, set())
+CASES = pairwise(OPTIONS | {"penalties": ["fixed"], "direction": ["exact"]})
 
 
 @pytest.mark.parametrize("case", CASES, ids=case_id)
@@ -30,6 +30,8 @@ def test_cross_validation_sees_nothing_of_a_held_out_patient(case):
         # Reversing the surrogates among equal weights leaves their mean and SD as they were.
         for _, group in rows[theirs].groupby(["weight", "reviewed"]):
             rows.loc[group.index, "s"] = group["s"].to_numpy()[::-1]
+        if study.has(*CENSORED):  # A pseudo-value is made from the other patients' times too.
+            rows.loc[theirs & (rows["y"] == 0), "time"] += 1
         after = predictions(replace(study, rows=rows))
     models = ["sas", "supervised"]
     np.testing.assert_allclose(after.loc[held_out, models], before.loc[held_out, models], rtol=1e-4)

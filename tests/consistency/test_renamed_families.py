@@ -32,10 +32,14 @@ def words(study):
     return [summary, *((ax.get_xlabel(), ax.get_ylabel(), ax.get_ylim()) for ax in plots)]
 
 
-@pytest.mark.parametrize("level", OPTIONS["family"])
-def test_a_renamed_copy_gives_the_same_outputs(level, monkeypatch, tmp_path):
+@pytest.mark.parametrize(
+    ("level", "follow_up"), [*((name, "complete") for name in FAMILIES), ("binomial", "censored")]
+)
+def test_a_renamed_copy_gives_the_same_outputs(level, follow_up, monkeypatch, tmp_path):
     case = {name: next(iter(levels)) for name, levels in OPTIONS.items()}
-    study = make_study(case | {"family": level, "offset": "offset", "imputer": "guided"})
+    study = make_study(
+        case | {"family": level, "follow-up": follow_up, "offset": "offset", "imputer": "guided"}
+    )
     twin = copy.copy(FAMILIES[study.keywords["family"]])
     twin.name = "twin"
     monkeypatch.setitem(FAMILIES, "twin", twin)

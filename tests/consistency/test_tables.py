@@ -17,7 +17,7 @@ NO_NUMBERS = {"datasets", "simulate", "load", "SASError", "SASWarning"}
 
 ASKED = """self formula labeled_df unlabeled_df new_df results named path r_matrix at by comparison
 interval n_labeled n_labels n_splits terms thresholds values variable adjust alpha n_groups n_bins
-step"""
+step cohort_df n_patients"""
 """What is analysed, and what `outputs.py` or `test_agreement.py` asks of it."""
 
 SHOWN = """ax combine_terms exponentiate extra_constraints max_rows scalar skip_single sort
@@ -28,7 +28,11 @@ standardize supervised use_f use_t width"""
 def public_members():
     study = make_study({name: next(iter(levels)) for name, levels in OPTIONS.items()})
     validation = study.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
-    returned = [study.fit.get_prediction(study.new), validation]
+    returned = [
+        study.fit.get_prediction(study.new),
+        validation,
+        sas.plan_study("guess ~ a", study.rows),
+    ]
     members = {name: getattr(sas, name) for name in set(sas.__all__) - NO_NUMBERS}
     for kind in [*filter(inspect.isclass, members.values()), *map(type, returned)]:
         members.pop(kind.__name__, None)

@@ -118,9 +118,9 @@ def test_what_cannot_be_chosen_for_is_refused(study):
         (pilot, (labeled, unlabeled), 2851, "from 1 to 2850"),
         (pilot, (labeled, unlabeled[:100]), 10, "needs the frames of this fit"),
         (pilot, (pd.concat([labeled] * 2), unlabeled), 10, "needs the frames of this fit"),
-        (pilot, (labeled, None), 10, "needs two frames"),
+        (pilot, (unlabeled.drop(columns="y", errors="ignore"), None), 10, "Pass two frames"),
         (pilot, (labeled.assign(label_prob=0.1), unlabeled), 10, "which this fit did not use"),
-        (sas.fit(NUMERIC, *panel(), cluster="patient"), panel(), 10, "cannot allow for cluster"),
+        (sas.fit(NUMERIC, *panel(), cluster="patient"), panel(), 321, "from 1 to 320"),
         (sas.fit(NUMERIC, *panel(), lambda_direction=0.05), panel(), 10, "exact direction"),
     ]:
         with pytest.raises(sas.SASError, match=message):

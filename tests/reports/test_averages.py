@@ -140,7 +140,7 @@ def test_a_weighted_fit_says_when_it_cannot_weight_the_rows():
         (lambda res, f: res.avg_predictions(f, {"a": [np.nan]}), "cannot be set to nan"),
         (lambda res, f: res.avg_predictions(f, {"a": []}), "at least one value"),
         (lambda res, f: res.avg_predictions(f[:0]), "no rows to average"),
-        (lambda res, f: res.avg_comparisons(f, "site"), "must be two values"),
+        (lambda res, f: res.avg_comparisons(f, "a"), "must be two values"),
         (lambda res, f: res.avg_comparisons(f, "site", {"east", "west"}), "must be two values"),
         (lambda res, f: res.plot_predictions(f, ["a"]), "the name of a column, not list"),
         (lambda res, f: res.avg_comparisons(f, "flag", comparison="odds"), "must be one of"),

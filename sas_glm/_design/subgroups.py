@@ -1,0 +1,123 @@
+"""The subgroups that `evaluate_by` names. They change nothing in the fit, and drop no row."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._base.arrays import Array, Sums
+from .._base.errors import SASError, listing, quoted
+from .._base.progress import Progress
+from .._formula.variable import Variable
+from .._sources.columns import Column, find_gaps
+from .._sources.levels import Level, count_levels, sort_levels
+from .._sources.reader import CleanRows, Reader
+from .._sources.source import RawRows
+from .cautions import FEW_CLUSTERS, FEW_ROWS
+from .design import Design, over_columns
+from .encoding import level_positions
+from .values import Types, compute_levels
+
+MOST_GROUPS = 100
+
+
+def as_factor(column: str) -> Variable:
+    return Variable(f"C({quoted(column)})", (column,), "_f0(_x0)", ("C",))
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """Each column's levels. They are numbered on from one column to the next, from 1."""
+
+    levels: dict[str, tuple[Level, ...]]
+    types: Types
+
+    def __len__(self) -> int:
+        return sum(map(len, self.levels.values()))
+
+    def __call__(self, rows: CleanRows) -> Array:
+        """Each row's subgroup in each column, or −1 where it has a gap; (rows, columns)."""
+        numbers, first = np.full((rows.size, len(self.levels)), -1), 1
+        for j, (name, levels) in enumerate(self.levels.items()):
+            known, values = known_levels(name, rows, self.types)
+            if len(known):
+                numbers[known, j] = first + level_positions(name, values, levels, rows.source)
+            first += len(levels)
+        return numbers
+
+
+def known_levels(name: str, rows: CleanRows, types: Types) -> tuple[Array, Column]:
+    """The places of the rows that have a value in the column, and those values as levels."""
+    gaps = find_gaps(rows.columns[name])
+    known = np.arange(rows.size) if gaps is None else np.flatnonzero(~gaps)
+    if not len(known):
+        return known, None
+    return known, compute_levels(as_factor(name), rows.only((name,)).take(known), types)
+
+
+def find_subgroups(design: Design, progress: Progress) -> Subgroups:
+    names, types = list(design.options.evaluate_by), design.inputs.reader.types
+    if not names:
+        return Subgroups({}, types)
+    counts = over_columns(design.inputs, names, partial(_count_partition, names), progress)
+    levels = {}
+    for name in names:
+        found = counts.get(name, Counter()) + _count(name, design.rows, types)
+        if not 0 < len(found) <= MOST_GROUPS:
+            raise _too_many(name) if found else SASError(f"evaluate_by's {name!r} has no values.")
+        ordered = [level for level in types[name].order or () if level in found]
+        levels[name] = (*ordered, *sort_levels(found.keys() - set(ordered)))
+    return Subgroups(levels, types)
+
+
+def _count_partition(
+    names: list[str], reader: Reader, source: str, number: int, chunks: Iterator[RawRows]
+) -> Sums:
+    counts: Sums = {name: Counter() for name in names}
+    for raw in chunks:
+        rows = reader.read(raw, source)
+        for name in names:
+            counts[name] += _count(name, rows, reader.types)
+            if len(counts[name]) > MOST_GROUPS:
+                raise _too_many(name)
+    return counts
+
+
+def _count(name: str, rows: CleanRows, types: Types) -> Counter[Level]:
+    known, values = known_levels(name, rows, types)
+    return count_levels(values) if len(known) else Counter()
+
+
+def _too_many(name: str) -> SASError:
+    return SASError(
+        f"evaluate_by's {name!r} has over {MOST_GROUPS} values. Group it first, as with pd.cut."
+    )
+
+
+def thin_subgroups(design: Design, subgroups: Subgroups) -> list[str]:
+    names = [f"{name} = {level}" for name, levels in subgroups.levels.items() for level in levels]
+    numbers = subgroups(design.rows)
+    return thin_groups(
+        design, {name: (numbers == i).any(axis=1) for i, name in enumerate(names, 1)}
+    )
+
+
+def thin_groups(design: Design, groups: dict[str, Array]) -> list[str]:
+    """Warnings of groups, each a mask of the labeled rows, that have too few of them."""
+    counts: dict[str, float] = {name: rows.sum() for name, rows in groups.items()}
+    unit = "rows"
+    if design.options.family.binary:
+        counts = {name: design.outcome.scarcest(rows)[0] for name, rows in groups.items()}
+        unit = "events, or non-events,"
+    checks = [(counts, FEW_ROWS, unit, "lean on the imputation, and their intervals may be")]
+    if (cluster := design.rows.cluster) is not None:
+        counts = {name: len(np.unique(cluster[rows])) for name, rows in groups.items()}
+        checks.append((counts, FEW_CLUSTERS, "clusters", "have intervals that may be far"))
+    return [
+        f"Fewer than {enough} labeled {unit} inform the groups {listing(thin)}. Their measures "
+        f"{effect} too narrow."
+        for found, enough, unit, effect in checks
+        if (thin := [f"{name} ({count})" for name, count in found.items() if count < enough])
+    ]

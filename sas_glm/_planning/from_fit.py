@@ -1,0 +1,229 @@
+"""Planning further review from a fit: its imputation says whose outcome is in doubt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.arrays import Array
+from .._base.errors import SASError
+from .._base.matrix import weighted_gram
+from .._design.inputs import rows_with_outcome
+from .._design.roles import Roles
+from .._estimator.inference import Exact
+from .._estimator.learner import row_keys
+from .._families.noise import Noise
+from .._formula.variable import Variable
+from .._model.new_rows import Encoder, imputed, predictors_of
+from .._model.record import Record
+from .._reports.coefficients import Terms, positions
+from .._sources.column_type import ColumnType
+from .._sources.columns import read_ids
+from .._sources.memory import Memory
+from .._sources.reader import Reader
+from .._sources.source import chunk_rows, require
+from .cohort import Cohort
+from .how_many import Forecast
+from .waves import COLUMN, Wave, aimed_at, draw_wave, expected_table, units_of_rows, with_chances
+
+
+def forecast(record: Record, terms: Terms) -> Forecast:
+    """The variances of this fit, split into what more labels would reduce and the rest."""
+    study, shown = record.study, positions(record.encoding, terms)
+    _require_whole_clusters(record, "plan_labels")
+    n, contrasts = study.n_labeled, record.selector(shown)
+    now = record.project(contrasts).variance
+    total, alone = np.inf, n * now
+    if study.n_unlabeled:
+        total = n + study.n_unlabeled
+        alone = record.project(contrasts, variance="random labels").variance
+    floor = np.minimum(alone / total, now)
+    return Forecast(
+        names=[record.names[j] for j in shown],
+        floor=floor,
+        reducible=(now - floor) / (1 / n - 1 / total),
+        alone=alone,
+        total=total,
+        labels=n,
+        labels_per_patient=n / study.n_labeled_clusters if study.cluster else None,
+        effective=record.estimate.labeling.effective if record.estimate.labeling else np.nan,
+    )
+
+
+@dataclass(frozen=True)
+class _Frames:
+    """The rows of a fit: those at `places[0]` in `sources[0]`, which are labeled, then the rest."""
+
+    sources: tuple[Memory, Memory]
+    places: tuple[Array, Array]
+
+    def parts(self, rows: Array | None = None) -> Iterator[tuple[Array, Memory]]:
+        """All the rows or those numbered, by frame, with their places in that list."""
+        first = len(self.places[0])
+        rows = np.arange(first + len(self.places[1])) if rows is None else rows
+        for i, within in enumerate((rows < first, rows >= first)):
+            source, places = self.sources[i], self.places[i][rows[within] - i * first]
+            yield np.flatnonzero(within), Memory(source.frame, source.name, places)
+
+
+def next_wave(
+    record: Record, labeled_df: Any, unlabeled_df: Any, count: Any, terms: Terms, random_state: Any
+) -> Wave:
+    frames = _open(record, labeled_df, unlabeled_df)
+    before, weight, clusters = _roles(record, frames)
+    is_labeled = np.arange(len(weight)) < len(frames.places[0])
+    cohort, complete, unit = _cohort(record, frames, is_labeled, weight, clusters)
+    free = np.bincount(cohort.unit, is_labeled[complete]) == 0
+    if clusters is not None and record.study.label_prob is None:
+        before[:] = 1 - free.mean()  # It is patients who were drawn, and not rows.
+    unit_before = _one_for_each_unit(before[complete], cohort.unit)
+
+    shown = positions(record.encoding, terms)
+    contrasts = record.scaling.restate(record.selector(shown))
+    now = record.project(record.selector(shown)).variance
+    aims = contrasts[aimed_at(shown, np.isfinite(now), terms is not None)]
+    draw = draw_wave(cohort, aims, unit_before, free, count, random_state)
+    # The model says by what factor each variance will fall. The fit says what it is now.
+    chances = np.array([draw.chance, draw.chance_at_random, unit_before])
+    *planned, present = cohort.variances(contrasts, chances)
+    expected = now * np.array(planned) / np.maximum(present, 1e-300)
+
+    chance, selected = (
+        np.where(unit < 0, before, draw.chance[unit]),
+        (unit >= 0) & draw.selected[unit],
+    )
+    chosen, rest = selected[~is_labeled], chance[~is_labeled]
+    return Wave(
+        with_chances(frames.sources[0], frames.places[0], chance[is_labeled]),
+        with_chances(frames.sources[1], frames.places[1][chosen], rest[chosen]),
+        with_chances(frames.sources[1], frames.places[1][~chosen], rest[~chosen]),
+        expected_table([record.names[j] for j in shown], expected),
+    )
+
+
+def _open(record: Record, labeled_df: Any, unlabeled_df: Any) -> _Frames:
+    predictors_of(record)
+    _require_whole_clusters(record, "select_labels")
+    if not isinstance(record.estimate.inference, Exact):
+        raise SASError(
+            "select_labels needs the exact direction, which takes ten patients, labeled or not, "
+            "for each coefficient, and no lambda_direction. Use a pilot model with fewer columns."
+        )
+    first = Memory(labeled_df, "labeled_df")
+    second = first if unlabeled_df is None else Memory(unlabeled_df, "unlabeled_df")
+    for frame in (first, second):
+        if COLUMN in frame.columns and record.study.label_prob != COLUMN:
+            raise SASError(
+                f"{frame.name} has a column {COLUMN!r}, which this fit did not use. If it holds "
+                f'the chances of earlier waves, fit with label_prob="{COLUMN}". Or else rename it.'
+            )
+    if second is not first:
+        return _Frames((first, second), (np.arange(first.size), np.arange(second.size)))
+    columns, known = record.study.outcome_columns, np.arange(first.size)
+    if not columns or not set(columns) <= set(first.columns):
+        raise SASError(
+            f"select_labels cannot tell from {record.study.outcome!r} which rows of this frame are "
+            "labeled. Pass two frames: the labeled rows, and the others."
+        )
+    for name in columns:
+        known = np.intersect1d(known, rows_with_outcome(Variable(name, (name,)), first))
+    return _Frames((first, first), (known, np.setdiff1d(np.arange(first.size), known)))
+
+
+def _require_whole_clusters(record: Record, method: str) -> None:
+    if record.study.partly_labeled:
+        raise SASError(
+            f"{method} cannot plan when single rows of a cluster are reviewed, because more "
+            "labels would then share more clusters. It needs whole clusters to be reviewed."
+        )
+
+
+def _roles(record: Record, frames: _Frames) -> tuple[Array, Array, Array | None]:
+    """Each row's chance so far, weight and cluster. An incomplete row may lack the first two."""
+    study, size = record.study, sum(map(len, frames.places))
+    names = [name for name in (study.label_prob, study.weights) if name is not None]
+    share = study.n_labeled / (study.n_labeled + study.n_unlabeled)
+    roles = Roles(study.label_prob, study.weights, labels_only=False, label_share=share)
+    before, weight, clusters = np.full(size, share), np.zeros(size), np.zeros(size, np.uint64)
+    for places, frame in frames.parts():
+        require(frame, [*names, *filter(None, [study.cluster])])
+        reader = Reader(dict.fromkeys(names, ColumnType("number")), tuple(names))
+        rows = reader.read(frame.raw(names), frame.name)
+        found, known = roles.read(rows), places[rows.positions]
+        before[known], weight[known] = found["label_prob"], found["weight"]
+        if study.cluster is not None:
+            clusters[places] = read_ids(frame.raw([study.cluster]).columns[study.cluster])[0]
+    return before, weight, clusters if study.cluster else None
+
+
+def _cohort(
+    record: Record, frames: _Frames, is_labeled: Array, weight: Array, clusters: Array | None
+) -> tuple[Cohort, Array, Array]:
+    """The cohort, a mask of the rows that are in it, and every row's unit."""
+    family, p = record.family, len(record.estimate.risk)
+    complete, hessian = np.zeros(len(weight), dtype=bool), np.zeros((p, p))
+    fitted, mean, keys = np.zeros((3, len(weight)))
+    for rows, w, offset in _chunks(record, frames):
+        eta, mean[rows] = record.linear(w[:, :p], offset), imputed(record, w, offset)
+        complete[rows], fitted[rows] = weight[rows] > 0, family.mean(eta)
+        keys[rows] = row_keys(w, offset)
+        hessian += weighted_gram(w[:, :p], weight[rows] * family.slope(eta))
+    pilot = complete & is_labeled
+    _check_counts(record, int(pilot.sum()), int((complete & ~is_labeled).sum()))
+    if record.held_out is not None:
+        mean[pilot] = record.held_out.substitute(keys[pilot], mean[pilot])
+
+    def columns(rows: Array) -> Array:
+        x = np.empty((len(rows), p))
+        for places, w, _ in _chunks(record, frames, np.flatnonzero(complete)[rows]):
+            x[places] = w[:, :p]
+        return x
+
+    unit, labeling = units_of_rows(clusters, complete), record.estimate.labeling
+    cohort = Cohort(
+        columns=columns,
+        hessian=hessian,
+        weight=weight[complete],
+        gap=(mean - fitted)[complete],
+        noise=Noise(family, record.estimate.noise or ())(mean[complete]),
+        unit=unit[complete],
+        correlation=labeling.correlation if labeling else 1.0,
+    )
+    return cohort, complete, unit
+
+
+def _check_counts(record: Record, labeled: int, unlabeled: int) -> None:
+    study = record.study
+    # A labeled row that was dropped for want of an outcome looks complete here.
+    if unlabeled != study.n_unlabeled or not 0 <= labeled - study.n_labeled <= study.n_dropped:
+        raise SASError(
+            f"select_labels needs the frames of this fit, which had {study.n_labeled:,} labeled "
+            f"and {study.n_unlabeled:,} unlabeled complete rows. These have {labeled:,} and "
+            f"{unlabeled:,}."
+        )
+
+
+def _one_for_each_unit(chances: Array, unit: Array) -> Array:
+    found = pd.Series(chances).groupby(unit).first().to_numpy()
+    if not np.allclose(found[unit], chances):
+        raise SASError(
+            "label_prob differs between the rows of one cluster. Whole patients are reviewed, so "
+            "all of a patient's rows must have that patient's chance."
+        )
+    return found
+
+
+def _chunks(
+    record: Record, frames: _Frames, rows: Array | None = None
+) -> Iterator[tuple[Array, Array, Array]]:
+    """As `Encoder`, with positions among all the rows, or among those numbered."""
+    encoding = predictors_of(record)
+    for places, frame in frames.parts(rows):
+        require(frame, encoding.reader.columns)
+        start = 0
+        for raw in frame.chunks(encoding.reader.columns, chunk_rows(3 * encoding.width)):
+            taken, w, offset = Encoder(record, encoding, frame.name)(raw)
+            yield places[start + taken], w, offset
+            start += raw.size

@@ -1,0 +1,163 @@
+"""Planning a study that has no labels yet, from a guess at each patient's risk."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._base.arrays import Array
+from .._base.errors import SASError, listing, warn
+from .._base.matrix import weighted_gram
+from .._base.rows import Labeled
+from .._design.design import Design
+from .._design.scaling import Scaling, fit_scaling
+from .._families.family import Family
+from .._lasso.labeled_rows import fit_lasso, is_separated, null_coef
+from .._options import ROWS_PER_COLUMN
+from .._reports.coefficients import Terms, positions
+from .._sources.columns import read_ids
+from .cohort import Cohort
+from .how_many import Forecast, plan_table
+from .waves import COLUMN, Wave, aimed_at, draw_wave, expected_table, units_of_rows, with_chances
+
+_LEAST_DOUBT = 0.001
+"""A guess of exactly 0 or 1 is moved in by this much."""
+
+
+class StudyPlan:
+    """What `plan_study` returns. With ``cluster``, it counts and chooses whole patients."""
+
+    def __init__(self, design: Design) -> None:
+        self._encoding, self._frame = design.covariates, design.inputs.labeled
+        self._clustered = design.options.cluster is not None
+        complete = np.isin(np.arange(self._frame.size), design.rows.positions)
+        clusters = None
+        if (column := design.options.cluster) is not None:
+            clusters = read_ids(self._frame.raw([column]).columns[column])[0]
+        self._unit = units_of_rows(clusters, complete)
+        self._cohort, self._scaling = _cohort(design, self._unit[complete])
+
+    def __repr__(self) -> str:
+        return (
+            f"<StudyPlan: {self._cohort.n_units:,} patients, and {self._encoding.width:,} "
+            "coefficients. Call plan_labels or select_labels.>"
+        )
+
+    def plan_labels(
+        self,
+        n_labeled: int | Sequence[int] | None = None,
+        *,
+        width: float | None = None,
+        terms: Terms = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """What to expect from reviewing patients at random, as in `SASResult.plan_labels`.
+
+        Charts from `select_labels` do better, and its ``expected`` says by how much.
+
+        Args:
+            n_labeled: Numbers of patients to review. The default is 200, 400 and 800.
+            width: In place of ``n_labeled``, the wanted full width of an interval.
+            terms: Plan only for these.
+            alpha: One minus the level of the interval that ``width`` is about.
+        """
+        names, contrasts = self._contrasts(positions(self._encoding, terms))
+        total = self._cohort.n_units
+        everyone, half = self._cohort.variances(contrasts, np.outer([1, 0.5], np.ones(total)))
+        forecast = Forecast(
+            names=names,
+            floor=everyone,
+            reducible=total * (half - everyone),
+            alone=total * everyone,
+            total=total,
+            labels=0,
+            labels_per_patient=1 if self._clustered else None,
+        )
+        return plan_table(forecast, n_labeled, width, alpha)
+
+    def select_labels(
+        self,
+        n_labels: int,
+        terms: Terms = None,
+        random_state: int | np.random.Generator | None = 0,
+    ) -> Wave:
+        """Choose the first charts to review: those that would say most of the coefficients.
+
+        A row that lacks a covariate or a guess cannot be chosen, and its ``label_prob`` is NaN.
+
+        Args:
+            n_labels: How many patients to review.
+            terms: The coefficients that matter. The default is all the slopes, each per
+                standard deviation of its column.
+            random_state: The seed of the draw.
+        """
+        if COLUMN in self._frame.columns:
+            raise SASError(
+                f"{self._frame.name} has a column {COLUMN!r} already. For a further wave, fit the "
+                "labels that you have and call select_labels on the result. Or else rename it."
+            )
+        shown, cohort, unit = positions(self._encoding, terms), self._cohort, self._unit
+        names, contrasts = self._contrasts(shown)
+        aims = contrasts[aimed_at(shown, np.isfinite(contrasts.sum(axis=1)), terms is not None)]
+        before, free = np.zeros(cohort.n_units), np.ones(cohort.n_units, dtype=bool)
+        draw = draw_wave(cohort, aims, before, free, n_labels, random_state)
+        variances = cohort.variances(contrasts, np.array([draw.chance, draw.chance_at_random]))
+        chance = np.where(unit < 0, np.nan, draw.chance[unit])
+        selected = (unit >= 0) & draw.selected[unit]
+        masks = np.zeros_like(selected), selected, ~selected
+        frames = [with_chances(self._frame, np.flatnonzero(m), chance[m]) for m in masks]
+        return Wave(frames[0], frames[1], frames[2], expected_table(names, variances))
+
+    def _contrasts(self, shown: Array) -> tuple[list[str], Array]:
+        names = self._encoding.names
+        return [names[j] for j in shown], self._scaling.restate(np.eye(len(names))[shown])
+
+
+def _cohort(design: Design, unit: Array) -> tuple[Cohort, Scaling]:
+    family, encoding = design.options.family, design.covariates
+    if design.size < ROWS_PER_COLUMN * encoding.width:
+        raise SASError(
+            f"plan_study needs {ROWS_PER_COLUMN} patients for each coefficient, but there are "
+            f"{design.size:,} complete rows for {encoding.width:,}. Plan with fewer columns."
+        )
+    weight, origin = design.roles.read(design.rows)["weight"], np.r_[0, design.w[0, 1:]]
+    gram = weighted_gram(design.w - origin, weight)
+    scaling = fit_scaling(gram, origin, encoding.names, encoding.width, exact=True, shift=0.0)
+    if not scaling.keep.all():
+        lost = listing(np.array(encoding.names)[~scaling.keep])
+        warn(f"Not estimable, being constant or collinear with earlier columns: {lost}.")
+    x, guess = scaling.select(scaling.standardize(design.w.copy())), _in_doubt(design.outcome.y)
+    ones, offset = np.ones(len(x)), encoding.offset(design.rows)
+    rows = Labeled(w=x, y=guess, fold=0 * ones, weight=weight, offset=offset, label_prob=ones)
+    eta = _fit_glm(family, rows)
+    cohort = Cohort(
+        columns=x.__getitem__,
+        hessian=weighted_gram(x, weight * family.slope(eta)),
+        weight=weight,
+        gap=guess - family.mean(eta),
+        noise=family.variance(guess),
+        unit=unit,
+        correlation=1.0,  # The cautious guess: a patient's visits all have the same outcome.
+    )
+    return cohort, scaling
+
+
+def _in_doubt(guess: Array) -> Array:
+    certain = (guess == 0) | (guess == 1)
+    if certain.any():
+        warn(
+            f"The guess is exactly 0 or 1 on {certain.sum():,} rows, and is taken as "
+            f"{_LEAST_DOUBT} or {1 - _LEAST_DOUBT} there. They can still be chosen, but so sure a "
+            "guess makes the plan far too hopeful. For a code, use its predictive values, as in "
+            "I(0.02 + 0.7 * coded)."
+        )
+    return np.where(certain, np.abs(guess - _LEAST_DOUBT), guess)
+
+
+def _fit_glm(family: Family, rows: Labeled) -> Array:
+    """The linear predictor of the guess's GLM on the covariates."""
+    none = np.zeros(rows.w.shape[1])
+    fit = fit_lasso(family, rows, none, null_coef(family, rows))
+    if not fit.converged or is_separated(fit, rows, none == 0):
+        warn("The guess is all but 0 or 1 for some group, so its standard errors mean little.")
+    return rows.w @ fit.coef + rows.offset
