@@ -44,7 +44,7 @@ def rare_outcome() -> Population:
 GUESSES = {
     "2% outcome, a fair guess": "I(0.005 + 0.495 * coded)",
     "The same, too sure": "I(0.0005 + 0.8995 * coded)",
-    "The same, a code not known to help": "I(0.1 - 0.05 * coded)",
+    "The same, a guess that is backwards": "I(0.1 - 0.05 * coded)",
 }
 
 

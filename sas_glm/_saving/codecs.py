@@ -87,21 +87,26 @@ def array(dimensions: int | None, kinds: str = "f", finite: bool = True) -> Code
     return Codec(lambda value, store: store.put(value), read)
 
 
-def fields(kind: type, keys: Mapping[str, Codec | tuple[str, Codec]]) -> Codec:
-    """An object with these keys. Where a field has another name, that comes before its codec."""
+def fields(kind: type, keys: Mapping[str, Codec | tuple[str, Codec]], **unsaid: Any) -> Codec:
+    """An object with these keys. Where a field has another name, that comes before its codec.
+
+    A key in `unsaid` is left out when it would hold that JSON value, so older documents need
+    not have it.
+    """
     table = {
         key: entry if isinstance(entry, tuple) else (key, entry) for key, entry in keys.items()
     }
 
     def write(value: Any, store: Store) -> Any:
-        return {
+        written = {
             key: codec.write(getattr(value, name), store) for key, (name, codec) in table.items()
         }
+        return {k: v for k, v in written.items() if k not in unsaid or v != unsaid[k]}
 
     def read(document: Any, store: Store) -> Any:
-        expect(
-            isinstance(document, dict) and document.keys() == table.keys(), f"the keys {[*table]}"
-        )
+        expect(isinstance(document, dict), "an object")
+        document = unsaid | document
+        expect(document.keys() == table.keys(), f"the keys {[*table]}")
         values = {}
         for key, (name, codec) in table.items():
             try:

@@ -80,6 +80,7 @@ _STUDY = fields(
         "passes": COUNT,
         "notes": sequence(TEXT),
     },
+    censoring=None,
 )
 _COLUMN = fields(
     ColumnType,
@@ -137,6 +138,7 @@ _EXACT = fields(
         "with_baseline": _VECTOR,
         "as_reviewed": optional(_MATRIX),
     },
+    as_reviewed=None,
 )
 _SPLIT = fields(
     Split,
@@ -151,6 +153,7 @@ _SPLIT = fields(
         "ridge": optional(SIZE),
         "as_reviewed": optional(sequence(_MATRIX)),
     },
+    as_reviewed=None,
 )
 _PENALIZED = fields(Penalized, {"splits": sequence(_SPLIT)})
 _TUNING = fields(
@@ -166,6 +169,7 @@ _POPULATION = fields(
         "version_1_curvature": ("curvature", optional(SIZE)),
         "usual_offset": optional(NUMBER),
     },
+    usual_offset=None,
 )
 _BASELINE = fields(
     Baseline, {"outcome": NUMBER, "variance": SIZE, "fitted": NUMBER, "gradient": _VECTOR}
@@ -182,6 +186,7 @@ _SCORES = fields(
         "dependence": optional(_MATRIX),
         "beyond_offset": optional(array(2, finite=False)),
     },
+    beyond_offset=None,
 )
 _LABELING = Codec(
     lambda value, store: store.put(np.array([value.correlation, value.effective])),
@@ -206,6 +211,8 @@ _ESTIMATE = fields(
         "unconverged": sequence(TEXT),
         "runaway": COUNT,
     },
+    subgroups=[],
+    labeling=None,
 )
 MODEL = fields(
     Record,
@@ -220,4 +227,6 @@ MODEL = fields(
         "subgroups": by_name(_LEVELS),
         "lacks": _NAMES,
     },
+    subgroups={},
+    lacks=[],
 )

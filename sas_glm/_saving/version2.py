@@ -11,24 +11,14 @@ from .._families.registry import FAMILIES
 
 def migrate(model: dict[str, Any]) -> dict[str, Any]:
     study, estimate = model["facts"], model["estimate"]
-    has_offset, lacks = bool(model["covariates"]["offsets"]), []
-
-    study |= {"censoring": None, "outcome_columns": [study["outcome"]]}
-    estimate |= {"subgroups": [], "labeling": None}
-
-    ((kind, inference),) = estimate["debiased"].items()
-    for part in inference["splits"] if kind == "penalized" else [inference]:
-        part["as_reviewed"] = None
-    if study["label_prob"] is not None and study["unlabeled"]:
-        lacks.append("as_reviewed")
-
-    if estimate["population"] is not None:
-        estimate["population"]["usual_offset"] = None
-        if has_offset and FAMILIES[study["family"]].multiplicative:
-            lacks.append("usual_offset")
-
-    if estimate["scores"] is not None:
-        estimate["scores"]["beyond_offset"] = None
-        if has_offset:
-            lacks.append("beyond_offset")
-    return model | {"subgroups": {}, "lacks": lacks}
+    has_offset, is_rate = model["covariates"]["offsets"], FAMILIES[study["family"]].multiplicative
+    matters = {
+        "as_reviewed": study["label_prob"] is not None and study["unlabeled"],
+        "usual_offset": has_offset and is_rate and estimate["population"] is not None,
+        "beyond_offset": has_offset and estimate["scores"] is not None,
+    }
+    return model | {
+        # Right for a plain column. For an expression, select_labels will ask for two frames.
+        "facts": study | {"outcome_columns": [study["outcome"]]},
+        "lacks": [name for name, wanted in matters.items() if wanted],
+    }
