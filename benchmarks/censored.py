@@ -5,7 +5,7 @@ the whole table's pseudo-values. The simulation's is the GLM of the uncensored o
 """
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -183,6 +183,7 @@ CASES = {
         real=True,
     ),
 }
+CASES["Rotterdam, guided"] = replace(CASES["Rotterdam"], imputer="guided")
 
 
 def main() -> None:

@@ -147,7 +147,7 @@ def main() -> None:
         ratio = ratio_with_error(draws["chosen"], draws["random"])
         rows.append([name, ratio, *coverage(draws["z"]), f"{np.median(draws['expected']):.2f}"])
     header = ["Population", "Squared error, over random", "Mean coverage", "Worst coefficient"]
-    publish("validation-studies.md", "choice", [*header, "Expected SE, over actual"], rows, keys=1)
+    publish("validation-planning.md", "choice", [*header, "Expected SE, over actual"], rows, keys=1)
 
 
 if __name__ == "__main__":

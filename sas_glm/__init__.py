@@ -17,7 +17,7 @@ with _warnings.catch_warnings():
     from ._base.errors import SASError, SASWarning
     from ._reports.evaluation import Evaluation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Evaluation",

@@ -7,101 +7,126 @@
 # ---
 
 # %% [markdown]
-# # Designing a chart review
+# # Planning a chart review
 #
-# *How many more charts should we review, and which?*
+# *No chart has been read yet. How many will the study need, and which should
+# come first?*
 #
-# Suppose that a pilot has reviewed 300 charts at random. Age is in decades and BMI in
-# steps of five, so that the coefficients are of a useful size.
+# We start with a cohort that has no outcome at all. Looking up a hidden blood
+# test will stand in for the review. Age is in decades and BMI in steps of five,
+# so that their coefficients are of a useful size.
 
 # %%
-import textwrap
-import warnings
-
-import matplotlib.pyplot as plt
 import pandas as pd
 import statsmodels.formula.api as smf
 
 import sas_glm as sas
 
-patients = sas.datasets.load_nhanes().dropna(subset=["bmi", "told_diabetes", "takes_insulin"])
-patients = patients.assign(age10=patients["age"] / 10, bmi5=patients["bmi"] / 5)
-risk_model = "high_hba1c ~ age10 + sex + bmi5"
-formula = f"{risk_model} | told_diabetes + takes_pills + takes_insulin"
+needed = ["bmi", "told_diabetes", "takes_pills", "takes_insulin"]
+everyone = sas.datasets.load_nhanes().dropna(subset=needed)
+everyone = everyone.assign(age10=everyone["age"] / 10, bmi5=everyone["bmi"] / 5)
+cohort = everyone.drop(columns=["high_hba1c", "hba1c"])
+cohort["told"] = cohort["told_diabetes"] == "yes"
 
-labeled = patients.sample(300, random_state=0)
-unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
-pilot = sas.fit(formula, labeled, unlabeled)
+
+def review(charts):
+    return charts.assign(high_hba1c=everyone["high_hba1c"])
+
 
 # %% [markdown]
-# ## How many?
+# ## How many charts?
 #
-# `plan_labels` extrapolates the pilot's standard errors, with and without the surrogates.
-
-# %% alt="The standard error against the number of charts, with and without surrogates"
-plan = pilot.plan_labels([300, 450, 600, 900, 1200, 2400, pilot.nobs], terms="bmi5").loc["bmi5"]
-_, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
-ax.plot(plan["se"], "o-", color="#0072B2", label="SAS")
-ax.plot(plan["se_supervised"], "s--", color="#D55E00", label="Labels only")
-ax.set(xlabel="Charts reviewed", ylabel="Standard error for bmi5", ylim=0)
-ax.legend(frameon=False)
-plt.show()
-
-# %% [markdown]
-# The curves meet when every chart has been reviewed, and nothing can go below that
-# point. To plan for a width, ask for it. A width of 0.25 in log odds puts an odds ratio
-# within about 13% either way.
+# A plan needs a guess at each patient's chance of being a case. Suppose that
+# the literature puts it at 70% for those who report a diagnosis, and at 3% for
+# the others. The guess goes on the left of the formula. The table gives the
+# standard errors to expect from charts drawn at random, with the surrogates and
+# without them.
 
 # %%
-with warnings.catch_warnings(record=True) as caught:
-    needed = pilot.plan_labels(width=0.25, terms=["age10", "bmi5", "sex"])
-print(needed.round(2).to_string(), end="\n\n")
-print(textwrap.fill(str(caught[0].message), 90))
-
-with_them, without = needed.loc["bmi5", ["n_labeled", "n_labeled_supervised"]]
-print(f"\nFor BMI, {with_them:.0f} charts would do, against {without:.0f} without surrogates.")
+covariates = "age10 + sex + bmi5"
+plan = sas.plan_study(f"I(0.03 + 0.67 * told) ~ {covariates}", cohort)
+plan.plan_labels([200, 400, 800], terms=["age10", "bmi5"]).round(3)
 
 # %% [markdown]
-# A pilot's standard errors are themselves uncertain, so treat these numbers as a guide.
-#
-# ## Which?
-#
-# A chart whose outcome the surrogates already make plain teaches little. `select_labels`
-# favours the doubtful ones, and says what to expect of them.
+# A grant usually asks the reverse question. An interval that is 0.3 wide in log
+# odds pins an odds ratio down to about 16% either way. The answer depends on
+# the guess, so we try three. The surer the guess, the fewer charts it asks for.
 
 # %%
-wave = pilot.select_labels(labeled, unlabeled, 300)
-print(wave, end="\n\n")
-shares = {
-    name: rows["told_diabetes"].value_counts(normalize=True)
-    for name, rows in (("everyone", patients), ("selected", wave.selected))
+guesses = {
+    "cautious": "I(0.06 + 0.5 * told)",
+    "fair": "I(0.03 + 0.67 * told)",
+    "very sure": "I(0.005 + 0.9 * told)",
 }
-print(pd.DataFrame(shares).round(2))
+charts = {}
+for name, guess in guesses.items():
+    trial = sas.plan_study(f"{guess} ~ {covariates}", cohort)
+    table = trial.plan_labels(width=0.3, terms=["age10", "bmi5"])
+    charts[name] = table["n_labeled"].astype(int)
+pd.DataFrame(charts)
 
 # %% [markdown]
-# ## The final fit
+# ## The first wave
 #
-# The labels are no longer a simple random sample, but each row's chance of review is
-# known. It is in the new column `label_prob`, which the fit must be told of. Looking up the
-# hidden test stands in for the review.
+# A chart teaches little if its outcome is already nearly certain.
+# `select_labels` favours the patients who are in doubt, and says what standard
+# errors to expect from them, beside those from as many random charts.
 
 # %%
-reviewed = wave.selected.assign(high_hba1c=patients["high_hba1c"])
-both_waves = pd.concat([wave.labeled, reviewed])
-res = sas.fit(formula, both_waves, wave.unlabeled, label_prob="label_prob")
-
-answer = smf.logit(risk_model, patients).fit(disp=False)
-table = res.tidy()[["estimate", "std_err"]]
-print(table.assign(expected_se=wave.expected["se"], all_labels=answer.params).round(3))
+first = plan.select_labels(200)
+first.expected.round(3)
 
 # %% [markdown]
-# If you forget the chances, the package says so.
+# The charts are not a simple random sample, but every patient's chance of being
+# chosen is known. It is in the new column `label_prob`, which the fit must be
+# told about.
 
 # %%
-with warnings.catch_warnings(record=True) as caught:
-    sas.fit(formula, both_waves, wave.unlabeled)
-print(textwrap.fill(str(caught[0].message), 90))
+surrogates = "told_diabetes + takes_pills + takes_insulin"
+formula = f"high_hba1c ~ {covariates} | {surrogates}"
+reviewed = review(first.selected)
+pilot = sas.fit(formula, reviewed, first.unlabeled, label_prob="label_prob")
+pilot.tidy()[["estimate", "std_err"]].round(3)
 
 # %% [markdown]
-# For a third wave, call `res.select_labels(both_waves, wave.unlabeled, ...)`.
-# [A study](../docs/validation-studies.md#choosing-charts) measures the gain over many draws.
+# ## The second wave
+#
+# Now the labels can replace the guess. In this table `width` is the present
+# width, and `n_labeled` is the total number of charts that a width of 0.3 would
+# take. A pilot this small cannot pin that number down, so the last two columns
+# give its likely range.
+
+# %%
+table = pilot.plan_labels(width=0.3, terms=["age10", "bmi5"])
+table[["width", "n_labeled", "n_labeled_low", "n_labeled_high"]].round(2)
+
+# %% [markdown]
+# Suppose that we can afford 300 more. Afterwards, `label_prob` holds each
+# patient's chance over both waves.
+
+# %%
+second = pilot.select_labels(reviewed, first.unlabeled, 300)
+both_waves = pd.concat([second.labeled, review(second.selected)])
+res = sas.fit(
+    formula,
+    both_waves,
+    second.unlabeled,
+    label_prob="label_prob",
+    imputer="guided",
+    n_repeats=10,
+)
+
+# %% [markdown]
+# The last table sets the final fit beside the standard errors that the second
+# wave promised, and beside the answer from all the hidden labels.
+
+# %%
+answer = smf.logit(f"high_hba1c ~ {covariates}", everyone).fit(disp=False)
+final = res.tidy()[["estimate", "std_err"]]
+final["promised_se"] = second.expected["se"]
+final["all_labels"] = answer.params
+final.round(3)
+
+# %% [markdown]
+# [The page on planning](../docs/planning.md) covers repeated visits, and [a
+# study](../docs/validation-planning.md) measures the gain over many draws.

@@ -13,8 +13,8 @@
 #
 # `sas.simulate` draws from the paper's designs, where the true coefficients are known. In
 # Scenario I neither the risk model nor the imputation model is correct, and every
-# covariate matters a little. This page uses 40 covariates so that it runs in under a
-# minute. [Another page](../docs/paper.md) has the study at full size.
+# covariate matters a little. To be quick, this page uses 40 covariates and the
+# default settings. [Another page](../docs/paper.md) has the study at full size.
 
 # %%
 import matplotlib.pyplot as plt
@@ -25,17 +25,21 @@ import sas_glm as sas
 
 records = []
 for seed in range(60):
-    data = sas.simulate(n_labeled=500, n_total=5000, p=40, q=10, random_state=seed)
+    data = sas.simulate(
+        n_labeled=500, n_total=5000, p=40, q=10, random_state=seed
+    )
     fits = {
         "SAS": sas.fit(data.formula, data.labeled, data.unlabeled),
         "Labels only": sas.fit_supervised(data.formula, data.labeled),
     }
     for method, res in fits.items():
-        records.append(res.tidy().assign(method=method, seed=seed, truth=data.beta))
+        records.append(
+            res.tidy().assign(method=method, seed=seed, truth=data.beta)
+        )
 draws = pd.concat(records)
 
 # %% [markdown]
-# An honest method has a standard error that matches its actual error, and a coverage
+# A valid method has a standard error that matches its actual error, and a coverage
 # near 0.95.
 
 # %%
@@ -49,10 +53,12 @@ table = draws.groupby("method").agg(
 table["monte_carlo_se"] = (
     draws.groupby(["method", "seed"])["covered"].mean().groupby("method").sem()
 )
-print(table.round(3))
+table.round(3)
 
+# %%
 ratio = table.loc["SAS", "mean_se"] / table.loc["Labels only", "mean_se"]
-print(f"\nSAS's intervals are {ratio:.0%} as long, which is like {ratio**-2:.1f} times the labels.")
+print(f"SAS's intervals are {ratio:.0%} as long.")
+print(f"That is like having {ratio**-2:.1f} times the labels.")
 
 # %% [markdown]
 # ## Why debias?
@@ -69,15 +75,23 @@ columns = {
     for kind, column in (("penalised", "penalized"), ("debiased", "estimate"))
 }
 _, ax = plt.subplots(figsize=(7, 3), layout="constrained")
-ax.boxplot(list(columns.values()), orientation="horizontal", medianprops={"color": "#0072B2"})
+ax.boxplot(
+    list(columns.values()),
+    orientation="horizontal",
+    medianprops={"color": "#0072B2"},
+)
 ax.axvline(data.beta["x2"], color="#D55E00", label="truth")
 ax.set_yticks(range(1, 5), list(columns))
 ax.set(xlabel="Estimates for x2 to x30", ylim=(4.5, 0.5))
 ax.legend(frameon=False)
 plt.show()
 
-for name, values in columns.items():
-    print(f"{name:>22}: bias {values.mean() - data.beta['x2']:+.3f}, SD {values.std():.3f}")
+# %%
+errors = {
+    name: {"bias": values.mean() - data.beta["x2"], "SD": values.std()}
+    for name, values in columns.items()
+}
+pd.DataFrame(errors).T.round(3)
 
 # %% [markdown]
 # Bias matters for a test or an interval. For a prediction, which adds up the errors of

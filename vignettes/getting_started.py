@@ -11,11 +11,12 @@
 #
 # *Who is at risk of diabetes, when only 500 charts can be reviewed?*
 #
-# In NHANES a blood test, HbA1c of 6.5% or more, is known for everyone. We hide it on all
-# but 500 patients, as if it took a chart review. What patients say about themselves plays
-# the part of billing codes: a diagnosis, pills and insulin. These **surrogates** are
-# known for everyone and are often right. They must not enter the risk model, since they
-# come after the disease.
+# In the NHANES survey a blood test, HbA1c of 6.5% or more, is known for
+# everyone. We hide it on all but 500 patients, as if it took a chart review.
+# What patients say about themselves plays the part of billing codes: a
+# diagnosis, pills and insulin. These **surrogates** are known for everyone and
+# are often right. They must not enter the risk model, since they come after the
+# disease.
 
 # %%
 import pandas as pd
@@ -29,46 +30,55 @@ patients = sas.datasets.load_nhanes().dropna(subset=covariates + surrogates)
 labeled = patients.sample(500, random_state=0)
 unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
 
+# %% [markdown]
+# The covariates go before the bar in the formula, and the surrogates after it.
+# The two keywords are those of [the recommended analysis](../docs/analysis.md).
+
+# %%
 risk_model = " + ".join(covariates)
 formula = f"high_hba1c ~ {risk_model} | {' + '.join(surrogates)}"
-res = sas.fit(formula, labeled, unlabeled)
-print(res.summary())
+res = sas.fit(formula, labeled, unlabeled, imputer="guided", n_repeats=10)
+res.summary()
 
 # %% [markdown]
-# The table reads like that of `glm`. Three things happened to make it. A lasso learned
-# from the labeled rows to impute the outcome; the header gives its AUC. A second lasso
-# fitted the risk model to all rows, and its AUC is the one to report. Then the labeled rows
-# were used again, to correct for the errors of the imputation and for the shrinkage of both
-# lassos. That last step is why the table can have standard errors.
+# The table reads like that of a logistic regression. It was made in three
+# steps. First, a model learned from the labeled patients to impute the outcome,
+# and the header gives its AUC as "Imputation AUC". Second, the risk model was
+# fitted to all patients. Its AUC is the one to report. Third, the labels were
+# used again, to correct the errors of the first two steps. That correction is
+# called debiasing, and it is what makes the standard errors valid.
 #
 # ## Odds ratios
 
 # %%
 ratios = res.tidy(exponentiate=True).drop("Intercept")
-print(ratios[["estimate", "ci_lower", "ci_upper", "pvalue"]].round(3))
+ratios[["estimate", "ci_lower", "ci_upper", "pvalue"]].round(3)
 
-estimate, lower, upper = ratios.loc["age", ["estimate", "ci_lower", "ci_upper"]] ** 10
-print(f"\nTen years of age multiply the odds by {estimate:.2f} ({lower:.2f} to {upper:.2f}).")
+# %%
+decade = ratios.loc["age", ["estimate", "ci_lower", "ci_upper"]] ** 10
+sentence = "Ten years of age multiply the odds by {:.2f} ({:.2f} to {:.2f})."
+print(sentence.format(*decade))
 
 # %% [markdown]
 # ## Patients' risks
 #
-# New patients need only the covariates. `mean_penalized` is the best single guess, and is
-# what `res.predict` returns. The interval is centred on the debiased estimate, `mean`.
-# If such risks are your aim, fit with `imputer="guided"`, as [the next page](to_a_paper.py) does.
+# New patients need only the covariates. The column `mean_penalized` is the best
+# single guess at each risk, and is what `res.predict` returns. The interval is
+# built around a second estimate, `mean`, which is debiased.
 
 # %%
 new = unlabeled[covariates].head(4)
 risks = res.get_prediction(new).summary_frame()
-print(new.to_string(), end="\n\n")
-print(risks[["mean_penalized", "mean", "mean_ci_lower", "mean_ci_upper"]].round(3))
+shown = ["mean_penalized", "mean", "mean_ci_lower", "mean_ci_upper"]
+new[["age", "sex", "bmi"]].join(risks[shown].round(3))
 
 # %% [markdown]
 # ## Was it worth it?
 #
-# There are two obvious alternatives: use the 500 labels alone, or use everyone and take
-# the self-reported diagnosis for the outcome. Here we can also look at the answer from
-# all the labels, which in a real study we would not have.
+# There are two obvious alternatives. We could use the 500 labels alone, or we
+# could use everyone and take the self-reported diagnosis for the outcome. Here
+# we can also look at the answer from all the labels, which a real study would
+# not have. The table gives each coefficient with its standard error.
 
 # %%
 patients["told"] = (patients["told_diabetes"] == "yes").astype(int)
@@ -76,20 +86,22 @@ alone = smf.logit(f"high_hba1c ~ {risk_model}", labeled).fit(disp=False)
 naive = smf.logit(f"told ~ {risk_model}", patients).fit(disp=False)
 answer = smf.logit(f"high_hba1c ~ {risk_model}", patients).fit(disp=False)
 
-fits = {"SAS": res, "500 labels": alone, "surrogate as y": naive, "all labels": answer}
+fits = {"SAS": res, "500 labels": alone, "Surrogate as outcome": naive}
+fits["All labels"] = answer
 text = "{:.3f} ({:.3f})".format
-print(pd.DataFrame({k: f.params.combine(f.bse, text) for k, f in fits.items()}).to_string())
+pd.DataFrame({k: f.params.combine(f.bse, text) for k, f in fits.items()})
 
 # %%
 gain = sas.compare(SAS=res, alone=alone)["SAS"].median()
-print(f"SAS's standard errors are typically {gain['se_ratio']:.0%} of those from labels alone.")
-print(f"The surrogates were worth about {gain['extra_labels']:.0f} more chart reviews.")
-for name in ("SAS", "surrogate as y"):
-    miss = ((fits[name].params - answer.params) / fits[name].bse).abs()
-    print(f"{name}: at worst {miss.max():.1f} SEs from the all-labels answer ({miss.idxmax()}).")
+print(f"Surrogates cut the standard errors by {1 - gain['se_ratio']:.0%}.")
+print(f"They were worth about {gain['extra_labels']:.0f} more chart reviews.")
+for name in ("SAS", "Surrogate as outcome"):
+    miss = ((fits[name].params - answer.params) / fits[name].bse).abs().max()
+    print(f"{name}: at worst {miss:.1f} standard errors from the answer.")
 
 # %% [markdown]
-# The labels alone give honest but wide intervals. The surrogate taken for the outcome
-# gives narrow ones around the answer to another question: who has been *told* that they
-# have diabetes. More rows would shrink those intervals without moving them. SAS answers
-# the original question, with narrower intervals than the labels alone allow.
+# The labels alone give valid but wide intervals. Taking the surrogate for the
+# outcome gives narrow ones, but around the answer to another question: who has
+# been *told* that they have diabetes. More patients would shrink those
+# intervals without moving them. SAS answers the original question, with
+# narrower intervals than the labels alone allow.

@@ -9,36 +9,51 @@
 # %% [markdown]
 # # From a risk model to a paper
 #
-# *How good is the model, for whom, and what does it say about a risk factor?*
+# *How good is the model, for whom, and what does it say about the risk
+# factors?*
 #
-# As before, we hide the blood test on all but 500 patients. Risks are the point here, so
-# we use the guided imputer, which makes them more accurate.
+# As before, we hide the blood test on all but 500 patients. One fit gives
+# everything on this page. We name the subgroups now, in `evaluate_by`, because
+# the result keeps no patients' rows.
 
 # %%
 import matplotlib.pyplot as plt
+import pandas as pd
 
 import sas_glm as sas
 
-covariates = ["age", "sex", "bmi", "systolic_bp", "hdl"]
-surrogates = "told_diabetes + takes_pills + takes_insulin"
-patients = sas.datasets.load_nhanes().dropna(subset=covariates + surrogates.split(" + "))
+covariates = ["age", "sex", "bmi", "hdl", "smoking"]
+surrogates = ["told_diabetes", "takes_pills", "takes_insulin"]
+patients = sas.datasets.load_nhanes().dropna(subset=covariates + surrogates)
 labeled = patients.sample(500, random_state=0)
-unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
+hidden = patients.drop(index=labeled.index)
 
-risk_model = "cr(age, df=3, constraints='center') + sex + bmi + systolic_bp + hdl"
-res = sas.fit(f"high_hba1c ~ {risk_model} | {surrogates}", labeled, unlabeled, imputer="guided")
+risk_model = "I(age / 10) + I(bmi / 5) + I(hdl / 10) + sex + smoking"
+res = sas.fit(
+    f"high_hba1c ~ {risk_model} | {' + '.join(surrogates)}",
+    labeled,
+    hidden.drop(columns="high_hba1c"),
+    imputer="guided",
+    n_repeats=10,
+    evaluate_by="sex",
+)
 
 # %% [markdown]
 # ## Accuracy
 #
 # `evaluate` scores every patient with a fit that did not see them, and uses the
-# surrogates where the label is missing. Here we can also check it against the hidden labels.
+# surrogates where the label is missing. The last column checks it against the
+# hidden labels, which the fit never saw.
 
 # %%
 found = res.evaluate()
-patients["risk"] = res.predict(patients)
-answer = sas.evaluate("high_hba1c ~ risk", patients).metrics["estimate"]
-print(found.metrics.assign(all_labels=answer).round(3))
+scored = hidden.assign(risk=res.predict(hidden))
+check = sas.evaluate("high_hba1c ~ risk", scored).metrics["estimate"]
+found.metrics.assign(hidden_labels=check).round(3)
+
+# %% [markdown]
+# A calibrated model has a calibration intercept of zero and a slope of one. In
+# the plot on the right, its groups lie on the diagonal.
 
 # %% alt="An ROC curve with its band, and event rates by fifth of risk with their intervals"
 _, (left, right) = plt.subplots(1, 2, figsize=(8.5, 4.2), layout="constrained")
@@ -47,48 +62,93 @@ found.plot_calibration(ax=right)
 plt.show()
 
 # %% [markdown]
-# A calibrated model has an intercept of zero and a slope of one, and its groups lie on the
-# diagonal.
-#
 # ## Would it help?
 #
-# Suppose that patients above some risk are offered the blood test. Net benefit counts the
-# cases found, less the needless tests, weighted by what the threshold says one is worth.
+# Suppose that patients above some risk are offered the blood test. Net benefit
+# is the number of cases found for each patient, less a penalty for the needless
+# tests. The threshold sets the penalty: at 10%, one case is worth nine needless
+# tests.
 
 # %%
-print(found.at_thresholds([0.1, 0.2]).round(3))
+found.at_thresholds([0.1, 0.2]).round(3)
 
 # %% alt="Net benefit against the threshold, for the model, for testing everyone and for no one"
 found.plot_net_benefit()
 plt.show()
 
 # %% [markdown]
-# ## For whom?
+# ## Risk differences
 #
-# `sas.evaluate` takes any score, and can split it by a column. The score must not have seen
-# the labels that judge it, so suppose that a second study reviews 600 other charts.
-
-# %%
-others = patients.drop(index=labeled.index)
-reviewed = others.sample(600, random_state=1)
-rest = others.drop(index=reviewed.index, columns="high_hba1c")
-by_sex = sas.evaluate(f"high_hba1c ~ risk | {surrogates}", reviewed, rest, by="sex")
-print(by_sex.metrics.drop(index="brier", level="metric").round(3))
-
-# %% [markdown]
-# ## A risk difference
-#
-# An odds ratio is hard to act on. A standardised risk sets one column to the same value on
-# everyone, and averages. These are associations given the other covariates, not effects.
-
-# %%
-print(res.avg_predictions(patients, at={"bmi": [25, 35]}).round(3), end="\n\n")
-for comparison in ("difference", "ratio"):
-    print(res.avg_comparisons(patients, "bmi", (25, 35), comparison).round(3), end="\n\n")
-
-# %% [markdown]
-# The same works through the spline, whose coefficients say little on their own.
+# An odds ratio is hard to act on. A standardised risk gives everyone the same
+# value of one covariate, and averages the model's risks. It describes an
+# association, given the other covariates, and need not be an effect.
 
 # %% alt="The standardised risk against age, with its band"
 res.plot_predictions(patients, "age")
 plt.show()
+
+# %% [markdown]
+# `avg_comparisons` takes the difference between two such risks. With `by`, it
+# averages within each subgroup.
+
+# %%
+res.avg_comparisons(patients, "bmi", (25, 35), by="sex").round(3)
+
+# %% [markdown]
+# ## The tables for the manuscript
+#
+# Every result has the same three columns for an estimate and its interval, so
+# one small function formats them all. The first table is the model's accuracy,
+# overall and by sex.
+
+
+# %%
+def cells(table, digits=2, unit=1):
+    ends = unit * table[["estimate", "ci_lower", "ci_upper"]]
+    pattern = "{:.#f} ({:.#f} to {:.#f})".replace("#", str(digits))
+    return pd.Series([pattern.format(*row) for row in ends.values], ends.index)
+
+
+by_sex = res.evaluate(by="sex").metrics
+groups = {"All": found.metrics}
+groups |= {"Women": by_sex.loc["female"], "Men": by_sex.loc["male"]}
+accuracy = {
+    group: {
+        "Prevalence, %": cells(metrics, 1, 100)["prevalence"],
+        "AUC": cells(metrics)["auc"],
+        "Calibration slope": cells(metrics)["calibration_slope"],
+    }
+    for group, metrics in groups.items()
+}
+pd.DataFrame(accuracy)
+
+# %% [markdown]
+# The second has each odds ratio, and each risk difference in percentage points,
+# overall and by sex. Given no values, `avg_comparisons` sets each level of a
+# factor against its reference.
+
+# %%
+contrasts = [
+    ("age", (50, 60)),
+    ("bmi", (25, 30)),
+    ("hdl", (50, 60)),
+    ("sex", None),
+    ("smoking", None),
+]
+overall = pd.concat(res.avg_comparisons(patients, *c) for c in contrasts)
+split = pd.concat(
+    res.avg_comparisons(patients, *c, by="sex") for c in contrasts
+)
+columns = {
+    "Odds ratio": cells(res.tidy(exponentiate=True).drop("Intercept")),
+    "Risk difference": cells(overall, 1, 100),
+    "In women": cells(split.loc["female"], 1, 100),
+    "In men": cells(split.loc["male"], 1, 100),
+}
+names = ["Age, 60 v 50", "BMI, 30 v 25", "HDL, 60 v 50", "Male v female"]
+names += ["Former v current smoker", "Never v current smoker"]
+pd.DataFrame({title: list(column) for title, column in columns.items()}, names)
+
+# %% [markdown]
+# You can copy these tables as they stand, or write them out with `to_csv` or
+# `to_latex`.

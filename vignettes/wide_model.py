@@ -9,11 +9,13 @@
 # %% [markdown]
 # # A wide model
 #
-# *What can 500 labels give in a model with 210 columns, and what can they not?*
+# *What can 500 labels give in a model with 210 coefficients, and what can they
+# not?*
 #
-# They can give useful risks. They cannot give a useful estimate of any one coefficient, or
-# an interval that holds for each patient alone. To see that, we cross twenty NHANES
-# covariates with each other, and check each answer against the labels that we hid.
+# They can give useful risks. They cannot estimate most coefficients with any
+# precision, or give a useful interval for each single patient. To see this, we
+# cross twenty NHANES covariates with each other, and check each answer against
+# the labels that we hid.
 
 # %%
 import warnings
@@ -24,88 +26,95 @@ import statsmodels.formula.api as smf
 
 import sas_glm as sas
 
-# Some products are on very few labeled patients. The first summary shows that warning.
+# Few labeled patients have some of the products, as the summary's notes say.
 warnings.simplefilter("ignore", sas.SASWarning)
 
-numbers = ["age", "bmi", "height_cm", "pulse", "hdl", "total_cholesterol", "systolic_bp"]
-numbers += ["diastolic_bp", "sleep_hours", "sedentary_hours", "blood_selenium"]
-factors = ["sex", "insured", "vigorous_work", "vigorous_recreation", "moderate_recreation"]
-factors += ["walks_or_cycles", "trouble_sleeping", "arthritis", "difficulty_walking"]
+numbers = ["age", "bmi", "height_cm", "pulse", "hdl", "total_cholesterol"]
+numbers += ["systolic_bp", "diastolic_bp", "sleep_hours", "sedentary_hours"]
+numbers += ["blood_selenium"]
+factors = ["sex", "insured", "vigorous_work", "vigorous_recreation"]
+factors += ["moderate_recreation", "walks_or_cycles", "trouble_sleeping"]
+factors += ["arthritis", "difficulty_walking"]
 surrogates = ["told_diabetes", "takes_pills", "takes_insulin"]
 
-patients = sas.datasets.load_nhanes().dropna(subset=numbers + factors + surrogates)
-patients[numbers] = (patients[numbers] - patients[numbers].mean()) / patients[numbers].std()
+patients = sas.datasets.load_nhanes()
+patients = patients.dropna(subset=numbers + factors + surrogates)
+patients[numbers] -= patients[numbers].mean()
+patients[numbers] /= patients[numbers].std()
 labeled = patients.sample(500, random_state=0)
 hidden = patients.drop(index=labeled.index)
 unlabeled = hidden.drop(columns="high_hba1c")
 
 products = f"high_hba1c ~ ({' + '.join(numbers + factors)})**2"
 formula = f"{products} | {' + '.join(surrogates)}"
-res = sas.fit(formula, labeled, unlabeled, imputer="guided")
-print(res.summary(terms=["age", "bmi", "hdl"]))
+res = sas.fit(formula, labeled, unlabeled, imputer="guided", n_repeats=10)
+res.summary(terms=["age", "bmi", "hdl"])
 
 # %% [markdown]
-# ## They can give risks
+# ## The risks are useful
 #
-# Here are three models, judged by the hidden labels. A calibration slope above one means
-# that the risks are too timid. The guided imputer is there to mend that.
+# Here are three models, judged by the hidden labels. A calibration slope above
+# one means that the predictions are too close to the average. The guided
+# imputer is there to correct that.
 
 # %%
 alone = sas.fit_supervised(formula, labeled)
-fits = {"Labels only": alone, "SAS": sas.fit(formula, labeled, unlabeled), "SAS, guided": res}
-judged = {
-    name: sas.evaluate("high_hba1c ~ risk", hidden.assign(risk=fit.predict(hidden))).metrics
-    for name, fit in fits.items()
-}
-table = pd.DataFrame({name: metrics["estimate"] for name, metrics in judged.items()})
-print(table.loc[["auc", "brier", "calibration_slope"]].round(3))
+plain = sas.fit(formula, labeled, unlabeled)
+fits = {"Labels only": alone, "SAS, lasso": plain, "SAS, guided": res}
+judged = {}
+for name, fit in fits.items():
+    scored = hidden.assign(risk=fit.predict(hidden))
+    judged[name] = sas.evaluate("high_hba1c ~ risk", scored).metrics["estimate"]
+pd.DataFrame(judged).loc[["auc", "brier", "calibration_slope"]].round(3)
 
 # %% [markdown]
-# That is one draw, and the SAS models saw these patients' surrogates.
-# [The study](../docs/validation-risks.md) measures the gain over many draws.
+# This is one draw of the labels, and the SAS models saw these patients'
+# surrogates. [A study](../docs/validation-risks.md) measures the gain over many
+# draws.
 #
-# ## They cannot give single coefficients
+# ## Most coefficients are imprecise
 #
-# The products overlap with each other and with their factors, which leaves less to estimate
-# each coefficient from. The surrogates help, but the standard errors stay far above those from
-# all the labels.
+# The products are correlated with each other, which leaves little information
+# on each coefficient. The surrogates help, but the typical standard error stays
+# far above the one from all the labels.
 
 # %%
 everyone = smf.logit(products, patients).fit(disp=False)
 gain = sas.compare(SAS=res, alone=alone)["SAS"].median()
-print(f"Median SE from all {len(patients):,} labels: {everyone.bse.median():.2f}")
-print(f"From 500 labels with the surrogates: {gain['std_err']:.2f}")
-print(f"From 500 labels without them: {gain['se_supervised']:.2f}")
+errors = {
+    f"All {len(patients):,} labels": everyone.bse.median(),
+    "500 labels, with surrogates": gain["std_err"],
+    "500 labels alone": gain["se_supervised"],
+}
+pd.Series(errors).to_frame("median standard error").round(2)
 
 # %% [markdown]
-# With under ten rows for each column, `fit_supervised` must debias in another way, so its
-# standard errors are not of the same kind. `compare` therefore gives what the labels alone
-# would yield if debiased as SAS is.
-#
-# Among 210 noisy estimates some look striking by chance. Adjust before you believe one.
+# A few coefficients stand out all the same, as age does in the summary above.
+# But among 210 noisy estimates some will do so by chance, and here none is
+# still significant once we adjust for their number.
 
 # %%
 slopes = res.tidy(adjust="max-z", terms=list(res.params.index[1:]))
-print(f"p < 0.05: {(slopes['pvalue'] < 0.05).sum()} of {len(slopes)} before adjusting,", end=" ")
-print(f"and {(slopes['pvalue_adjusted'] < 0.05).sum()} after.")
+below = (slopes[["pvalue", "pvalue_adjusted"]] < 0.05).sum()
+below.to_frame("coefficients with p < 0.05")
 
 # %% [markdown]
-# ## They can bound averages
+# ## Averages can be estimated
 #
-# A standardised risk pools a covariate's twenty columns into one question, whose answer the
-# labels can bound within some points of risk. This is the difference between a BMI one SD
-# above the mean and one below.
+# A standardised risk pools a covariate's twenty coefficients into one question,
+# which the labels can answer to within several points of risk. This is the
+# difference between a BMI one standard deviation above the mean and one below.
 
 # %%
+low, high = (everyone.predict(patients.assign(bmi=v)).mean() for v in (-1, 1))
 difference = res.avg_comparisons(patients, "bmi", (-1, 1))
-low, high = (everyone.predict(patients.assign(bmi=value)).mean() for value in (-1, 1))
-print(difference.assign(all_labels=high - low).round(3))
+difference.assign(all_labels=high - low).round(3)
 
 # %% [markdown]
-# ## Intervals for patients, with a weaker promise
+# ## Intervals for patients
 #
-# The individual interval allows for error in every coefficient, so here it says next to
-# nothing. The population interval is usable, but
+# The individual interval allows for error in every coefficient, so here it says
+# next to nothing. The population interval is about half as wide, but it
 # [promises less](../docs/output.md#the-two-intervals).
 
 # %% alt="Twenty patients' risks, with wide individual and narrow population intervals"
@@ -114,9 +123,17 @@ for ax, interval in zip(axes, ("individual", "population"), strict=True):
     res.plot_risks(unlabeled, interval=interval, max_rows=20, ax=ax)
 plt.show()
 
+# %% [markdown]
+# The last table shows how wide each kind of interval is, and how often it holds
+# the risk that all the labels would give.
+
 # %%
-prediction, truth = res.get_prediction(hidden), everyone.predict(hidden).to_numpy()
+prediction = res.get_prediction(hidden)
+truth, rows = everyone.predict(hidden).to_numpy(), {}
 for interval in ("individual", "population"):
     lower, upper = prediction.conf_int(interval=interval).T
-    width, covered = pd.Series(upper - lower).median(), ((lower <= truth) & (truth <= upper)).mean()
-    print(f"{interval}: {100 * width:.0f} points wide; holds {covered:.0%} of all-labels risks")
+    rows[interval] = {
+        "median width": pd.Series(upper - lower).median(),
+        "share held": ((lower <= truth) & (truth <= upper)).mean(),
+    }
+pd.DataFrame(rows).round(2)

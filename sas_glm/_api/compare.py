@@ -51,11 +51,10 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         standard error over the baseline's, and ``extra_labels``: how many more labels
         than they used the baseline would need to match them.
 
-        A penalised direction's standard errors are of another kind. Where either fit has
-        one, a fit with surrogates is set against ``se_supervised``, not a labels-only baseline:
-        what the baseline's labels would give along that fit's own direction. Other pairs
-        that differ in their direction or their clustering get NaN, with a warning, as does
-        a weighted statsmodels fit without a robust ``cov_type``.
+        With too few labels for its coefficients, a fit to the labels alone has standard errors
+        that can be too small. The ratio then uses the extra column ``se_supervised``, which is
+        a fairer figure for it. Where two fits' standard errors cannot be compared, as when only
+        one allows for clusters, the ratio is NaN and a warning says why.
 
     Examples:
         >>> import sas_glm as sas

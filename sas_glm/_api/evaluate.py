@@ -64,8 +64,8 @@ def evaluate(
     `SASResult.evaluate`. The other arguments are those of `fit`.
 
     Args:
-        formula: ``"outcome ~ score | surrogates"``. The surrogates are optional. An
-            ``offset(...)`` is added to the score's link, so a rate becomes a count.
+        formula: ``"outcome ~ score | surrogates"``. The surrogates are optional. If the
+            score is a rate, add ``offset(np.log(years))`` after it.
         by: A column, in both frames, whose groups are each evaluated.
         alpha: One minus the intervals' level.
 

@@ -58,39 +58,40 @@ def fit(
 
     Args:
         formula: ``"outcome ~ covariates | surrogates"``. The surrogates help to impute
-            the outcome, and never enter the risk model. A term ``offset(...)`` among
-            the covariates is a known part of both models' linear predictors.
-        labeled_df: A pandas or Polars frame of the rows whose outcome is known.
-        unlabeled_df: The other rows: a frame, Parquet (a path, glob, URI or list), or a
-            Dask DataFrame. An outcome column in it is never used. If it is omitted, the
-            unlabeled rows are those of ``labeled_df`` whose outcome is missing.
+            the outcome, and never enter the risk model.
+        labeled_df: The rows whose outcome is known, as a pandas or Polars frame, an Arrow
+            table or a DuckDB relation.
+        unlabeled_df: The other rows. They may also be Parquet files or a Dask DataFrame. An
+            outcome column here is never used. If you leave this out, the unlabeled rows are
+            those of ``labeled_df`` whose outcome is missing.
         family: ``"binomial"``, ``"probit"`` or ``"cloglog"`` for a yes-or-no outcome,
             ``"gaussian"`` for a measurement, ``"poisson"`` for a count, or the matching
             statsmodels family object.
         horizon: For an outcome written ``Surv(time, event)`` or
             ``Surv(time, event, competing=died)``, the time by which the risk is modelled.
         censoring_strata: A column of ``labeled_df``. Follow-up may differ between its levels.
-        n_folds: The number of folds, at least 3, for cross-fitting and tuning.
-        folds: A column, in both frames, that gives each row's fold. It overrides ``n_folds``.
-        random_state: The seed of the folds, and of an imputer that has none.
-        lambda_imputation: The imputation lasso's penalty, for the mean loss on
-            standardised columns, or ``"cv"`` to cross-validate it.
-        lambda_risk: The risk lasso's penalty, likewise.
-        lambda_direction: The debiasing direction's penalty; 0 is the exact inverse.
-            ``"auto"`` is 0 given ten rows for each column, and is tuned otherwise.
-        unpenalized: Terms that neither lasso shrinks.
-        cov_type: ``"calibrated"`` corrects the paper's variance for small samples, and
-            ``"paper"`` does not. The estimates are the same.
+        n_folds: The number of parts into which the rows are split at random. It is at least 3.
+        folds: A column that gives each row's fold, if you want to choose them yourself.
+        random_state: The seed for the split, and for an imputer that has none of its own.
+        lambda_imputation: The penalty of the imputation lasso, on the scale that glmnet uses.
+            The default chooses it by cross-validation.
+        lambda_risk: The same for the lasso of the risk model.
+        lambda_direction: The penalty of the debiasing step, where 0 makes that step exact. The
+            default is 0 if there are ten rows, labeled or not, for each coefficient.
+        unpenalized: Terms that neither lasso should shrink.
+        cov_type: The default widens the standard errors to allow for a small number of labels.
+            ``"paper"`` gives them as they were published. The estimates are the same.
         missing: ``"drop"`` drops incomplete rows with a warning, and ``"raise"`` refuses them.
         label_prob: A column, in both frames, with each row's known chance of being
             labeled. Without it the labeled rows must be a simple random sample.
-        weights: A column, in both frames, of sampling weights. The target is then the GLM
-            in the population that the weighted rows stand for.
-        cluster: A column, in both frames. Rows that share a value may be dependent.
-        imputer: ``"lasso"``, the paper's; ``"guided"``, which gives more accurate risks
-            when the surrogates follow from the outcome; ``"relaxed"``; or a scikit-learn
-            estimator, which is cloned and given the standardised covariates and surrogates.
-        n_repeats: How many splits into folds to average over.
+        weights: A column, in both frames, of sampling weights. The results then describe the
+            population that the rows stand for.
+        cluster: A column, in both frames, of IDs. Use it when a patient has several rows.
+        imputer: How to impute the outcome. We recommend ``"guided"``, which gives more accurate
+            risks. ``"lasso"`` is the published method. It may also be ``"relaxed"``, or a
+            scikit-learn estimator.
+        n_repeats: The number of random splits to average over. Use 10 for a result that you
+            will publish.
         evaluate_by: A column, or a list of them, in both frames. `SASResult.evaluate` can then
             report the accuracy for each level. It changes nothing in the fit.
         progress: Whether to show a bar. ``"auto"`` shows one after two seconds, in a
@@ -160,9 +161,9 @@ def fit_supervised(
     n_repeats: int = 1,
     evaluate_by: str | Sequence[str] | None = None,
 ) -> SASResult:
-    """Fit the lasso on the labeled rows alone, and debias it: the paper's comparator.
+    """Fit the lasso on the labeled rows alone, and debias it.
 
-    It is the estimator of `fit` with every row labeled, and its keywords mean the same.
+    Use it to see what the surrogates were worth. Its keywords are those of `fit`.
     The part of the formula after ``|`` is ignored. With ``label_prob``, each row is
     weighted by its inverse.
 

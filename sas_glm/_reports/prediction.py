@@ -83,8 +83,8 @@ class Prediction:
         if population is None:
             raise SASError(
                 'interval="population" needs the exact direction, and this fit penalised it. '
-                "Use more rows or fewer columns (ten rows for each column is enough), or the "
-                "individual interval."
+                "It takes ten patients, labeled or not, for each coefficient, and no "
+                "lambda_direction. Use fewer coefficients, or the individual interval."
             )
         far = population.is_far(self._variance)
         if far.any():

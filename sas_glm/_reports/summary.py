@@ -137,8 +137,8 @@ def summarize(
         )
     if isinstance(record.estimate.inference, Penalized):
         notes.append(
-            "The direction is penalised, so some of the lasso's bias remains, most of all in the "
-            "largest coefficients."
+            "The direction is penalised, which makes the debiasing approximate. Some of the "
+            "lasso's bias remains, most of all in the largest coefficients."
         )
     metrics = None if record.estimate.scores is None else evaluate_record(record, alpha).metrics
     if metrics is not None and record.study.imputer not in (None, "guided"):
@@ -146,7 +146,8 @@ def summarize(
         if lower > 1:
             notes.append(
                 f"The calibration slope is {slope:.2f} ({lower:.2f} to {upper:.2f}), so the risks "
-                'from predict() are too timid. Try imputer="guided".'
+                "from predict() are too timid: high risks come out too low, and low ones too high. "
+                'Try imputer="guided".'
             )
     if "beyond_offset" in record.lacks:
         notes.append(OFFSET_COUNTS_AS_ACCURACY)
