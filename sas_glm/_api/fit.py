@@ -1,30 +1,13 @@
 """The two calls that fit a model."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
-from .._base.errors import SASError, warn
-from .._base.progress import Progress
-from .._base.threads import own_threads
-from .._design.cautions import cautions
-from .._design.design import Design, build_design
-from .._design.inputs import open_inputs
-from .._design.sampling import prepare
-from .._design.scaling import Scaling
-from .._design.subgroups import Subgroups, find_subgroups, thin_subgroups
-from .._estimator.debias import VarianceRatios
-from .._estimator.inverses import ConfoundedFoldError
-from .._estimator.learner import HeldOutImputations, Learner
-from .._estimator.steps import Estimate, combine_repeats, estimate
-from .._formula.parsing import required_columns
-from .._model.record import Censoring, Record, StudyDetails
-from .._options import Options, check_options
-from .._sources.memory import Memory
+from .._options import check_options
 from .calling import caller_scope, restart_if_reordered
-from .diagnosis import diagnose, imputation_accuracy, surrogates_to_log
+from .fitting import run_fit
 from .result import SASResult
 
 
@@ -136,7 +119,7 @@ def fit(
     )
     scope = caller_scope()
     return restart_if_reordered(
-        lambda rows: _fit(formula, labeled_df, rows, options, scope), unlabeled_df
+        lambda rows: run_fit(formula, labeled_df, rows, options, scope), unlabeled_df
     )
 
 
@@ -192,132 +175,4 @@ def fit_supervised(
         n_repeats=n_repeats,
         evaluate_by=evaluate_by,
     )
-    return _fit(formula, labeled_df, None, options, caller_scope())
-
-
-def _fit(
-    formula: str, labeled_df: Any, unlabeled_df: Any, options: Options, scope: Mapping[str, Any]
-) -> SASResult:
-    if options.folds is not None and len(options.seeds) > 1:
-        raise SASError(
-            "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
-        )
-    notes: list[str] = []
-    with Progress(options.progress) as progress:
-        inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
-        design = build_design(inputs, options, progress)
-        subgroups = find_subgroups(design, progress)
-        first = _fit_split(design, options.seeds[0], progress, subgroups, notes)
-        splits = [first, *(_fit_split(design, seed, progress) for seed in options.seeds[1:])]
-    pooled = combine_repeats([split.estimate for split in splits])
-    accuracy = float(np.mean([split.accuracy for split in splits]))
-    ratios = VarianceRatios(*np.mean([split.ratios for split in splits], axis=0))
-    _warn_and_keep(diagnose(design, first.scaling, pooled, accuracy, ratios), notes)
-    record = Record(
-        study=_describe_study(formula, design, accuracy, progress.reads, notes + design.remarks),
-        encoding=design.covariates,
-        predictors=design.predictors,
-        no_imputer=None,
-        surrogate_names=design.predictors.names[design.covariates.width :],
-        scaling=first.scaling,
-        estimate=pooled,
-        subgroups=subgroups.levels,
-        held_out=first.held_out,
-    )
-    if options.supervised:
-        record = record.without_imputer("it was fitted to the labeled rows alone")
-    return SASResult(record)
-
-
-@dataclass(frozen=True)
-class _Split:
-    """What is kept of the fit on one split into folds, once its rows are let go."""
-
-    estimate: Estimate
-    scaling: Scaling
-    accuracy: float
-    ratios: VarianceRatios
-    held_out: HeldOutImputations | None
-
-
-def _fit_split(
-    design: Design,
-    seed: int,
-    progress: Progress,
-    subgroups: Subgroups | None = None,
-    notes: list[str] | None = None,
-) -> _Split:
-    """Only the first split is given `subgroups`, and `notes` to which to add its warnings."""
-    options = design.options
-    with (
-        own_threads(design.predictors.width, options.imputer),
-        prepare(design, seed, progress, subgroups or None) as prepared,
-    ):
-        if notes is not None:
-            _warn_and_keep(cautions(design, prepared) + surrogates_to_log(design), notes)
-            _warn_and_keep(thin_subgroups(design, subgroups) if subgroups else [], notes)
-        sample = replace(prepared.sample, n_subgroups=len(subgroups or ()))
-        try:
-            fit, checks = estimate(sample, options.settings(seed))
-        except ConfoundedFoldError as error:
-            raise _confounded(design, prepared.scaling, error.column) from None
-    labeled, held_out = prepared.sample.labeled, None
-    if isinstance(fit.imputation, Learner):
-        imputed = checks.imputed + prepared.scaling.shift
-        held_out = HeldOutImputations.of(labeled.w, labeled.offset, imputed)
-    accuracy = imputation_accuracy(design, labeled, checks.imputed)
-    return _Split(fit, prepared.scaling, accuracy, checks.ratios, held_out)
-
-
-def _warn_and_keep(found: list[str], notes: list[str]) -> None:
-    for note in found:
-        warn(note)
-    notes += found
-
-
-def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
-    name = np.array(design.predictors.names)[scaling.keep][column]
-    remedy = "Use folds that cut across it, or leave it out of the formula."
-    if design.options.cluster is not None and design.options.folds is None:
-        remedy = "It belongs to too few clusters. Leave it out, or merge it with others."
-    return SASError(
-        f"{name} cannot be told apart from the folds: it varies in one fold only. {remedy}"
-    )
-
-
-def _describe_study(
-    formula: str, design: Design, accuracy: float, passes: int, notes: list[str]
-) -> StudyDetails:
-    options, (labeled, unlabeled) = design.options, design.tallies
-    named = isinstance(options.imputer, str | None)
-    return StudyDetails(
-        formula=formula,
-        outcome=design.inputs.formula.outcome.label,
-        outcome_columns=required_columns([design.inputs.formula.outcome]),
-        family=options.family.name,
-        event=design.outcome.event,
-        n_events=int(design.outcome.observed()[0].sum()) if options.family.binary else None,
-        censoring=_describe_censoring(design),
-        n_labeled=labeled.kept,
-        n_unlabeled=unlabeled.kept,
-        n_dropped=sum(tally.rows - tally.kept for tally in design.tallies),
-        n_folds=design.folds.count,
-        n_repeats=len(options.seeds),
-        cov_type=options.cov_type,
-        imputer=options.imputer if named else type(options.imputer).__name__,
-        label_prob=options.label_prob,
-        weights=options.weights,
-        cluster=options.cluster,
-        n_labeled_clusters=len(np.unique(labeled.runs)),
-        partly_labeled=bool(np.isin(labeled.runs, unlabeled.runs).any()),
-        accuracy=accuracy,
-        passes=0 if isinstance(design.inputs.unlabeled, Memory) else passes,
-        notes=notes,
-    )
-
-
-def _describe_censoring(design: Design) -> Censoring | None:
-    if (follow_up := design.outcome.follow_up) is None:
-        return None
-    counts = map(np.count_nonzero, (follow_up.had_competing, follow_up.lost))
-    return Censoring(follow_up.horizon, design.options.censoring_strata, *map(int, counts))
+    return run_fit(formula, labeled_df, None, options, caller_scope())
