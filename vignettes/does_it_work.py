@@ -11,9 +11,10 @@
 #
 # *Do 95% intervals cover the truth 95% of the time, and are they any shorter?*
 #
-# `sas.simulate` draws from the paper's designs, where the true coefficients are known. In
-# Scenario I neither the risk model nor the imputation model is correct, and every
-# covariate matters a little. To be quick, this page uses 40 covariates and the
+# `sas.simulate` draws data like those in the paper that introduced the
+# method. Every covariate matters a little, and the risk does not exactly
+# follow a logistic model. By the true coefficients we mean those of a
+# logistic regression on an endless, fully labeled cohort. To be quick, this page uses 40 covariates and the
 # default settings. [Another page](../docs/paper.md) has the study at full size.
 
 # %%
@@ -56,8 +57,9 @@ table["monte_carlo_se"] = (
 table.round(3)
 
 # %%
-ratio = table.loc["SAS", "mean_se"] / table.loc["Labels only", "mean_se"]
-print(f"SAS's intervals are {ratio:.0%} as long.")
+sas_error, labels_error = table.loc[["SAS", "Labels only"], "actual_error"]
+ratio = sas_error / labels_error
+print(f"SAS's errors are {ratio:.0%} as large.")
 print(f"That is like having {ratio**-2:.1f} times the labels.")
 
 # %% [markdown]

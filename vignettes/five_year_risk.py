@@ -100,7 +100,11 @@ pd.Series(risks).to_frame("five-year risk").round(3)
 # %% [markdown]
 # The coefficients are log odds ratios for a recurrence within five years. Here
 # they are beside the fit to the labels alone, and beside the logistic
-# regression that we would get if no one had been lost.
+# regression that we would get if no one had been lost. These 500 labels happen to
+# overstate both effects. The SAS estimates are the nearer, and are within two
+# standard errors of the answer. [Over many
+# draws](../docs/validation-censoring.md) their intervals cover it 95% of the
+# time.
 
 # %%
 alone = sas.fit_supervised(formula, labeled, horizon=5)
@@ -117,6 +121,10 @@ pd.DataFrame({k: f.params.combine(f.bse, text) for k, f in fits.items()})
 
 # %%
 res.avg_predictions(cohort, at={"late_stage": [0, 1]}).round(3)
+
+# %% [markdown]
+# The calibration plot sets the predicted risk against the actual one, which it
+# estimates with allowance for the censoring.
 
 # %% alt="Observed against predicted five-year risk, by fifth of risk"
 ax = res.evaluate().plot_calibration()

@@ -97,11 +97,11 @@ print(f"Surrogates cut the standard errors by {1 - gain['se_ratio']:.0%}.")
 print(f"They were worth about {gain['extra_labels']:.0f} more chart reviews.")
 for name in ("SAS", "Surrogate as outcome"):
     miss = ((fits[name].params - answer.params) / fits[name].bse).abs().max()
-    print(f"{name}: at worst {miss:.1f} standard errors from the answer.")
+    print(f"{name}: at worst {miss:.1f} of its own SEs from the answer.")
 
 # %% [markdown]
-# The labels alone give valid but wide intervals. Taking the surrogate for the
-# outcome gives narrow ones, but around the answer to another question: who has
-# been *told* that they have diabetes. More patients would shrink those
+# The labels alone give valid but wide intervals. Taking the surrogate for the outcome gives narrow ones, but around the
+# answer to another question: who has been *told* that they have diabetes. Its
+# estimates may be close, but its intervals cannot be trusted. More patients would shrink those
 # intervals without moving them. SAS answers the original question, with
 # narrower intervals than the labels alone allow.

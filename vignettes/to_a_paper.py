@@ -12,7 +12,8 @@
 # *How good is the model, for whom, and what does it say about the risk
 # factors?*
 #
-# As before, we hide the blood test on all but 500 patients. One fit gives
+# In NHANES, a blood test for diabetes is known for everyone. We hide it on
+# all but 500 patients, as if it took a chart review. One fit gives
 # everything on this page. We name the subgroups now, in `evaluate_by`, because
 # the result keeps no patients' rows.
 
@@ -52,8 +53,9 @@ check = sas.evaluate("high_hba1c ~ risk", scored).metrics["estimate"]
 found.metrics.assign(hidden_labels=check).round(3)
 
 # %% [markdown]
-# A calibrated model has a calibration intercept of zero and a slope of one. In
-# the plot on the right, its groups lie on the diagonal.
+# Each figure from the hidden labels lies within its interval. A perfectly
+# calibrated model would have a calibration intercept of zero and a slope of
+# one, and the points in the plot on the right would lie on the diagonal.
 
 # %% alt="An ROC curve with its band, and event rates by fifth of risk with their intervals"
 _, (left, right) = plt.subplots(1, 2, figsize=(8.5, 4.2), layout="constrained")
@@ -147,8 +149,13 @@ columns = {
 }
 names = ["Age, 60 v 50", "BMI, 30 v 25", "HDL, 60 v 50", "Male v female"]
 names += ["Former v current smoker", "Never v current smoker"]
-pd.DataFrame({title: list(column) for title, column in columns.items()}, names)
+table = pd.DataFrame({k: list(column) for k, column in columns.items()}, names)
+table.loc["Male v female", ["In women", "In men"]] = ""
+table
 
 # %% [markdown]
-# You can copy these tables as they stand, or write them out with `to_csv` or
-# `to_latex`.
+# The last two columns average each difference over the women, or over the
+# men, with their other covariates as they are. Odds ratios and risk
+# differences are debiased separately, so an estimate that is almost exactly
+# null, as for former smokers, can have either sign. You can write these
+# tables out with `to_csv` or `to_latex`.

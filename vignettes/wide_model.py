@@ -9,7 +9,7 @@
 # %% [markdown]
 # # A wide model
 #
-# *What can 500 labels give in a model with 210 coefficients, and what can they
+# *What can 500 labels give in a model with 210 covariates, and what can they
 # not?*
 #
 # They can give useful risks. They cannot estimate most coefficients with any
@@ -26,7 +26,7 @@ import statsmodels.formula.api as smf
 
 import sas_glm as sas
 
-# Few labeled patients have some of the products, as the summary's notes say.
+# One product is nonzero for only three labeled patients. The summary says so.
 warnings.simplefilter("ignore", sas.SASWarning)
 
 numbers = ["age", "bmi", "height_cm", "pulse", "hdl", "total_cholesterol"]
@@ -99,10 +99,10 @@ below = (slopes[["pvalue", "pvalue_adjusted"]] < 0.05).sum()
 below.to_frame("coefficients with p < 0.05")
 
 # %% [markdown]
-# ## Averages can be estimated
+# ## Averages are less uncertain
 #
 # A standardised risk pools a covariate's twenty coefficients into one question,
-# which the labels can answer to within several points of risk. This is the
+# which these labels answer to within about seven points of risk either way. This is the
 # difference between a BMI one standard deviation above the mean and one below.
 
 # %%
@@ -125,7 +125,9 @@ plt.show()
 
 # %% [markdown]
 # The last table shows how wide each kind of interval is, and how often it holds
-# the risk that all the labels would give.
+# the risk that all the labels would give. Both do well over all patients. The
+# population interval's weakness is that it does less well for those at the
+# highest risk.
 
 # %%
 prediction = res.get_prediction(hidden)

@@ -29,7 +29,8 @@ def plan_study(
 
     Args:
         formula: ``"guess ~ covariates"``. The guess is each patient's chance of being a case:
-            a column, or an expression such as ``I(0.02 + 0.7 * coded)``.
+            a column, or an expression such as ``I(0.02 + 0.7 * coded)``. Any surrogates after
+            a ``|`` are ignored, as the guess stands for them.
         cohort_df: All the patients, in memory.
         family: The binary family that the study will fit.
         weights: A column of sampling weights, as in `fit`.

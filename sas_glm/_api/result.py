@@ -166,8 +166,8 @@ class SASResult:
 
         Args:
             alpha: One minus the intervals' level.
-            exponentiate: Give odds ratios (binomial) or rate ratios (poisson).
-                ``std_err`` stays on the log scale.
+            exponentiate: Give odds ratios (binomial), hazard ratios (cloglog) or rate ratios
+                (poisson). ``std_err`` stays on the log scale.
             adjust: Add ``pvalue_adjusted``, over the rows of this table: ``"holm"``,
                 ``"fdr_bh"`` (or ``"bh"``) for Benjamini–Hochberg, or ``"max-z"``, which uses
                 the estimates' correlation and also makes the intervals simultaneous.
@@ -377,7 +377,7 @@ class SASResult:
         Args:
             supervised: A second fit to draw beside this one.
             terms: Draw only these. The default is all but the intercept.
-            exponentiate: Draw odds or rate ratios.
+            exponentiate: Draw odds, hazard or rate ratios.
             standardize: Draw each effect per standard deviation of its column, in this fit.
             alpha: One minus the intervals' level.
             max_rows: Beyond this many, draw those with the smallest p-values.

@@ -160,7 +160,7 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
         return (
             f"label_prob does not fit these frames: the labeled rows stand for "
             f"{stands_for.sum():,.0f} rows, but there are {size:,}. It must be each row's actual "
-            "chance of being labeled."
+            "chance of being labeled. After several waves, use only the frames of the latest."
         )
     # Either variance alone is too small for a rare column: one if the labeled rows
     # missed it, and the other if they caught an extreme value.

@@ -140,6 +140,6 @@ def censoring_depends(follow_up: FollowUp, labeled: Labeled, names: list[str]) -
         return None
     return (
         f"Censoring depends on {listing(names[j] for j in np.argsort(-z)[:plain])}: some patients "
-        "are lost sooner than others, which biases the estimates. Pass a column that groups "
-        "patients with like follow-up as censoring_strata."
+        "are lost sooner than others, which biases the estimates. Name that column as "
+        "censoring_strata, after cutting it into a few bands if it is a number."
     )

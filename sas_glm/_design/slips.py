@@ -10,11 +10,14 @@ from .._base.arrays import Array
 from .._base.errors import quoted
 from .._formula.parsing import variables_of
 from .._sources.columns import as_floats
+from .._sources.memory import Memory
 from .design import Design
 from .extremes import describe, detached_codes, governing_values, names_value
 from .values import compute_number
 
 _MANY_NUMBERS, _VERY_MANY_NUMBERS = 20, 100
+
+_MANY_TWINS = 20
 
 
 def slips(design: Design) -> list[str]:
@@ -23,6 +26,7 @@ def slips(design: Design) -> list[str]:
         *_measurements_as_factors(design),
         *_offsets_without_log(design),
         *_chances_given_twice(design),
+        *_rows_in_both_frames(design),
     ]
 
 
@@ -105,4 +109,34 @@ def _chances_given_twice(design: Design) -> Iterator[str]:
             f"The weights {weights!r} are in proportion to 1 / {label_prob!r}. label_prob already "
             "corrects for how the charts were chosen, so that correction is made twice. Leave out "
             "weights, which are only for rows that were sampled from a wider population."
+        )
+
+
+def _rows_in_both_frames(design: Design) -> Iterator[str]:
+    """Notice an earlier wave's unlabeled frame, which still has the rows reviewed since.
+
+    Visits of one patient may be alike, so equal values alone do not show it. They must have
+    the same place in the frames' index too.
+    """
+    inputs, labeled, other = design.inputs, design.rows, design.inputs.unlabeled
+    if not (inputs.apart and labeled.cluster is not None and isinstance(other, Memory)):
+        return
+    index = inputs.labeled.index[labeled.positions]
+    if not (index.is_unique and index.nlevels == other.index.nlevels == 1):
+        return
+    twin = index.get_indexer(other.index)
+    paired = Memory(other.frame, other.name, np.flatnonzero(twin >= 0))
+    rows = inputs.reader.read(paired.raw(inputs.reader.columns), other.name)
+    twin = twin[twin >= 0][rows.positions]
+    twin, rows = (
+        twin[same := rows.cluster == labeled.cluster[twin]],
+        rows.take(np.flatnonzero(same)),
+    )
+    if len(twin) < _MANY_TWINS:
+        return
+    count = np.isclose(design.predictors.matrix(rows).dense, design.w[twin]).all(axis=1).sum()
+    if _MANY_TWINS <= count < labeled.size:  # If all are there, the fit has a warning of its own.
+        yield (
+            f"{count:,} of the labeled rows seem to be in unlabeled_df too, so they count twice. "
+            "After a wave of review, use that wave's own unlabeled frame."
         )

@@ -201,7 +201,8 @@ def match_terms(wanted: Iterable[str], terms: Sequence[str], names: Sequence[str
     for text in wanted:
         matches = exact.get(text) or loose.get(_key(text))
         if not matches:
-            raise SASError(f"{text!r} is not a term of the model.{suggestion(text, terms)}")
+            hint = suggestion(text, terms) or f" Its terms are {listing(dict.fromkeys(terms), 12)}."
+            raise SASError(f"{text!r} is not a term of the model.{hint}")
         found |= matches
     return found
 

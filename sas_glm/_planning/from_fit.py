@@ -100,6 +100,7 @@ def next_wave(
         with_chances(frames.sources[1], frames.places[1][chosen], rest[chosen]),
         with_chances(frames.sources[1], frames.places[1][~chosen], rest[~chosen]),
         expected_table([record.names[j] for j in shown], expected),
+        None if clusters is None else int(draw.selected.sum()),
     )
 
 

@@ -50,6 +50,7 @@ class StudyPlan:
         width: float | None = None,
         terms: Terms = None,
         alpha: float = 0.05,
+        n_patients: int | Sequence[int] | None = None,
     ) -> pd.DataFrame:
         """What to expect from reviewing patients at random, as in `SASResult.plan_labels`.
 
@@ -60,6 +61,7 @@ class StudyPlan:
             width: In place of ``n_labeled``, the wanted full width of an interval.
             terms: Plan only for these.
             alpha: One minus the level of the interval that ``width`` is about.
+            n_patients: With ``cluster``, another name for ``n_labeled``, as on a result.
         """
         names, contrasts = self._contrasts(positions(self._encoding, terms))
         total = self._cohort.n_units
@@ -73,7 +75,7 @@ class StudyPlan:
             labels=0,
             labels_per_patient=1 if self._clustered else None,
         )
-        return plan_table(forecast, n_labeled, width, alpha)
+        return plan_table(forecast, n_labeled, width, alpha, n_patients)
 
     def select_labels(
         self,
@@ -106,7 +108,8 @@ class StudyPlan:
         selected = (unit >= 0) & draw.selected[unit]
         masks = np.zeros_like(selected), selected, ~selected
         frames = [with_chances(self._frame, np.flatnonzero(m), chance[m]) for m in masks]
-        return Wave(frames[0], frames[1], frames[2], expected_table(names, variances))
+        patients = int(draw.selected.sum()) if self._clustered else None
+        return Wave(frames[0], frames[1], frames[2], expected_table(names, variances), patients)
 
     def _contrasts(self, shown: Array) -> tuple[list[str], Array]:
         names = self._encoding.names

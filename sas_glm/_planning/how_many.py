@@ -46,7 +46,9 @@ def plan_table(
         raise SASError("Give plan_labels either n_labeled or width, not both.")
     if n_patients is not None:
         if forecast.labels_per_patient is None or n_labeled is not None or width is not None:
-            raise SASError("n_patients is for a fit with cluster=, in place of n_labeled or width.")
+            raise SASError(
+                "n_patients is for a study with cluster=, in place of n_labeled or width."
+            )
         return _by_size(forecast, "n_patients", n_patients, forecast.labels_per_patient)
     if width is not None:
         return _by_width(forecast, between("width", width, 0, np.inf), alpha)
@@ -98,9 +100,9 @@ def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
         "n_labeled_supervised": np.where(alone > total, np.inf, np.ceil(alone)),
         "width_all_labeled": span * np.sqrt(forecast.floor),
     }
-    heading = f"n_labeled for a width of {width:g}"
+    heading = f"from no labels, to a width of {width:g}"
     if forecast.labels:
-        heading = f"width with {forecast.labels:,} labels; n_labeled for {width:g}"
+        heading = f"from {forecast.labels:,} labels now, to a width of {width:g}"
         # An estimated variance over the true one is about a gamma variable of mean one.
         shape = max(forecast.effective, 0.5)
         high, low = shape / special.gammaincinv(shape, _RANGE)

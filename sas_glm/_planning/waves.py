@@ -35,10 +35,14 @@ class Wave:
     selected: Any
     unlabeled: Any
     expected: pd.DataFrame
+    _patients: int | None = None
 
     def __repr__(self) -> str:
+        what = f"{len(self.selected):,} charts"
+        if self._patients is not None:
+            what = f"{self._patients:,} patients ({len(self.selected):,} rows)"
         return (
-            f"{len(self.selected):,} charts to review, beside {len(self.labeled):,} labeled and "
+            f"{what} to review, beside {len(self.labeled):,} labeled and "
             f"{len(self.unlabeled):,} unlabeled rows. Standard errors to expect:\n"
             + self.expected.to_string(float_format="{:.4g}".format, max_rows=60)
         )

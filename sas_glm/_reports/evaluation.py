@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._base.arguments import between, column_name, whole_number
+from .._base.arguments import between, whole_number
 from .._base.errors import SASError, listing
 from .._measures.bins import ScoreSums
 from .._measures.from_bins import Accuracy
@@ -168,7 +168,8 @@ def evaluate_record(record: Record, alpha: float, by: str | None = None) -> Eval
         )
     groups: dict[Any, ScoreSums] = {None: record.estimate.scores}
     if by is not None:
-        column_name("by", by)
+        if not isinstance(by, str):
+            raise SASError("by must be the name of one column. Call evaluate once for each.")
         if by not in record.subgroups:
             kept = f" This fit has them for {listing(map(repr, record.subgroups))}."
             raise SASError(

@@ -176,7 +176,7 @@ def _censoring_lines(censoring: Censoring | None) -> list[tuple[str, str | None]
         return []
     return [
         ("Competing events:", f"{censoring.n_competing:,}"),
-        ("Censored before:", f"{censoring.n_censored:,}"),
+        ("Censored rows:", f"{censoring.n_censored:,}"),
         ("Censoring strata:", censoring.strata),
     ]
 

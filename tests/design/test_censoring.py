@@ -96,7 +96,7 @@ def test_the_summary_counts_how_follow_up_ended():
         early["died"].sum(),
         (~early["event"] & ~early["died"]).sum(),
     ]
-    labels = ["Horizon:", "Labeled events:", "Competing events:", "Censored before:"]
+    labels = ["Horizon:", "Labeled events:", "Competing events:", "Censored rows:"]
     assert [int(summary_value(res, label)) for label in labels] == expected
 
 

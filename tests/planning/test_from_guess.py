@@ -69,6 +69,10 @@ def test_two_waves_from_no_labels(rows, cluster):
     assert (reviewed[cluster].nunique() if cluster else len(reviewed)) == 2 * count
     res = sas.fit("y ~ a + b | s", reviewed, second.unlabeled, **options)
     np.testing.assert_allclose(res.bse, second.expected["se"], rtol=0.3)
+    assert repr(second).startswith(f"{count} patients (" if cluster else f"{count} charts")
+    with pytest.warns(sas.SASWarning) as caught:
+        sas.fit("y ~ a + b | s", reviewed, first.unlabeled, **options)
+    assert any("count twice" in str(warning.message) for warning in caught)
 
 
 def test_a_guess_can_be_an_expression_of_the_covariates_or_a_constant(rows):
@@ -124,7 +128,7 @@ def test_a_width_table_explains_itself_and_its_range_narrows_with_the_pilot():
     for n in (100, 800):
         pilot = sas.fit("y ~ a + b | s", *cohort(n=n, total=20_000))
         table = pilot.plan_labels(width=0.2, terms="b")
-        assert f"width with {n} labels; n_labeled for 0.2" in repr(table)
+        assert f"from {n} labels now, to a width of 0.2" in repr(table)
         low, needed, high = table.loc["b", ["n_labeled_low", "n_labeled", "n_labeled_high"]]
         assert low < needed < high
         ranges.append(high / low)
