@@ -48,9 +48,10 @@ plan = sas.plan_study(f"I(0.03 + 0.67 * told) ~ {covariates}", cohort)
 plan.plan_labels([200, 400, 800], terms=["age10", "bmi5"]).round(3)
 
 # %% [markdown]
-# A grant usually asks the reverse question. Suppose that we want intervals 0.3 wide in log odds, which run from the odds
-# ratio divided by 1.16 to the odds ratio times 1.16. The answer depends on
-# the guess, so we try three. The surer the guess, the fewer charts it asks for.
+# A grant usually asks the reverse question. Suppose that we want intervals 0.3
+# wide in log odds, which run from the odds ratio divided by 1.16 to the odds
+# ratio times 1.16. The answer depends on the guess, so we try three. The surer
+# the guess, the fewer charts it asks for.
 
 # %%
 guesses = {

@@ -11,11 +11,12 @@
 #
 # *Do 95% intervals cover the truth 95% of the time, and are they any shorter?*
 #
-# `sas.simulate` draws data like those in the paper that introduced the
-# method. Every covariate matters a little, and the risk does not exactly
-# follow a logistic model. By the true coefficients we mean those of a
-# logistic regression on an endless, fully labeled cohort. To be quick, this page uses 40 covariates and the
-# default settings. [Another page](../docs/paper.md) has the study at full size.
+# `sas.simulate` draws data like those in the paper that introduced the method.
+# Every covariate matters a little, and the risk does not exactly follow a
+# logistic model. By the true coefficients we mean those of a logistic
+# regression on an endless, fully labeled cohort. To be quick, this page uses 40
+# covariates and the default settings. [Another page](../docs/paper.md) has the
+# study at full size.
 
 # %%
 import matplotlib.pyplot as plt
@@ -40,8 +41,8 @@ for seed in range(60):
 draws = pd.concat(records)
 
 # %% [markdown]
-# A valid method has a standard error that matches its actual error, and a coverage
-# near 0.95.
+# A valid method has a standard error that matches its actual error, and a
+# coverage near 0.95.
 
 # %%
 draws["covered"] = draws["truth"].between(draws["ci_lower"], draws["ci_upper"])
@@ -65,9 +66,10 @@ print(f"That is like having {ratio**-2:.1f} times the labels.")
 # %% [markdown]
 # ## Why debias?
 #
-# The lasso's own coefficient is pulled toward zero, so an interval around it would miss
-# too often. Debiasing removes that pull, and pays with some spread. The coefficients of x2 to x30
-# share one true value, so we can pool their estimates over the draws.
+# The lasso's own coefficient is pulled toward zero, so an interval around it
+# would miss too often. Debiasing removes that pull, and pays with some spread.
+# The coefficients of x2 to x30 share one true value, so we can pool their
+# estimates over the draws.
 
 # %% alt="Box plots of the penalised and debiased estimates around the true value"
 block = draws.loc[[f"x{j}" for j in range(2, 31)]]
@@ -96,5 +98,6 @@ errors = {
 pd.DataFrame(errors).T.round(3)
 
 # %% [markdown]
-# Bias matters for a test or an interval. For a prediction, which adds up the errors of
-# all the coefficients, spread matters more. So `predict` uses the penalised ones.
+# Bias matters for a test or an interval. For a prediction, which adds up the
+# errors of all the coefficients, spread matters more. So `predict` uses the
+# penalised ones.

@@ -100,9 +100,9 @@ pd.Series(risks).to_frame("five-year risk").round(3)
 # %% [markdown]
 # The coefficients are log odds ratios for a recurrence within five years. Here
 # they are beside the fit to the labels alone, and beside the logistic
-# regression that we would get if no one had been lost. These 500 labels happen to
-# overstate both effects. The SAS estimates are the nearer, and are within two
-# standard errors of the answer. [Over many
+# regression that we would get if no one had been lost. These 500 labels happen
+# to overstate both effects. The SAS estimates are the nearer, and are within
+# two standard errors of the answer. [Over many
 # draws](../docs/validation-censoring.md) their intervals cover it 95% of the
 # time.
 

@@ -100,8 +100,9 @@ for name in ("SAS", "Surrogate as outcome"):
     print(f"{name}: at worst {miss:.1f} of its own SEs from the answer.")
 
 # %% [markdown]
-# The labels alone give valid but wide intervals. Taking the surrogate for the outcome gives narrow ones, but around the
-# answer to another question: who has been *told* that they have diabetes. Its
-# estimates may be close, but its intervals cannot be trusted. More patients would shrink those
-# intervals without moving them. SAS answers the original question, with
-# narrower intervals than the labels alone allow.
+# The labels alone give valid but wide intervals. Taking the surrogate for the
+# outcome gives narrow ones, but around the answer to another question: who has
+# been *told* that they have diabetes. Its estimates may be close, but its
+# intervals cannot be trusted. More patients would shrink those intervals
+# without moving them. SAS answers the original question, with narrower
+# intervals than the labels alone allow.

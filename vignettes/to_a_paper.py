@@ -12,10 +12,10 @@
 # *How good is the model, for whom, and what does it say about the risk
 # factors?*
 #
-# In NHANES, a blood test for diabetes is known for everyone. We hide it on
-# all but 500 patients, as if it took a chart review. One fit gives
-# everything on this page. We name the subgroups now, in `evaluate_by`, because
-# the result keeps no patients' rows.
+# In NHANES, a blood test for diabetes is known for everyone. We hide it on all
+# but 500 patients, as if it took a chart review. One fit gives everything on
+# this page. We name the subgroups now, in `evaluate_by`, because the result
+# keeps no patients' rows.
 
 # %%
 import matplotlib.pyplot as plt
@@ -154,8 +154,8 @@ table.loc["Male v female", ["In women", "In men"]] = ""
 table
 
 # %% [markdown]
-# The last two columns average each difference over the women, or over the
-# men, with their other covariates as they are. Odds ratios and risk
-# differences are debiased separately, so an estimate that is almost exactly
-# null, as for former smokers, can have either sign. You can write these
-# tables out with `to_csv` or `to_latex`.
+# The last two columns average each difference over the women, or over the men,
+# with their other covariates as they are. Odds ratios and risk differences are
+# debiased separately, so an estimate that is almost exactly null, as for former
+# smokers, can have either sign. You can write these tables out with `to_csv` or
+# `to_latex`.

@@ -102,8 +102,9 @@ below.to_frame("coefficients with p < 0.05")
 # ## Averages are less uncertain
 #
 # A standardised risk pools a covariate's twenty coefficients into one question,
-# which these labels answer to within about seven points of risk either way. This is the
-# difference between a BMI one standard deviation above the mean and one below.
+# which these labels answer to within about seven points of risk either way.
+# This is the difference between a BMI one standard deviation above the mean and
+# one below.
 
 # %%
 low, high = (everyone.predict(patients.assign(bmi=v)).mean() for v in (-1, 1))
