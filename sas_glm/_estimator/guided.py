@@ -13,7 +13,8 @@ import numpy as np
 from .._base.arrays import Array, Sums
 from .._base.rows import Block, Folds, Labeled, Sample
 from .._families.family import Family
-from .._lasso.all_rows import Problem, solve, start
+from .._lasso.all_rows import solve, start
+from .._lasso.newton import Problem
 from .imputation import Imputation, fit_imputation, fit_lassos
 
 _SURROGATE_PENALTY = 0.5

@@ -1,6 +1,6 @@
 """Step 2: the risk lasso β̂ on all N rows, with Y where labeled and m elsewhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,8 +9,9 @@ from .._base.arrays import Array, Sums
 from .._base.errors import SASError
 from .._base.rows import Block, Folds, Sample
 from .._families.family import Family
-from .._lasso.all_rows import Anchor, Point, Problem, Solution, solve, start
+from .._lasso.all_rows import Anchor, solve, start
 from .._lasso.labeled_rows import Tuning, outcome_scale
+from .._lasso.newton import Fit, Problem, Solution
 from .imputation import Imputation
 
 _TUNING_TOLERANCE = 1e-2
@@ -18,6 +19,8 @@ _TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
 """β̂ is reported. The fits without folds are then corrected, which forgives more."""
 _COSTLY_PASS = 5_000_000
 """Cells of X."""
+_PASSES = 4
+"""With very many rows, the passes in which to try to tune the penalty and finish every fit."""
 _GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
 _RUNAWAY = 5
 """An imputation this many times the largest label is an extrapolation."""
@@ -59,21 +62,19 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     imputed = dict(zip(imputation.models, sums["imputed"], strict=True))
     # A count model on a raw count is exponential in it, so one row can outweigh the rest.
     matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
+    costly, passes = sample.size * len(penalized) > _COSTLY_PASS, _PASSES if sample.thinned else 0
+    problems = [
+        Problem(f, targets[f], rough, _FOLD_TOLERANCE if f else _TOLERANCE, costly, passes)
+        for f in targets
+    ]
     if penalty is None:
         # With very many rows the penalty matters little, so the fits need not wait for it.
-        early = [
-            Problem(f, targets[f], rough, _TUNING_TOLERANCE) for f in targets if sample.thinned
-        ]
+        early = [replace(problem, rides=True) for problem in problems if sample.thinned]
         tuning, begun = _tune(family, sample, targets[()], anchor, noise, early)
     else:
         tuning, begun = Tuning(penalty), {}
-    penalties, costly = tuning.penalty * penalized, sample.size * len(penalized) > _COSTLY_PASS
-    problems = [
-        Problem(
-            f, targets[f], penalties, _FOLD_TOLERANCE if f else _TOLERANCE, costly, begun.get(f)
-        )
-        for f in targets
-    ]
+    penalties = tuning.penalty * penalized
+    problems = [replace(p, penalty=penalties, begun=begun.get(p.left_out)) for p in problems]
     solutions = solve(family, sample, problems, anchor, "Fitting the risk model")
     fits = dict(zip(targets, solutions, strict=True))
     return Risk(
@@ -110,13 +111,13 @@ def _tune(
     anchor: Anchor,
     noise: float,
     early: list[Problem],
-) -> tuple[Tuning, dict[Folds, Point]]:
+) -> tuple[Tuning, dict[Folds, Fit | None]]:
     """Cross-validate the penalty over the folds, by minimum loss.
 
     The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
     time, as each costs passes over the rows, until the minimum is not at an edge. With
     very many rows a pass costs more than a wide window does. The `early` problems share
-    the first window's passes, and the points that they reach are returned.
+    the first window's passes, and their paused fits are returned.
     """
     penalized = sample.penalized[: sample.n_covariates]
     # Beyond the largest gradient at the null model, every penalty gives the same fit.
@@ -125,7 +126,7 @@ def _tune(
     top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
     allowed = range(int(np.floor(top)), _LAST_STEP + 1)
     losses: dict[int, float] = {}
-    begun: dict[Folds, Point] = {}
+    begun: dict[Folds, Fit | None] = {}
     window = range(1, 1 + (_LAST_STEP if sample.thinned else _WINDOW))
     while steps := [i for i in window if i in allowed]:
         cases = [(i, k) for i in steps for k in range(sample.n_folds)]
@@ -134,7 +135,7 @@ def _tune(
             for i, k in cases
         ]
         fits = solve(family, sample, problems + early, anchor, "Tuning the risk model")
-        begun |= {p.left_out: fit.near for p, fit in zip(early, fits[len(cases) :], strict=True)}
+        begun |= {p.left_out: fit.paused for p, fit in zip(early, fits[len(cases) :], strict=True)}
         early = []
         for (i, k), fit in zip(cases, fits[: len(cases)], strict=True):
             losses[i] = losses.get(i, 0) + _fold_loss(fit, target, anchor, k) / sample.size
