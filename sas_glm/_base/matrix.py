@@ -37,6 +37,14 @@ class Matrix:
     def width(self) -> int:
         return int((self.dense if self.sparse is None else self.sparse).shape[1])
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes, with that of the sparse part's copy in `leading`."""
+        if self.sparse is None:
+            return self.dense.nbytes
+        stored = self.sparse.data, self.sparse.indices, self.sparse.indptr
+        return self.dense.nbytes + 2 * sum(part.nbytes for part in stored)
+
     def __getitem__(self, rows: Any) -> "Matrix":
         sparse = None if self.sparse is None else self.sparse[rows]
         return replace(self, dense=self.dense[rows], sparse=sparse)

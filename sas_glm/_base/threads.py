@@ -101,3 +101,15 @@ def map_in_threads(
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
+
+
+def read_ahead(items: Iterator[Item], worthwhile: bool = True) -> Iterator[Item]:
+    """The same items, none of which is None. The next is fetched while this one is used."""
+    pool = _pool.get()
+    if pool is None or not worthwhile:
+        yield from items
+        return
+    coming = pool.submit(next, items, None)
+    while (item := coming.result()) is not None:
+        coming = pool.submit(next, items, None)
+        yield item

@@ -1,27 +1,37 @@
-"""The unlabeled rows as blocks for the estimator: kept, or encoded again on each pass."""
+"""Turning the unlabeled rows into blocks for the estimator."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError
-from .._base.progress import Progress
 from .._base.rows import Block
-from .._base.threads import WIDE, Value, map_in_threads
+from .._base.threads import WIDE, map_in_threads
 from .._sources.reader import CleanRows, Reader
-from .._sources.source import RawRows, Source, Task, chunk_rows
+from .._sources.source import RawRows, chunk_rows
 from .encoding import Encoding
 from .folds import FoldRule
 from .roles import Roles
 from .scaling import Scaling
 
-_JOINED_CHUNKS = 16
+_JOINED_ROWS, _JOINED_BYTES = 250_000, 100_000_000
+"""A batch ends with the chunk that brings it to either."""
 _WORTH_A_THREAD = 2_000_000
 """Cells in all the rows, below which starting threads costs more than they save."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """A place in a partition: the stored rows before it, and the complete ones among them."""
+
+    stored: int = 0
+    complete: int = 0
+
+
+START = Place()
 
 
 @dataclass(frozen=True)
@@ -49,17 +59,34 @@ class BlockMaker:
     carry: Callable[[CleanRows], Array] | None = None
     scaling: Scaling | None = None
 
-    def blocks(self, number: int, chunks: Iterator[RawRows]) -> Iterator[Block]:
-        position, end = self.starts[number : number + 2]
+    @property
+    def chunk_rows(self) -> int:
+        return chunk_rows(max(len(self.reader.columns), 2 * int(np.sum(~self.sparse))))
+
+    @property
+    def large(self) -> bool:
+        return self.starts[-1] * len(self.origin) > _WORTH_A_THREAD
+
+    def batches(
+        self, number: int, chunks: Iterator[RawRows], place: Place = START
+    ) -> Iterator[tuple[list[Block], Place]]:
+        """The blocks of a partition's chunks from `place` on, with where each batch ends."""
+        start, end = self.starts[number : number + 2]
+        blocks: list[Block] = []
         for raw in chunks:
             rows = self.reader.read(raw, self.source)
             if rows.size:
-                yield from map(self.finish, self._split(rows, position))
-            position += rows.size
-        if position != end:
+                blocks += self._split(rows, start + place.complete)
+            place = Place(place.stored + raw.size, place.complete + rows.size)
+            if blocks and self._is_full(blocks):
+                blocks, batch = [], list(map(self.finish, join_by_fold(blocks)))
+                yield batch, place
+        if start + place.complete != end:
             raise SASError(
                 "unlabeled_df changed between passes over it. It must give the same rows each time."
             )
+        if blocks:
+            yield list(map(self.finish, join_by_fold(blocks))), place
 
     def finish(self, block: Block) -> Block:
         """Standardise a block of W − `origin`, in place where possible."""
@@ -69,10 +96,23 @@ class BlockMaker:
         return replace(block, w=w, n_covariates=int(scaling.keep[: self.n_covariates].sum()))
 
     def total(
-        self, function: Callable[[Block], Sums], number: int, chunks: Iterator[RawRows]
+        self,
+        function: Callable[[Block], Sums],
+        number: int,
+        chunks: Iterator[RawRows],
+        place: Place = START,
     ) -> Sums:
-        large = self.starts[-1] * len(self.origin) > _WORTH_A_THREAD
-        return add_up(map_in_threads(function, self.blocks(number, chunks), large))
+        blocks = (block for batch, _ in self.batches(number, chunks, place) for block in batch)
+        return add_up(map_in_threads(function, blocks, self.large))
+
+    def _is_full(self, blocks: list[Block]) -> bool:
+        """Only sparse blocks are joined, as they must be long to outweigh their p × p sums."""
+        if not self.sparse.any():
+            return True
+        # Two batches share out more evenly among threads than one does.
+        pieces = 1 if len(self.origin) >= WIDE else 2
+        enough = min(_JOINED_ROWS, self.starts[-1] / pieces)
+        return sum(map(len, blocks)) >= enough or bytes_of(blocks) >= _JOINED_BYTES
 
     def _split(self, rows: CleanRows, start: int) -> Iterator[Block]:
         fold = self.folds.of_unlabeled(rows, start)
@@ -96,61 +136,15 @@ class BlockMaker:
                 yield replace(whole[low:high], fold=k)
 
 
-class UnlabeledRows:
-    """The estimator's `Rows`. With `keep`, they are encoded once and their blocks kept."""
-
-    def __init__(
-        self, source: Source | None, maker: BlockMaker, keep: bool, progress: Progress
-    ) -> None:
-        self._source, self._maker, self._progress = source, maker, progress
-        self._kept: list[Block] = []
-        if source is not None and keep:
-            self._kept = self._read(source, partial(_kept_blocks, maker), "Encoding")["blocks"]
-            self._source = None
-
-    def standardize(self, scaling: Scaling) -> None:
-        self._maker = replace(self._maker, scaling=scaling)
-        for i, block in enumerate(self._over_kept(self._maker.finish)):
-            self._kept[i] = block
-
-    def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
-        if self._source is not None:
-            return self._read(self._source, partial(self._maker.total, function), stage)
-        sums: Sums = {}
-        if self._kept:
-            self._progress.start(stage)
-        for block, part in zip(self._kept, self._over_kept(function), strict=True):
-            add_up([part], into=sums)
-            self._progress.advance(len(block))
-        return sums
-
-    def _over_kept(self, function: Callable[[Block], Value]) -> Iterator[Value]:
-        large = self._maker.starts[-1] * len(self._maker.origin) > _WORTH_A_THREAD
-        return map_in_threads(function, self._kept, large)
-
-    def _read(self, source: Source, task: Task, stage: str) -> Sums:
-        maker, columns = self._maker, self._maker.reader.columns
-        self._progress.start(stage, reads=True)
-        size = chunk_rows(max(len(columns), 2 * int(np.sum(~maker.sparse))))
-        return source.total(task, columns, size, self._progress)
-
-
-def _kept_blocks(maker: BlockMaker, number: int, chunks: Iterator[RawRows]) -> Sums:
-    """Blocks, joined where that pays.
-
-    A sparse block must be long to outweigh its p × p sums. And with one block for each
-    fold, the rows of a cluster meet wherever they were in the source.
-    """
-    blocks = list(maker.blocks(number, chunks))
-    settled = maker.folds.settled
-    if settled is None and not maker.sparse.any():
-        return {"blocks": blocks}
-    joined, pieces = [], 1 if len(maker.origin) >= WIDE else 2  # Two share out more evenly.
-    for k in range(maker.folds.count):
+def join_by_fold(blocks: list[Block]) -> list[Block]:
+    """One block for each fold. The list is emptied on the way, to free the pieces."""
+    joined = []
+    for k in sorted({block.fold for block in blocks}):
         fold = [block for block in blocks if block.fold == k]
-        blocks = [block for block in blocks if block.fold != k]
-        step = max(len(fold) if settled else min(-(-len(fold) // pieces), _JOINED_CHUNKS), 1)
-        joined += [Block.join(fold[i : i + step]) for i in range(0, len(fold), step)]
-    if settled is not None:
-        joined = [replace(b, straddles=np.isin(np.asarray(b.cluster), settled[0])) for b in joined]
-    return {"blocks": joined}
+        blocks[:] = [block for block in blocks if block.fold != k]
+        joined.append(Block.join(fold) if len(fold) > 1 else fold[0])
+    return joined
+
+
+def bytes_of(blocks: list[Block]) -> int:
+    return sum(values.nbytes for block in blocks for values in block.arrays().values())

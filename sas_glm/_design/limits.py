@@ -1,5 +1,6 @@
-"""Refusing a design too wide for the memory or the rows, before it is allocated."""
+"""How much memory a fit may use, and refusing a design too wide for it or for the rows."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,53 +10,94 @@ import psutil
 from .._base.errors import SASError
 from .._options import Options
 
-KEEPING_BYTES = 1_000_000_000
-"""Encoded Parquet rows are kept in memory if they take no more than this."""
+KEEPING_BYTES = math.inf
+"""A ceiling on the bytes that a fit keeps, however much memory is free."""
+KEEPING_SHARE = 0.5
+"""The share of the free memory that `cache="auto"` may fill with encoded rows."""
 
 _USABLE = 0.8
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUP_FILES = (
+    ("", "memory.max", "memory.current", "inactive_file"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+"""In versions 2 and 1: the folder, the files of the limit and the use, and the idle cache."""
 
 
 def memory_limit() -> float:
     """The bytes that a fit may plan on: most of the machine's, the job's or the process's."""
-    limits = [psutil.virtual_memory().total]
-    for path in _cgroup_limits():
-        with suppress(OSError, ValueError):
-            limits.append(int(path.read_text()))
+    groups = (limit for limit, _ in _control_groups())
+    return _USABLE * min([psutil.virtual_memory().total, *groups, *_room_in_process()])
+
+
+def free_memory() -> float:
+    """The bytes that could be taken now, without swapping or passing any limit."""
+    groups = (max(limit - used, 0) for limit, used in _control_groups())
+    return min([psutil.virtual_memory().available, *groups, *_room_in_process()])
+
+
+def keeping_budget(reserved: float = 0) -> float:
+    """The bytes of encoded rows to keep, if the rest of the fit will take `reserved`."""
+    return min(KEEPING_BYTES, KEEPING_SHARE * max(free_memory() - reserved, 0))
+
+
+def gathering_budget() -> float:
+    """The bytes in which to bring each cluster's rows together.
+
+    Beyond it a fit is refused, so it does not depend on what is free at the moment.
+    """
+    return min(KEEPING_BYTES, memory_limit() / 4)
+
+
+def _room_in_process() -> Iterator[int]:
     with suppress(AttributeError):  # Not every system has resource limits.
         process = psutil.Process()
         for kind, field in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
             if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                limits.append(max(cap - getattr(process.memory_info(), field), 0))
-    return _USABLE * min(limits)
+                yield max(cap - getattr(process.memory_info(), field), 0)
 
 
-def keeping_budget() -> float:
-    return min(KEEPING_BYTES, memory_limit() / 4)
-
-
-def _cgroup_limits() -> Iterator[Path]:
-    """The limit files of this process's control group and of those above it, as under Slurm."""
+def _control_groups() -> Iterator[tuple[int, int]]:
+    """The limit and the use of this process's control group and those above, as under Slurm."""
     groups = ["/"]
     with suppress(OSError):
         members = (line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines())
         groups += [path for _, kinds, path in members if not kinds or "memory" in kinds.split(",")]
-    for group in (Path(path.lstrip("/")) for path in groups):
-        for folder in (group, *group.parents):
-            yield _CGROUPS / folder / "memory.max"
-            yield _CGROUPS / "memory" / folder / "memory.limit_in_bytes"
+    paths = [Path(path.lstrip("/")) for path in groups]
+    for group in {group for path in paths for group in (path, *path.parents)}:
+        for root, limit, usage, idle in _CGROUP_FILES:
+            folder = _CGROUPS / root / group
+            with suppress(OSError, ValueError):  # No such group, or a limit of "max".
+                yield int((folder / limit).read_text()), _in_use(folder, usage, idle)
+
+
+def _in_use(folder: Path, usage: str, idle: str) -> int:
+    """A group's use counts the files that it once read, which the system drops on demand."""
+    used = 0
+    with suppress(OSError, ValueError, KeyError):
+        used = int((folder / usage).read_text())
+        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        used -= int(counts[idle])
+    return used
+
+
+def working_bytes(width: int, labeled: int, n_folds: int) -> float:
+    """For the labeled rows, and for the p × p matrices of every fit that runs at once."""
+    fits = 1 + n_folds * (n_folds + 1) // 2
+    return 8 * width * (4 * labeled + width * (3 * n_folds + fits / 2))
 
 
 def check_memory(width: int, labeled: int, unlabeled_bytes: float, n_folds: int) -> None:
-    """Allow for the rows, and for the p × p matrices of every fit that runs at once."""
-    fits = 1 + n_folds * (n_folds + 1) // 2
-    needed = unlabeled_bytes + 8 * width * (4 * labeled + width * (3 * n_folds + fits / 2))
-    if needed > (limit := memory_limit()):
+    """Refuse a fit whose working memory, with the unlabeled rows that it holds, is too large."""
+    working, limit = working_bytes(width, labeled, n_folds), memory_limit()
+    if (needed := unlabeled_bytes + working) > limit:
+        remedy = "Use fewer columns, looking first at interactions of factors"
+        if working < limit:
+            remedy += ", or pass cache=False so that the rows are streamed"
         raise SASError(
             f"A design of {width:,} columns, with its rows, needs about "
             f"{needed / 1e9:,.1f} GB, and the limit here is {limit / 1e9:,.1f} GB "
-            f"({_USABLE:.0%} of memory). Use fewer columns, looking first at interactions of "
-            "factors, or pass unlabeled_df as a Parquet path so that its rows are streamed."
+            f"({_USABLE:.0%} of memory). {remedy}."
         )
 
 

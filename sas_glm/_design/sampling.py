@@ -8,22 +8,18 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import Array, Sums
-from .._base.errors import SASError
 from .._base.matrix import weighted_gram
 from .._base.progress import Progress
 from .._base.rank import choose_precision
 from .._base.rows import Block, HeldRows, Labeled, Sample
 from .._base.scrambling import one_in
 from .._options import is_exact
-from .._sources.memory import Memory
-from .._sources.parquet import Parquet
 from .._sources.reader import CleanRows
-from .._sources.source import chunk_rows
-from .blocks import BlockMaker, UnlabeledRows
+from .blocks import BlockMaker
+from .caching import UnlabeledRows, cache_budget, open_rows, scattered_clusters
 from .design import Design
 from .folds import FoldRule
 from .gaps import blaming_gaps
-from .limits import check_memory, keeping_budget
 from .overlap import Twins, share_keys
 from .scaling import Scaling, fit_scaling, standardize_gram
 
@@ -51,19 +47,30 @@ def prepare(
 ) -> Iterator[Prepared]:
     """Split the rows into folds, and standardise them. `carry` is as in `BlockMaker`.
 
-    The rows can be passed over until the context ends.
+    The rows can be passed over until the context ends, which frees those that were kept.
     """
     with blaming_gaps(design.inputs.formula.outcome, design.rows):
         fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
     sparse, row_bytes = _storage(design.w)
-    keep = _can_keep(design, row_bytes)
-    maker = _block_maker(design, rule, sparse, keep, carry)
-    unlabeled = UnlabeledRows(design.inputs.unlabeled, maker, keep, progress)
+    budget = cache_budget(design, row_bytes)
+    maker = _block_maker(design, rule, sparse, scattered_clusters(design, budget), carry)
+    with open_rows(design.inputs.unlabeled, maker, budget, row_bytes, progress) as unlabeled:
+        yield _standardized(design, maker, unlabeled, fold, _thinning(design, row_bytes), progress)
 
+
+def _standardized(
+    design: Design,
+    maker: BlockMaker,
+    unlabeled: UnlabeledRows,
+    fold: Array,
+    step: int,
+    progress: Progress,
+) -> Prepared:
+    """`fold` is the labeled rows', and `step` is from `_thinning`."""
     # One pass gives each fold's Gram matrix, the copies of labeled rows, and the thinned rows.
-    twins, step = Twins.of(design.w - maker.origin), _thinning(design, row_bytes)
+    twins = Twins.of(design.w - maker.origin)
     sums = unlabeled.total(partial(_first_sums, twins, step), "Standardising")
-    grams = [sums.pop(k, np.zeros((len(sparse),) * 2)) for k in range(rule.count)]
+    grams = [sums.pop(k, np.zeros((len(maker.origin),) * 2)) for k in range(design.folds.count)]
 
     scaling = _scaling(design, maker.origin, grams)
     unlabeled.standardize(scaling)
@@ -71,7 +78,7 @@ def prepare(
     for k, gram in enumerate(grams):  # In place, as a wide design's are large.
         grams[k] = standardize_gram(gram[:width, :width], maker.origin, scaling)
     sample = Sample(
-        labeled=_labeled(design, scaling, fold, carry),
+        labeled=_labeled(design, scaling, fold, maker.carry),
         unlabeled=unlabeled,
         n_covariates=len(grams[0]),
         penalized=design.penalized[scaling.keep],
@@ -83,14 +90,14 @@ def prepare(
         blocks = list(map(replace(maker, scaling=scaling).finish, sums["thinned"]))
         sample = replace(sample, thinned=_thinned(sample, blocks, step))
     overlaps = design.inputs.apart and _overlaps(design, twins, sums["twins"], progress)
-    yield Prepared(sample, scaling, overlaps)
+    return Prepared(sample, scaling, overlaps)
 
 
 def _block_maker(
     design: Design,
     rule: FoldRule,
     sparse: Array,
-    keep: bool,
+    scattered: Array,
     carry: Callable[[CleanRows], Array] | None,
 ) -> BlockMaker:
     # Sums are taken around a value of each column, so a constant gives exact zeros.
@@ -107,7 +114,7 @@ def _block_maker(
         starts=design.tallies[1].starts,
         sparse=sparse,
         origin=origin,
-        scattered=np.empty(0, np.uint64) if keep else _scattered_clusters(design),
+        scattered=scattered,
         carry=carry,
     )
 
@@ -159,31 +166,6 @@ def _storage(labeled: Array) -> tuple[Array, float]:
     sparse &= sparse.sum() >= _ENOUGH_SPARSE
     # A sparse entry has an index too, and is held once in W and once in X.
     return sparse, 8 * (np.count_nonzero(~sparse) + 4) + 24 * share[sparse].sum()
-
-
-def _can_keep(design: Design, row_bytes: float) -> bool:
-    """Whether to keep the unlabeled rows' blocks in memory."""
-    source, width, total = design.inputs.unlabeled, design.w.shape[1], design.tallies[1].kept
-    fits = isinstance(source, Parquet) and total * row_bytes <= keeping_budget()
-    keep = fits or isinstance(source, Memory)
-    held = total if keep else min(total, chunk_rows(width))
-    check_memory(width, design.rows.size, held * row_bytes, design.folds.count)
-    return keep
-
-
-def _scattered_clusters(design: Design) -> Array:
-    """The clusters whose sums must be held to the end of a pass over streamed rows."""
-    labeled, unlabeled = design.tallies
-    clusters, runs = np.unique(unlabeled.runs, return_counts=True)
-    # Each run leaves three sums, which are then copied once.
-    if 6 * 8 * design.covariates.width * runs[runs > 1].sum() > keeping_budget():
-        name = design.options.cluster
-        raise SASError(
-            f"The rows of each cluster of {name!r} must be adjacent in {unlabeled.source}, which "
-            f"is too large to gather them in memory. Sort it first: .sort_values({name!r}) in "
-            f"Dask, or ORDER BY {name} when writing the Parquet."
-        )
-    return np.union1d(clusters[runs > 1], labeled.runs)
 
 
 def _thinning(design: Design, row_bytes: float) -> int:

@@ -2,6 +2,7 @@
 
 import copy
 import zlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,36 @@ from .columns import ColumnType, infer_type, read_ids
 from .memory import Memory
 from .source import ReorderedError, Task
 
+Delayed = Any
+"""A `dask.delayed` value. Dask is an extra, so its types are not imported."""
+
+_FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a task gave on some partitions.
+
+    `marks` has each one's number, with a checksum of a spread of its rows, in order.
+    """
+
+    sums: Sums
+    marks: list[tuple[int, int]]
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this to choose what to move between workers, and what to spill."""
+        return int(import_extra("dask.sizeof", "dask").sizeof(list(self.sums.values())))
+
 
 class Dask:
     """A Dask DataFrame. Tasks run on the active client's workers, and only sums return.
 
-    It is never persisted here, since workers may spill what they hold to disk.
+    The frame is never persisted here, since workers may spill what they hold to disk.
 
     A merge gives a partition's rows in another order each time. With `ordered`, that is
     checked, and the fit then starts again with each partition sorted by its content, and
     the rows of each `cluster` together.
     """
-
-    _FAN_IN = 8
 
     def __init__(
         self, frame: Any, name: str, ordered: bool = False, cluster: str | None = None
@@ -49,8 +68,23 @@ class Dask:
         return False
 
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
-        sums = self._compute(task, columns, chunk_rows)
-        marks = sums.pop("marks")
+        return self.gather([self.plan(task, columns, chunk_rows)], columns, progress)
+
+    def plan(self, task: Task, columns: list[str], chunk_rows: int) -> list[Delayed]:
+        """Each partition's `Part`, not yet computed."""
+        shared = delayed(task)
+        partitions = self.frame[[self._labels[name] for name in columns]].to_delayed()
+        if self._sorted:
+            partitions = [delayed(_by_content)(part, self._cluster) for part in partitions]
+        return [
+            delayed(_run_partition)(shared, number, partition, chunk_rows, self.name)
+            for number, partition in enumerate(partitions)
+        ]
+
+    def gather(self, groups: list[list[Delayed]], columns: list[str], progress: Progress) -> Sums:
+        """Add up every partition's `Part`, first within the groups, and check the rows' order."""
+        whole = _add_copies(_tree([_tree(group) for group in groups if group]).compute())
+        marks = sorted(whole.marks)
         if self._ordered and self._marks.setdefault(tuple(columns), marks) != marks:
             if self._sorted:
                 raise SASError(
@@ -61,23 +95,19 @@ class Dask:
             self._sorted, self._marks = True, {}
             raise ReorderedError(self)
         progress.advance(progress.rows or 0)
-        return sums
+        return whole.sums
 
-    def _compute(self, task: Task, columns: list[str], chunk_rows: int) -> Sums:
-        delayed = import_extra("dask", "dask").delayed
-        shared = delayed(task, traverse=False)
-        partitions = self.frame[[self._labels[name] for name in columns]].to_delayed()
-        if self._sorted:
-            partitions = [delayed(_by_content)(part, self._cluster) for part in partitions]
-        parts = [
-            delayed(_run_partition)(shared, number, partition, chunk_rows, self.name)
-            for number, partition in enumerate(partitions)
-        ]
-        while len(parts) > 1:
-            starts = range(0, len(parts), self._FAN_IN)
-            parts = [delayed(_add_copies)(*parts[i : i + self._FAN_IN]) for i in starts]
-        sums = _add_copies(parts[0].compute())
-        return sums | {"marks": sorted(sums["marks"])}
+
+def delayed(value: Any) -> Delayed:
+    """A function or a value for Dask's graph. Dask need not search it for collections."""
+    return import_extra("dask", "dask").delayed(value, traverse=False)
+
+
+def _tree(parts: list[Delayed]) -> Delayed:
+    while len(parts) > 1:
+        starts = range(0, len(parts), _FAN_IN)
+        parts = [delayed(_add_copies)(*parts[i : i + _FAN_IN]) for i in starts]
+    return parts[0]
 
 
 def _by_content(frame: pd.DataFrame, cluster: str | None) -> pd.DataFrame:
@@ -89,14 +119,18 @@ def _by_content(frame: pd.DataFrame, cluster: str | None) -> pd.DataFrame:
 
 def _run_partition(
     task: Task, number: int, frame: pd.DataFrame, chunk_rows: int, name: str
-) -> Sums:
-    """The task's sums, with a checksum of a spread of the partition's rows, in order."""
+) -> Part:
     partition = Memory(frame, name)
     spread = repr(frame.iloc[:: 1 + len(frame) // 64].to_numpy().tolist())
-    marks = {"marks": [(number, zlib.crc32(spread.encode()))]}
-    return task(number, partition.chunks(partition.columns, chunk_rows)) | marks
+    sums = task(number, partition.chunks(partition.columns, chunk_rows))
+    return Part(sums, [(number, zlib.crc32(spread.encode()))])
 
 
-def _add_copies(*parts: Sums) -> Sums:
+def _add_copies(*parts: Part) -> Part:
     """Add without touching the inputs, which Dask reuses when a worker dies."""
-    return add_up(map(copy.deepcopy, parts))
+    total: Sums = {}
+    for part in parts:
+        for key, value in part.sums.items():
+            only_read = key in total and isinstance(value, np.ndarray)
+            add_up([{key: value if only_read else copy.deepcopy(value)}], into=total)
+    return Part(total, [mark for part in parts for mark in part.marks])

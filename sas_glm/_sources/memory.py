@@ -43,8 +43,8 @@ class Memory:
         index = self.index[start:stop]
         return RawRows({name: self._values(name)[part] for name in columns}, len(index), index)
 
-    def chunks(self, columns: list[str], chunk_rows: int) -> Iterator[RawRows]:
-        for start in range(0, self.size, chunk_rows):
+    def chunks(self, columns: list[str], chunk_rows: int, skip: int = 0) -> Iterator[RawRows]:
+        for start in range(skip, self.size, chunk_rows):
             yield self.raw(columns, start, start + chunk_rows)
 
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:

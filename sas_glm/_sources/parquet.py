@@ -36,7 +36,7 @@ class Parquet:
     def category(self, column: str) -> ColumnType | None:
         if column not in self._categories:
             return None
-        first = next(self._chunks([column], 1), None)
+        first = next(self.chunks([column], 1), None)
         values = None if first is None else first.columns[column]
         return infer_type(values) if isinstance(values, pd.Categorical) else ColumnType("category")
 
@@ -44,7 +44,25 @@ class Parquet:
         return column in self._whole
 
     def total(self, task: Task, columns: list[str], chunk_rows: int, progress: Progress) -> Sums:
-        return task(0, watched(self._chunks(columns, chunk_rows), progress))
+        return task(0, watched(self.chunks(columns, chunk_rows), progress))
+
+    def chunks(self, columns: list[str], chunk_rows: int, skip: int = 0) -> Iterator[RawRows]:
+        labels = [name for name in self._index if isinstance(name, str)]
+        needed = list(dict.fromkeys(columns + labels))
+        for file in self._files:
+            with self._open(file) as opened:
+                stored, size = set(opened.schema_arrow.names), opened.metadata.num_rows
+                for name in set(needed) - stored - file.keys.keys():
+                    raise missing_column(name, f"{self.name} ({file.path})", sorted(stored))
+                wanted, start = [name for name in needed if name in stored], min(skip, size)
+                skip -= start
+                for batch in _batches(opened, wanted, chunk_rows, start):
+                    found = dict(zip(batch.schema.names, map(_stored, batch.columns), strict=True))
+                    for name in set(needed) - stored:
+                        found[name] = np.empty(batch.num_rows, object)
+                        found[name].fill(file.keys[name])
+                    yield RawRows(found, batch.num_rows, self._labels(found, start, batch.num_rows))
+                    start += batch.num_rows
 
     @cached_property
     def _whole(self) -> set[str]:
@@ -65,22 +83,6 @@ class Parquet:
             if not whole:
                 break
         return whole
-
-    def _chunks(self, columns: list[str], chunk_rows: int) -> Iterator[RawRows]:
-        labels = [name for name in self._index if isinstance(name, str)]
-        for file in self._files:
-            with self._open(file) as opened:
-                stored, start = set(opened.schema_arrow.names), 0
-                for name in {*columns, *labels} - stored - file.keys.keys():
-                    raise missing_column(name, f"{self.name} ({file.path})", sorted(stored))
-                wanted = [name for name in dict.fromkeys(columns + labels) if name in stored]
-                for batch in opened.iter_batches(chunk_rows, columns=wanted):
-                    found = dict(zip(batch.schema.names, map(_stored, batch.columns), strict=True))
-                    for name in {*columns, *labels} - stored:
-                        found[name] = np.empty(batch.num_rows, object)
-                        found[name].fill(file.keys[name])
-                    yield RawRows(found, batch.num_rows, self._labels(found, start, batch.num_rows))
-                    start += batch.num_rows
 
     def _labels(self, found: dict[str, Any], start: int, size: int) -> Any:
         if not self._index:
@@ -110,6 +112,22 @@ class Parquet:
                 f"{self.name} cannot be read as Parquet at {file.path!r}: {error} "
                 "Read a file of any other format into a DataFrame first."
             ) from None
+
+
+def _batches(opened: Any, columns: list[str], chunk_rows: int, skip: int) -> Iterator[Any]:
+    """A file's rows after the first `skip`. Row groups before those are not decoded."""
+    if not skip:
+        yield from opened.iter_batches(chunk_rows, columns=columns)
+        return
+    footer, first = opened.metadata, 0
+    while first < footer.num_row_groups and footer.row_group(first).num_rows <= skip:
+        skip -= footer.row_group(first).num_rows
+        first += 1
+    if groups := list(range(first, footer.num_row_groups)):
+        for batch in opened.iter_batches(chunk_rows, groups, columns):
+            if skip < batch.num_rows:
+                yield batch.slice(skip) if skip else batch
+            skip = max(skip - batch.num_rows, 0)
 
 
 def _stored(array: Any) -> Any:

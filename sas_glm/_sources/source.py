@@ -48,6 +48,14 @@ class Source(Protocol):
     ) -> Sums: ...
 
 
+@runtime_checkable
+class LocalSource(Source, Protocol):
+    """A source that this process reads, as one partition."""
+
+    def chunks(self, columns: list[str], chunk_rows: int, skip: int = 0) -> Iterator[RawRows]:
+        """The rows after the first `skip`."""
+
+
 class ReorderedError(SASError):
     """A source gave its rows in another order. From now on `source` sorts them."""
 
