@@ -74,7 +74,7 @@ class BlockMaker:
         start, end = self.starts[number : number + 2]
         blocks: list[Block] = []
         for raw in chunks:
-            rows = self.reader.read(raw, self.source)
+            rows = self.reader.read(raw.narrowed(), self.source)
             if rows.size:
                 blocks += self._split(rows, start + place.complete)
             place = Place(place.stored + raw.size, place.complete + rows.size)

@@ -75,7 +75,7 @@ class Encoding:
         used = [learned.variable for learned in self.variables + self.offsets]
         return Reader({name: self.types[name] for name in columns_of(used)}, required_columns(used))
 
-    @property
+    @cached_property
     def width(self) -> int:
         return 1 + sum(group.width for group in self.groups)
 
@@ -118,7 +118,11 @@ class Encoding:
         counts = np.zeros(self.width + 1, dtype=np.int32)
         counts[1:][kept_sparse] = [len(places) for places, _ in entries]
         places, values = map(np.concatenate, zip(*entries, strict=True))
-        places = (places if order is None else np.argsort(order)[places]).astype(np.int32)
+        if order is not None:
+            new_place = np.empty(rows.size, np.int32)
+            new_place[order] = np.arange(rows.size)
+            places = new_place[places]
+        places = places.astype(np.int32, copy=False)
         starts, shape = counts.cumsum(dtype=np.int32), (rows.size, self.width)
         stored = sp.csc_array((values.astype(float), places, starts), shape).tocsr()
         return Matrix(dense.T, stored, np.flatnonzero(~kept_sparse), np.zeros(self.width))
@@ -214,7 +218,8 @@ def _coding(number: int, learned: LearnedVariable, example: Values, reduced: boo
 def _nonzero(column: Column) -> tuple[Array, Array]:
     if isinstance(column.dtype, pd.SparseDtype):
         return column.sp_index.indices, column.sp_values
-    places = np.flatnonzero((values := np.asarray(column)) != 0)
+    values = np.asarray(column)
+    (places,) = (values != 0).nonzero()  # NumPy searches booleans far faster than numbers.
     return places, values[places]
 
 

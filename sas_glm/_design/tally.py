@@ -11,7 +11,7 @@ from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
-from .._sources.columns import as_floats, read_ids
+from .._sources.columns import Column, as_floats, narrowed, read_ids
 from .._sources.levels import (
     MOST_LEVELS,
     MOST_TEXT_LEVELS,
@@ -109,7 +109,7 @@ class Tallier:
                 commonest = count_levels(rows.columns[name]).most_common(MOST_LEVELS)
                 part["levels", name] = Counter(dict(commonest))
             for name, labeled in self.watched.items():
-                part["ends", name] = Ends.of(as_floats(rows.columns[name]), labeled.inner)
+                part["ends", name] = _ends(rows.columns[name], labeled)
             if rows.cluster is not None and rows.size:
                 starts_a_run = np.r_[True, np.diff(rows.cluster) != 0]
                 part["runs"] = [rows.cluster[starts_a_run]]
@@ -138,6 +138,16 @@ class Tallier:
             placements,
             {name: sums["ends", name] for name in self.watched if ("ends", name) in sums},
         )
+
+
+def _ends(column: Column, labeled: Ends) -> Ends:
+    """Small integers are counted, which is several times faster than sorting them."""
+    small = narrowed(column)
+    if small.dtype != np.int8 or small.min(initial=0) < 0:
+        return Ends.of(as_floats(column), labeled.inner)
+    counts = np.bincount(small)
+    values = Ends.of(np.flatnonzero(counts).astype(float), labeled.inner).values
+    return Ends(values, counts[values.astype(int)])
 
 
 def check_compared(variable: Variable, tallies: tuple[Tally, Tally]) -> None:

@@ -22,6 +22,7 @@ NumPy array, a nullable integer array, or a sparse array whose fill is zero."""
 
 _EXACT_FLOAT, _EXACT_SINGLE = 2.0**53, 2.0**24
 """Beyond these, 64-bit and 32-bit floats cannot tell neighbouring whole numbers apart."""
+_LARGEST_BYTE = 127
 _POINT_ZERO = re.compile(r"(-?\d+)\.0+")
 _SCIENTIFIC = re.compile(r"\d(\.\d+)?[eE]\+\d\d")
 
@@ -68,6 +69,19 @@ def read_column(values: Any, kind: ColumnType, name: str, source: str) -> Column
     return np.where(zeros, 0.0, values) if zeros.any() else values
 
 
+def narrowed(values: Any) -> Any:
+    """Stored integers as single bytes if they are all from 0 to 127, as most codes and counts are.
+
+    A chunk is too large for the processor's cache, so each later look at 8-byte integers would
+    cost as much as this one does.
+    """
+    wide = isinstance(values, np.ndarray) and values.dtype.kind in "iu" and values.itemsize > 1
+    # One sweep finds every bit that is set on any row, the sign among them.
+    if wide and 0 <= np.bitwise_or.reduce(values) <= _LARGEST_BYTE:
+        return values.astype(np.int8)
+    return values
+
+
 def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
     """Read values as levels. They are ordered if `order` is given or they were."""
     codes, distinct = distinct_values(values)
@@ -111,7 +125,9 @@ def _spell_id(value: Any, exact_below: float) -> str:
 def find_gaps(column: Column) -> Array | None:
     """A mask of the missing values, or None if there are none."""
     if isinstance(column, np.ndarray):
-        gaps = np.isnan(column) if column.dtype.kind == "f" else np.False_
+        if column.dtype.kind != "f":
+            return None
+        gaps = np.isnan(column)
     elif isinstance(column.dtype, pd.SparseDtype) and not np.isnan(column.sp_values).any():
         return None
     else:

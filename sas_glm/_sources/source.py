@@ -6,13 +6,13 @@ a task on every partition and add up the results.
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 from .._base.arrays import Sums
 from .._base.errors import SASError, missing_column
 from .._base.progress import Progress
-from .columns import ColumnType
+from .columns import ColumnType, narrowed
 
 _CHUNK_CELLS, _CHUNK_ROWS = 12_000_000, 32_768
 
@@ -24,6 +24,10 @@ class RawRows:
     columns: dict[str, Any]
     size: int
     index: Any = None
+
+    def narrowed(self) -> "RawRows":
+        """The same rows, with their small integers in single bytes."""
+        return replace(self, columns={name: narrowed(v) for name, v in self.columns.items()})
 
 
 Task = Callable[[int, Iterator[RawRows]], Sums]
