@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
 
 from .arrays import Array
-from .threads import map_in_threads
+from .threads import WIDE, map_in_threads
 
 _PANEL = 360
+_MOST_PAIRS = 5_000_000
+"""Each takes 12 bytes while a block's Gram matrices are formed."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,11 @@ class Matrix:
         return Matrix(dense, sparse, np.flatnonzero(is_dense[keep]), center)
 
     def rounded(self, precision: type) -> "Matrix":
-        """The same, in the precision in which `gram` is to work. Sparse sums gain nothing."""
-        return Matrix(self.dense.astype(precision, copy=False)) if self.sparse is None else self
+        """A passing copy, for several calls of `gram`. Only a dense one gains by `precision`."""
+        if self.sparse is None:
+            return Matrix(self.dense.astype(precision, copy=False))
+        # SciPy would put the dense columns in this order again for each product.
+        return _Paired(np.ascontiguousarray(self.dense), self.sparse, self.dense_at, self.center)
 
     def to_array(self) -> Array:
         if self.sparse is None:
@@ -113,7 +119,12 @@ class Matrix:
             return weighted_gram(self.dense, weight)
         weighted = self.sparse.copy()
         weighted.data *= np.repeat(weight, np.diff(weighted.indptr))
-        out = _symmetric_product(self.sparse.T.tocsr(), weighted)
+        if (pairs := self._pairs()) is None:
+            out = _symmetric_product(self.sparse.T.tocsr(), weighted)
+        else:
+            half = (pairs @ weight).reshape(self.width, self.width)
+            out = half + half.T
+            np.fill_diagonal(out, half.diagonal())
         cross = weighted.T @ self.dense
         cross[self.dense_at] = weighted_gram(self.dense, weight)
         out[:, self.dense_at], out[self.dense_at] = cross, cross.T
@@ -136,6 +147,42 @@ class Matrix:
         members = sp.csr_array((values, (group, np.arange(len(self)))))
         sparse = None if self.sparse is None else members @ self.sparse
         return replace(self, dense=members @ self.dense, sparse=sparse)
+
+    def _pairs(self) -> Any:
+        return _pair_products(self.sparse)
+
+
+class _Paired(Matrix):
+    """A matrix that remembers its pairs. They take several times the memory of its entries."""
+
+    @cached_property
+    def _remembered(self) -> Any:
+        return _pair_products(self.sparse)
+
+    def _pairs(self) -> Any:
+        return self._remembered
+
+
+def _pair_products(rows: Any) -> Any:
+    """The product of each pair of a row's entries, or None if there are too many pairs.
+
+    It is a sparse (columns², rows) array, which has each pair in one order only. Its product
+    with any weights is then a triangle of their Gram matrix, at a fraction of the usual cost.
+    """
+    size, width = rows.shape
+    entry = np.arange(rows.nnz, dtype=np.int32)
+    # An entry is paired with itself and with those after it in its row.
+    partners = np.repeat(rows.indptr[1:], np.diff(rows.indptr)) - entry
+    if width >= WIDE or partners.sum(dtype=np.int64) > _MOST_PAIRS:
+        return None
+    starts = np.r_[0, partners.cumsum()].astype(np.int32)
+    second = np.arange(starts[-1], dtype=np.int32)
+    second -= np.repeat(starts[:-1] - entry, partners)
+    cells = np.repeat(rows.indices * width, partners)
+    cells += rows.indices.take(second)
+    products = np.repeat(rows.data, partners)
+    products *= rows.data.take(second)
+    return sp.csc_array((products, cells, starts[rows.indptr]), shape=(width**2, size))
 
 
 def _symmetric_product(left: Any, right: Any) -> Array:

@@ -73,7 +73,10 @@ class Solution:
 
 def fold_mean(share: Array, by_fold: Array) -> Array:
     """The mean over the rows that a fit uses. Sums with one "fold" are over all rows."""
-    return np.tensordot(share[: len(by_fold)].astype(by_fold.dtype), by_fold, 1)
+    weights = share[: len(by_fold)].astype(by_fold.dtype, copy=False)
+    if by_fold.ndim < 3:  # tensordot's own overhead would be a tenth of a narrow fit.
+        return weights @ by_fold
+    return np.tensordot(weights, by_fold, 1)
 
 
 class Next(Enum):
@@ -150,6 +153,8 @@ class Fit:
 
     def _drift(self) -> Array:
         """The root of each sparse column's curvature now, over that in the Hessian in use."""
+        if not self.diagonal.any():
+            return np.ones(len(self.diagonal))
         now = fold_mean(self.share, self.point.diagonal)
         sparse, scale = (now > 0) & (self.diagonal > 0), np.ones(len(now))
         scale[sparse] = np.sqrt(now[sparse] / self.diagonal[sparse])

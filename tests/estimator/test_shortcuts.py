@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -26,7 +27,6 @@ def assert_close(res, expected):
     [{}, {"imputer": "guided", "weights": "w", "cluster": "id"}, {"imputer": LogisticRegression()}],
 )
 def test_sparse_columns_give_the_dense_answer(options, monkeypatch):
-    monkeypatch.setattr("sas_glm._base.matrix._PANEL", 25)
     frames = [f.assign(twin=f["code5"], w=1 + f.index % 3, id=f.index // 2) for f in coded()]
     formula, sparse_grams, gram = "y ~ . - w - id + code2:age | s + s:code3", [], Matrix.gram
     monkeypatch.setattr(
@@ -36,6 +36,23 @@ def test_sparse_columns_give_the_dense_answer(options, monkeypatch):
     assert any(sparse_grams)
     monkeypatch.setattr("sas_glm._design.sampling._ENOUGH_SPARSE", 1000)
     assert_close(res, quietly(sas.fit, formula.replace(". -", ". + code3 -"), *frames, **options))
+
+
+@pytest.mark.parametrize("most_pairs", [0, 10**6])
+@pytest.mark.parametrize("share", [0, 0.2])
+def test_a_sparse_gram_matrix_is_the_dense_one(most_pairs, share, monkeypatch):
+    monkeypatch.setattr("sas_glm._base.matrix._MOST_PAIRS", most_pairs)
+    monkeypatch.setattr("sas_glm._base.matrix._PANEL", 5)
+    rng, at = np.random.default_rng(0), np.array([0, 4])
+    values = rng.normal(size=(60, 12)) * (rng.random((60, 12)) < share)
+    center = rng.normal(size=12)
+    values[:, at] = center[at] = 0
+    x = Matrix(np.c_[np.ones(60), rng.normal(size=60)], sparse.csr_array(values), at, center)
+    ready = x.rounded(np.float32)
+    grouped = ready.by_group(np.arange(60) % 7, rng.normal(size=60))
+    for rows in (x, ready, ready, ready[10:30], grouped):
+        weight, whole = rng.random(len(rows)), rows.to_array()
+        np.testing.assert_allclose(rows.gram(weight), (whole.T * weight) @ whole, atol=1e-11)
 
 
 @pytest.mark.parametrize(
