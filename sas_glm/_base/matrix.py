@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
+from scipy.linalg import blas
 
 from .arrays import Array
 from .threads import WIDE, map_in_threads
@@ -84,8 +84,8 @@ class Matrix:
         """A passing copy, for several calls of `gram`. Only a dense one gains by `precision`."""
         if self.sparse is None:
             return Matrix(self.dense.astype(precision, copy=False))
-        # SciPy would put the dense columns in this order again for each product.
-        return _Paired(np.ascontiguousarray(self.dense), self.sparse, self.dense_at, self.center)
+        by_rows = np.ascontiguousarray(self.dense)  # The order that SciPy's products need.
+        return _SparseRows(by_rows, self.sparse, self.dense_at, self.center)
 
     def to_array(self) -> Array:
         if self.sparse is None:
@@ -117,21 +117,7 @@ class Matrix:
         """Σ weightᵢ xᵢxᵢᵀ."""
         if self.sparse is None:
             return weighted_gram(self.dense, weight)
-        weighted = self.sparse.copy()
-        weighted.data *= np.repeat(weight, np.diff(weighted.indptr))
-        if (pairs := self._pairs()) is None:
-            out = _symmetric_product(self.sparse.T.tocsr(), weighted)
-        else:
-            half = (pairs @ weight).reshape(self.width, self.width)
-            out = half + half.T
-            np.fill_diagonal(out, half.diagonal())
-        cross = weighted.T @ self.dense
-        cross[self.dense_at] = weighted_gram(self.dense, weight)
-        out[:, self.dense_at], out[self.dense_at] = cross, cross.T
-        if self.center.any():
-            pair = np.array([self.center, cross[:, 0] - cross[0, 0] * self.center / 2])
-            out -= pair.T @ pair[::-1]
-        return out
+        return _SparseRows(self.dense, self.sparse, self.dense_at, self.center).gram(weight)
 
     def sparse_squares(self, weights: Array) -> Array:
         """Nearly the diagonal of `gram` for sparse columns, and zero for the others.
@@ -148,19 +134,41 @@ class Matrix:
         sparse = None if self.sparse is None else members @ self.sparse
         return replace(self, dense=members @ self.dense, sparse=sparse)
 
-    def _pairs(self) -> Any:
-        return _pair_products(self.sparse)
 
+class _SparseRows(Matrix):
+    """A matrix with sparse columns, which keeps what its Gram matrices have in common.
 
-class _Paired(Matrix):
-    """A matrix that remembers its pairs. They take several times the memory of its entries."""
+    That takes several times the memory of its entries, so it is not held for long. Arrays are
+    reused where they can be, as on Dask's workers each new one is slow to touch.
+    """
 
-    @cached_property
-    def _remembered(self) -> Any:
-        return _pair_products(self.sparse)
+    def __init__(self, dense: Array, sparse: Any, dense_at: Any, center: Any) -> None:
+        super().__init__(dense, sparse, dense_at, center)
+        self._pairs, self._scratch = _pair_products(sparse), np.empty(dense.shape)
 
-    def _pairs(self) -> Any:
-        return self._remembered
+    def gram(self, weight: Array) -> Array:
+        out, root = self._among_sparse(weight), np.sqrt(weight)[:, None]
+        scaled = np.multiply(self.dense, root, out=self._scratch)
+        among_dense = scaled.T @ scaled
+        scaled *= root
+        cross = self.sparse.T @ scaled
+        cross[self.dense_at] = among_dense
+        out[:, self.dense_at], out[self.dense_at] = cross, cross.T
+        if not self.center.any():
+            return out
+        pair = np.array([self.center, cross[:, 0] - cross[0, 0] * self.center / 2])
+        # This is out − pairᵀ·pair[::-1], in place.
+        return blas.dgemm(-1, pair.T, pair[::-1], 1, out.T, overwrite_c=True).T
+
+    def _among_sparse(self, weight: Array) -> Array:
+        if self._pairs is None:
+            weighted = self.sparse.copy()
+            weighted.data *= np.repeat(weight, np.diff(weighted.indptr))
+            return _symmetric_product(self.sparse.T.tocsr(), weighted)
+        half = (self._pairs @ weight).reshape(self.width, self.width)
+        out = half + half.T
+        np.fill_diagonal(out, half.diagonal())
+        return out
 
 
 def _pair_products(rows: Any) -> Any:
