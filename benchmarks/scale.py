@@ -1,87 +1,170 @@
-"""Two large fits, each in a process of its own so that its peak memory can be read.
+"""Large fits, each in a process of its own so that its peak memory can be read.
 
-They need about 7 GB of memory, 2 GB of temporary disk and ten minutes, on Linux. With
---against, the wide one is also run by that commit of this repository, which may need far more.
+A table's rows are repeated to --rows and to ten times that, and fitted from Parquet and on
+Dask's workers. Then come a long dense table and a very wide one. With the defaults this needs
+about 8 GB of memory, 2 GB of temporary disk and twenty minutes, on Linux. --only chooses among
+"parquet", "dask", "dense" and "wide".
 """
 
-import argparse
-import json
+import multiprocessing
 import re
-import resource
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+from distributed import Client, LocalCluster
 
 import sas_glm as sas
 
+from .large_tables import (
+    PARTS,
+    Files,
+    chosen_table,
+    estimates,
+    largest_move,
+    table_arguments,
+    warm_up,
+)
 from .populations import CODES, code_table
 from .runner import publish
 
-ROOT = Path(__file__).parents[1]
-PART_ROWS, PARTS = 100_000, 20
+DENSE_PART_ROWS, DENSE_PARTS = 100_000, 20
+REUSE_MEMORY = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1_000_000_000,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32_000_000,
+}
+"""By default Dask has glibc give each freed array back to the system. These let it reuse them."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One timed fit. `peak` is the process's resident memory, and `working` the workers' CPU."""
+
+    seconds: float
+    passes: str
+    peak: str
+    estimates: pd.DataFrame
+    working: float = 0.0
 
 
 def peak_gb() -> str:
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB"
+    # getrusage's figure would include the peak of the process that started this one.
+    found = re.search(r"VmHWM:\s+(\d+) kB", Path("/proc/self/status").read_text())
+    return f"{int(found[1]) * 1024 / 1e9:.2f} GB"
 
 
-def write_parts(folder: str) -> None:
-    for part in range(PARTS):
-        rows = PART_ROWS - (500 if part == 0 else 0)
+def timed(fit: Callable[[], sas.SASResult]) -> Run:
+    warm_up()
+    warnings.simplefilter("ignore", sas.SASWarning)
+    start = time.perf_counter()
+    res = fit()
+    summary = str(res.summary(max_rows=None))
+    seconds, passes = time.perf_counter() - start, re.search(r"Passes over them: +(\d+)", summary)
+    return Run(seconds, passes[1] if passes else "", peak_gb(), estimates(res))
+
+
+def from_parquet(files: Files, parts: int, cache: Any) -> Run:
+    folder = files.repeated(parts)
+    return timed(lambda: files.fit(folder, cache=cache))
+
+
+def on_dask(files: Files, workers: int, settings: dict[str, Any]) -> Run:
+    frame = dd.read_parquet(files.repeated(PARTS))
+    with (
+        dask.config.set(settings),
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        client.run(warm_up)
+        before = sum(client.run(time.process_time).values())
+        run = timed(lambda: files.fit(frame, cache=True))
+        return replace(run, working=sum(client.run(time.process_time).values()) - before)
+
+
+def write_dense(folder: str) -> None:
+    for part in range(DENSE_PARTS):
+        rows = DENSE_PART_ROWS - (500 if part == 0 else 0)
         data = sas.simulate(n_labeled=1, n_total=rows + 1, random_state=part + 1)
         data.unlabeled.to_parquet(Path(folder, f"part.{part}.parquet"), index=False)
 
 
-def measure(folder: str) -> None:
-    """Print the figures for the Parquet in `folder`, or else for 5,000 indicators."""
-    if folder:
-        data = sas.simulate(n_total=500)
-        frames = data.formula, data.labeled, folder
-    else:
-        rows = code_table(100_000, 5000, share=0.01)
-        frames = CODES, rows[:500], rows[500:]
-    warnings.simplefilter("ignore", sas.SASWarning)
-    before, start = peak_gb(), time.perf_counter()
-    summary = str(sas.fit(*frames).summary(max_rows=None))
-    passes = re.search(r"Passes over them: +(\d+)", summary)
-    seconds = f"{time.perf_counter() - start:.0f} s"
-    print(json.dumps([sas.__version__, seconds, before, peak_gb(), passes[1] if passes else ""]))
+def dense(folder: str) -> Run:
+    data = sas.simulate(n_total=500)
+    return timed(lambda: sas.fit(data.formula, data.labeled, folder, cache=False))
 
 
-def in_new_process(function: str, folder: str, package: Path | str = ROOT) -> str:
-    code = f"import sys; sys.path[:0] = {[str(package), str(ROOT)]!r}; import benchmarks.scale as s"
-    command = [sys.executable, "-c", f"{code}; s.{function}({folder!r})"]
-    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+def wide() -> Run:
+    rows = code_table(100_000, 5000, share=0.01)
+    return timed(lambda: sas.fit(CODES, rows[:500], rows[500:]))
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def growth(name: str, files: Files, rows: int, only: str) -> list[list[str]]:
+    """Each fit beside the first, which is from Parquet in one process."""
+    # A machine's speed drifts, and every ratio rests on this short fit, so it is a median.
+    thrice = [in_new_process(from_parquet, files, PARTS, "auto") for _ in range(3)]
+    base = sorted(thrice, key=lambda run: run.seconds)[1]
+
+    def line(what: str, size: int, run: Run, peak: str) -> list[str]:
+        ratio = f"{run.seconds / base.seconds:.2f}"
+        cells = [name, f"{size:,}", what, f"{run.seconds:.1f} s", ratio, run.passes, peak]
+        print(*cells, sep=" | ", flush=True)
+        return cells
+
+    lines = [line("Parquet", rows, base, base.peak)]
+    if re.search(only, "parquet"):
+        kept = in_new_process(from_parquet, files, 10 * PARTS, "auto")
+        lines.append(line("Parquet", 10 * rows, kept, kept.peak))
+        streamed = in_new_process(from_parquet, files, 10 * PARTS, False)
+        lines.append(line("Parquet, `cache=False`", 10 * rows, streamed, streamed.peak))
+        print(f"Streaming moved {largest_move(streamed.estimates, kept.estimates):.0e} SE.")
+    if re.search(only, "dask"):
+        for note, settings in (("", {}), (", reusing memory", REUSE_MEMORY)):
+            two, one = (in_new_process(on_dask, files, count, settings) for count in (2, 1))
+            lines.append(line(f"Two Dask workers{note}", rows, two, ""))
+            lines.append(line(f"One Dask worker{note}", rows, one, ""))
+            print(
+                f"Two workers were {one.seconds / two.seconds:.2f} times as fast as one, used "
+                f"{two.working:.1f} s of CPU against {one.working:.1f} s, and moved "
+                f"{largest_move(two.estimates, base.estimates):.0e} SE."
+            )
+    return lines
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", help="a commit to run the wide fit with too")
-    parser.add_argument("--only", choices=("parquet", "wide"))
-    args, rows = parser.parse_args(), []
-    if args.only != "wide":
+    args = table_arguments(__doc__).parse_args()
+    if re.search(args.only, "parquet dask"):
+        name, population = chosen_table(args)
         with tempfile.TemporaryDirectory() as folder:
-            in_new_process("write_parts", folder)
-            found = json.loads(in_new_process("measure", folder))
-        rows.append(["Parquet, 2,000,000 × 500, dense", *found])
-    if args.only != "parquet":
-        name = "100,000 × 5,000 indicators, 1% nonzero"
-        rows.append([name, *json.loads(in_new_process("measure", ""))])
-        if args.against:
-            with tempfile.TemporaryDirectory() as folder:
-                archive = subprocess.run(
-                    ["git", "archive", args.against, "sas_glm"],
-                    cwd=ROOT,
-                    capture_output=True,
-                    check=True,
-                )
-                subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-                rows.append([name, *json.loads(in_new_process("measure", "", folder))])
-    header = ["Data", "Version", "Time", "Peak before the fit", "Peak", "Passes"]
-    publish("performance.md", "scale", header, rows, keys=2)
+            files = Files.write(population, Path(folder), args.rows // PARTS)
+            del population
+            lines = growth(name, files, args.rows, args.only)
+        header = ["Table", "Rows", "Source", "Time", "Ratio", "Passes", "Peak memory"]
+        publish("performance.md", "growth", header, lines, keys=3)
+    runs = {}
+    if re.search(args.only, "dense") and not args.csv:
+        with tempfile.TemporaryDirectory() as folder:
+            in_new_process(write_dense, folder)
+            runs["2,000,000 × 500, dense Parquet, `cache=False`"] = in_new_process(dense, folder)
+    if re.search(args.only, "wide") and not args.csv:
+        runs["100,000 × 5,000 indicators, 1% nonzero, in memory"] = in_new_process(wide)
+    if runs:
+        lines = [[name, f"{r.seconds:.0f} s", r.passes, r.peak] for name, r in runs.items()]
+        publish("performance.md", "scale", ["Table", "Time", "Passes", "Peak memory"], lines, 1)
 
 
 if __name__ == "__main__":
