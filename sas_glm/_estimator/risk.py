@@ -21,6 +21,8 @@ _COSTLY_PASS = 5_000_000
 """Cells of X."""
 _PASSES = 4
 """With very many rows, the passes in which to try to tune the penalty and finish every fit."""
+_FEW_DENSE = 100
+"""With more dense columns, the Hessians that would save a pass cost more than the pass."""
 _GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
 _RUNAWAY = 5
 """An imputation this many times the largest label is an extrapolation."""
@@ -62,7 +64,9 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     imputed = dict(zip(imputation.models, sums["imputed"], strict=True))
     # A count model on a raw count is exponential in it, so one row can outweigh the rest.
     matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
-    costly, passes = sample.size * len(penalized) > _COSTLY_PASS, _PASSES if sample.thinned else 0
+    costly = sample.size * len(penalized) > _COSTLY_PASS
+    n_dense = np.count_nonzero(~anchor.point.diagonal.any(axis=0))
+    passes = _PASSES if sample.thinned and n_dense <= _FEW_DENSE else 0
     problems = [
         Problem(f, targets[f], rough, _FOLD_TOLERANCE if f else _TOLERANCE, costly, passes)
         for f in targets
