@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import sas_glm as sas
+from sas_glm._sources.columns import narrowed
 
 from ..helpers import MIXED, assert_same, notes
 
@@ -271,3 +272,11 @@ def test_float32_levels_are_the_same_levels(frames):
     labeled, unlabeled = (f.assign(dose=f["c"] / 10) for f in frames)
     res = sas.fit("y ~ C(dose) | s", labeled, unlabeled.astype({"dose": "float32"}))
     assert_same(res, sas.fit("y ~ C(dose) | s", labeled, unlabeled))
+
+
+@pytest.mark.parametrize("dtype", ["int16", "int64", "uint8", "uint64"])
+@pytest.mark.parametrize("last", [0, 127, 128, 256, -1, -256])
+def test_narrowing_changes_no_integer(dtype, last):
+    values = np.array([0, 1, last]).astype(dtype)
+    assert narrowed(values).tolist() == values.tolist()
+    assert (narrowed(values).itemsize == 1) == (dtype == "uint8" or 0 <= last <= 127)

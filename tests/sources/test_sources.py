@@ -136,12 +136,13 @@ def test_unreadable_parquet(frames, tmp_path, monkeypatch):
     refused(tmp_path, r"needs pyarrow.*\[parquet\]")
 
 
-def test_dask_matches_memory(awkward, client):
+@pytest.mark.parametrize("cache", ["auto", True])
+def test_dask_matches_memory(awkward, client, cache):
     labeled, unlabeled = awkward
     with dask.config.set(scheduler=client):
-        res = quietly(sas.fit, FORMULA, labeled, as_dask(unlabeled))
+        res = quietly(sas.fit, FORMULA, labeled, as_dask(unlabeled), cache=cache)
         with pytest.raises(sas.SASError, match="'a' is infinite or undefined in unlabeled_df"):
-            sas.fit(NUMERIC, labeled, as_dask(unlabeled.assign(a=np.inf)))
+            sas.fit(NUMERIC, labeled, as_dask(unlabeled.assign(a=np.inf)), cache=cache)
     assert_same(res, quietly(sas.fit, FORMULA, labeled, unlabeled))
 
 
