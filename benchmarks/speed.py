@@ -17,7 +17,6 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import pandas as pd
 from glmnet import LogNet
 from ppi_py import ppi_logistic_ci
 from scipy import sparse, special
@@ -195,17 +194,11 @@ def sparse_table(name: str, population: Population) -> tuple[list[list[str]], li
             lambda: fit_and_print(formula, labeled, path),
             repeats=3,
         )
-    many = (
-        pd.concat([unlabeled] * 10, ignore_index=True) if rows.memory_usage().sum() < 2e8 else None
-    )
     what = f"{name}: {len(rows):,} × {len(columns)}, {x.nnz / np.prod(x.shape):.1%} nonzero"
     timings = [
         row(what, ours, "One `LogNet` path, on a sparse matrix", path_time),
         row(f"{name}, from Parquet", from_file, "From memory", ours),
     ]
-    if many is not None:
-        (longer,) = seconds(lambda: fit_and_print(formula, labeled, many), repeats=1)
-        timings.append(row(f"{name}, ten times the rows", longer, "Those rows once", ours))
     return timings, memory(
         name, lambda: fit_and_print(formula, labeled, unlabeled), np.prod(x.shape)
     )
