@@ -61,7 +61,11 @@ class BlockMaker:
 
     @property
     def chunk_rows(self) -> int:
-        return chunk_rows(max(len(self.reader.columns), 2 * int(np.sum(~self.sparse))))
+        stored, dense = len(self.reader.columns), int(np.sum(~self.sparse))
+        usual = chunk_rows(max(stored, 2 * dense))
+        # Each column of a chunk has a fixed cost. Where most will shrink to almost nothing,
+        # there is room for twice the rows.
+        return max(usual, chunk_rows(max(stored // 2, 2 * dense)))
 
     @property
     def large(self) -> bool:
