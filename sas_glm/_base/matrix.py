@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse as sp
+from scipy.linalg import blas
 
 from .arrays import Array
-from .threads import map_in_threads
+from .threads import WIDE, map_in_threads
 
 _PANEL = 360
+_MOST_PAIRS = 5_000_000
+"""Each takes 12 bytes while a block's Gram matrices are formed."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,14 @@ class Matrix:
     @property
     def width(self) -> int:
         return int((self.dense if self.sparse is None else self.sparse).shape[1])
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes, with that of the sparse part's copy in `leading`."""
+        if self.sparse is None:
+            return self.dense.nbytes
+        stored = self.sparse.data, self.sparse.indices, self.sparse.indptr
+        return self.dense.nbytes + 2 * sum(part.nbytes for part in stored)
 
     def __getitem__(self, rows: Any) -> "Matrix":
         sparse = None if self.sparse is None else self.sparse[rows]
@@ -70,8 +81,11 @@ class Matrix:
         return Matrix(dense, sparse, np.flatnonzero(is_dense[keep]), center)
 
     def rounded(self, precision: type) -> "Matrix":
-        """The same, in the precision in which `gram` is to work. Sparse sums gain nothing."""
-        return Matrix(self.dense.astype(precision, copy=False)) if self.sparse is None else self
+        """A passing copy, for several calls of `gram`. Only a dense one gains by `precision`."""
+        if self.sparse is None:
+            return Matrix(self.dense.astype(precision, copy=False))
+        by_rows = np.ascontiguousarray(self.dense)  # The order that SciPy's products need.
+        return _SparseRows(by_rows, self.sparse, self.dense_at, self.center)
 
     def to_array(self) -> Array:
         if self.sparse is None:
@@ -103,16 +117,7 @@ class Matrix:
         """Σ weightᵢ xᵢxᵢᵀ."""
         if self.sparse is None:
             return weighted_gram(self.dense, weight)
-        weighted = self.sparse.copy()
-        weighted.data *= np.repeat(weight, np.diff(weighted.indptr))
-        out = _symmetric_product(self.sparse.T.tocsr(), weighted)
-        cross = weighted.T @ self.dense
-        cross[self.dense_at] = weighted_gram(self.dense, weight)
-        out[:, self.dense_at], out[self.dense_at] = cross, cross.T
-        if self.center.any():
-            pair = np.array([self.center, cross[:, 0] - cross[0, 0] * self.center / 2])
-            out -= pair.T @ pair[::-1]
-        return out
+        return _SparseRows(self.dense, self.sparse, self.dense_at, self.center).gram(weight)
 
     def sparse_squares(self, weights: Array) -> Array:
         """Nearly the diagonal of `gram` for sparse columns, and zero for the others.
@@ -128,6 +133,64 @@ class Matrix:
         members = sp.csr_array((values, (group, np.arange(len(self)))))
         sparse = None if self.sparse is None else members @ self.sparse
         return replace(self, dense=members @ self.dense, sparse=sparse)
+
+
+class _SparseRows(Matrix):
+    """A matrix with sparse columns, which keeps what its Gram matrices have in common.
+
+    That takes several times the memory of its entries, so it is not held for long. Arrays are
+    reused where they can be, as on Dask's workers each new one is slow to touch.
+    """
+
+    def __init__(self, dense: Array, sparse: Any, dense_at: Any, center: Any) -> None:
+        super().__init__(dense, sparse, dense_at, center)
+        self._pairs, self._scratch = _pair_products(sparse), np.empty(dense.shape)
+
+    def gram(self, weight: Array) -> Array:
+        out, root = self._among_sparse(weight), np.sqrt(weight)[:, None]
+        scaled = np.multiply(self.dense, root, out=self._scratch)
+        among_dense = scaled.T @ scaled
+        scaled *= root
+        cross = self.sparse.T @ scaled
+        cross[self.dense_at] = among_dense
+        out[:, self.dense_at], out[self.dense_at] = cross, cross.T
+        if not self.center.any():
+            return out
+        pair = np.array([self.center, cross[:, 0] - cross[0, 0] * self.center / 2])
+        # This is out − pairᵀ·pair[::-1], in place.
+        return blas.dgemm(-1, pair.T, pair[::-1], 1, out.T, overwrite_c=True).T
+
+    def _among_sparse(self, weight: Array) -> Array:
+        if self._pairs is None:
+            weighted = self.sparse.copy()
+            weighted.data *= np.repeat(weight, np.diff(weighted.indptr))
+            return _symmetric_product(self.sparse.T.tocsr(), weighted)
+        half = (self._pairs @ weight).reshape(self.width, self.width)
+        out = half + half.T
+        np.fill_diagonal(out, half.diagonal())
+        return out
+
+
+def _pair_products(rows: Any) -> Any:
+    """The product of each pair of a row's entries, or None if there are too many pairs.
+
+    It is a sparse (columns², rows) array, which has each pair in one order only. Its product
+    with any weights is then a triangle of their Gram matrix, at a fraction of the usual cost.
+    """
+    size, width = rows.shape
+    entry = np.arange(rows.nnz, dtype=np.int32)
+    # An entry is paired with itself and with those after it in its row.
+    partners = np.repeat(rows.indptr[1:], np.diff(rows.indptr)) - entry
+    if width >= WIDE or partners.sum(dtype=np.int64) > _MOST_PAIRS:
+        return None
+    starts = np.r_[0, partners.cumsum()].astype(np.int32)
+    second = np.arange(starts[-1], dtype=np.int32)
+    second -= np.repeat(starts[:-1] - entry, partners)
+    cells = np.repeat(rows.indices * width, partners)
+    cells += rows.indices.take(second)
+    products = np.repeat(rows.data, partners)
+    products *= rows.data.take(second)
+    return sp.csc_array((products, cells, starts[rows.indptr]), shape=(width**2, size))
 
 
 def _symmetric_product(left: Any, right: Any) -> Array:
