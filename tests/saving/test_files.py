@@ -11,7 +11,7 @@ import pytest
 
 import sas_glm as sas
 
-from ..helpers import NUMERIC, assert_same, cohort
+from ..helpers import NUMERIC, assert_same, cohort, notes, panel, quietly
 
 DATA = Path(__file__).parents[1] / "data"
 RICH = (
@@ -217,3 +217,31 @@ def test_a_version_1_direction_is_still_lowered_for_each_patient():
     with pytest.warns(sas.SASWarning, match="Do not trust the intervals for patients"):
         prediction = res.get_prediction(expected["patients"])
     np.testing.assert_allclose(prediction.summary_frame(), expected["intervals"], rtol=1e-4)
+
+
+def test_version_3_files_still_open():
+    expected = json.loads((DATA / "version_3.json").read_text())
+    res = sas.load(DATA / "version_3.sasglm")
+    found = whole_report(res, pd.DataFrame(expected["patients"]))
+    np.testing.assert_allclose(found, expected["report"], rtol=1e-4, atol=1e-7)
+    np.testing.assert_allclose(res.evaluate(by="flag").metrics, expected["subgroups"], rtol=1e-4)
+    np.testing.assert_allclose(res.plan_labels(width=2), expected["plan"], rtol=1e-4)
+    assert "Horizon: 5" in notes(res)
+
+
+def test_a_version_2_file_warns_where_it_lacks_what_an_answer_needs(tmp_path):
+    frames = [rows.assign(chance=0.19 + 0.02 * rows["flag"]) for rows in panel("poisson")]
+    formula, options = (
+        "y ~ a + offset(np.log(years)) | s",
+        {"family": "poisson", "label_prob": "chance"},
+    )
+    quietly(sas.fit, formula, *frames, **options).save(tmp_path / "model")
+    rewrite(tmp_path / "model", '"version": 3', '"version": 2')
+    old = sas.load(tmp_path / "model")
+    with pytest.warns(sas.SASWarning, match="count the offset as the model's own work"):
+        old.evaluate()
+    with pytest.warns(sas.SASWarning, match="only for exposures like those of the study"):
+        old.get_prediction(frames[0]).conf_int(interval="population")
+    alone = sas.fit_supervised(formula, frames[0], lambda_direction=0.05, **options)
+    with pytest.warns(sas.SASWarning, match="without the variance of its labels"):
+        assert sas.compare(old, alone)["SAS", "se_ratio"].isna().all()
