@@ -16,6 +16,7 @@ from .columns import ColumnType, infer_type
 from .memory import stored_values
 from .parquet_files import ParquetFile, find_files
 from .source import RawRows, Task, watched
+from .stored import R_MISSING_INTEGER
 
 
 class Parquet:
@@ -78,7 +79,12 @@ class Parquet:
                 for group in map(footer.row_group, range(footer.num_row_groups)):
                     for i in (i for i, path in enumerate(paths) if path in whole):
                         counts = group.column(i).statistics
-                        if counts is None or not counts.has_null_count or counts.null_count:
+                        if (
+                            counts is None
+                            or not counts.has_null_count
+                            or counts.null_count
+                            or (counts.has_min_max and counts.min == R_MISSING_INTEGER)
+                        ):
                             whole.remove(paths[i])
             if not whole:
                 break

@@ -35,8 +35,8 @@ def test_a_statsmodels_link_is_honoured(frames):
     [
         ({"family": "binomal"}, "Did you mean 'binomial'"),
         (
-            {"family": sm.families.Binomial(sm.families.links.CLogLog())},
-            "CLogLog link is not supported",
+            {"family": sm.families.Binomial(sm.families.links.Cauchy())},
+            "Cauchy link is not supported",
         ),
         ({"family": "normal"}, "Write 'gaussian'"),
         ({"n_folds": 2}, "n_folds must be a whole number from 3"),

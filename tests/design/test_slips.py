@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
-from sas_glm._design.design import build_design
 from sas_glm._design.extremes import Ends, detached_codes, governing_values
 
 from ..helpers import FIXED, NUMERIC, coded, cohort, notes
@@ -112,19 +111,12 @@ def test_a_code_in_a_measured_outcome_is_named():
     assert "'y' has 999 on 4 labeled rows" in found
 
 
-def test_the_non_events_are_listed_without_rare_text(frames, monkeypatch):
-    designs = []
-    monkeypatch.setattr(
-        "sas_glm._api.fit.build_design",
-        lambda *arguments: designs.append(build_design(*arguments)) or designs[0],
-    )
+def test_the_non_events_are_listed_without_rare_text(frames):
     labeled, unlabeled = frames
     labeled["y"] = ["case"] * 80 + ["control"] * 100 + ["possible"] * 19 + ["see Dr Who"]
-    sas.fit("I(y == 'case') ~ a | s", labeled, unlabeled, **FIXED)
-    assert designs[0].remarks == [
-        "These values of 'y' count as non-events: 'control' (100), 'possible' (19), "
-        "other values (1)."
-    ]
+    res = sas.fit("I(y == 'case') ~ a | s", labeled, unlabeled, **FIXED)
+    listed = "count as non-events: 'control' (100), 'possible' (19), other values (1)."
+    assert listed in notes(res)
 
 
 def test_an_offset_without_its_log():

@@ -140,3 +140,11 @@ def test_a_dask_frame_whose_rows_change_is_refused(frames):
     )
     with pytest.raises(sas.SASError, match=r"other rows on a later pass.*persist"):
         sas.fit(NUMERIC, frames[0], noisy)
+
+
+def test_an_integer_that_r_left_missing_is_a_gap(frames, tmp_path):
+    labeled, unlabeled = (rows.assign(t=rows["c"].astype("int32") % 3) for rows in frames)
+    unlabeled.loc[unlabeled.index[:3], "t"] = -(2**31)
+    unlabeled.to_parquet(tmp_path / "rows.parquet")
+    with pytest.warns(sas.SASWarning, match="Dropped 3 of 1,000"):
+        assert sas.fit("y ~ a | s + t", labeled, tmp_path / "rows.parquet").n_unlabeled == 997
