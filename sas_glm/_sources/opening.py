@@ -8,8 +8,10 @@ import pandas as pd
 
 from .._base.errors import SASError
 from .dask import Dask
+from .dask_parquet import DaskParquet, files_behind
 from .memory import Memory, library
 from .parquet import Parquet
+from .parquet_files import find_files
 from .source import Source
 
 
@@ -17,12 +19,15 @@ def open_source(
     data: Any, name: str, ordered: bool = False, cluster: str | None = None, indexed: bool = False
 ) -> Source:
     """`ordered` and `cluster` are as in `Dask`, and `indexed` as in `Parquet`."""
-    if isinstance(data, Source):  # A fit that starts again passes back the source that it had.
+    # A fit that starts again passes back the source that it had.
+    if isinstance(data, Dask | Memory | Parquet):
         return data
     if isinstance(data, str | os.PathLike | list | tuple):
-        return Parquet(data, name, indexed)
+        return Parquet(find_files(data, name), name, indexed)
     if library(data).startswith("dask") and hasattr(data, "columns"):
-        return Dask(data, name, ordered, cluster)
+        # Only Dask's own reader knows what index it would give the rows.
+        files = None if indexed else files_behind(data)
+        return DaskParquet(data, name, files) if files else Dask(data, name, ordered, cluster)
     return Memory(data, name)
 
 

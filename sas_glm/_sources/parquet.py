@@ -13,8 +13,8 @@ from .._base.errors import SASError, missing_column
 from .._base.imports import import_extra
 from .._base.progress import Progress
 from .columns import ColumnType, infer_type
-from .memory import stored_values
-from .parquet_files import ParquetFile, find_files
+from .decoding import decode
+from .parquet_files import ParquetFile
 from .source import RawRows, Task, watched
 from .stored import R_MISSING_INTEGER
 
@@ -22,8 +22,8 @@ from .stored import R_MISSING_INTEGER
 class Parquet:
     """One or more Parquet files. With `indexed`, rows come with the index that pandas saved."""
 
-    def __init__(self, where: Any, name: str, indexed: bool = False) -> None:
-        self.name, self._files = name, find_files(where, name)
+    def __init__(self, files: list[ParquetFile], name: str, indexed: bool = False) -> None:
+        self.name, self._files = name, files
         with self._open(self._files[0]) as first:
             schema = first.schema_arrow
         self.columns = list(dict.fromkeys([*schema.names, *self._files[0].keys]))
@@ -52,18 +52,19 @@ class Parquet:
         needed = list(dict.fromkeys(columns + labels))
         for file in self._files:
             with self._open(file) as opened:
-                stored, size = set(opened.schema_arrow.names), opened.metadata.num_rows
+                stored, groups = set(opened.schema_arrow.names), _row_groups(file, opened)
+                size = sum(opened.metadata.row_group(i).num_rows for i in groups)
                 for name in set(needed) - stored - file.keys.keys():
                     raise missing_column(name, f"{self.name} ({file.path})", sorted(stored))
                 wanted, start = [name for name in needed if name in stored], min(skip, size)
                 skip -= start
-                for batch in _batches(opened, wanted, chunk_rows, start):
-                    found = dict(zip(batch.schema.names, map(_stored, batch.columns), strict=True))
+                for raw in decode(opened, groups, wanted, chunk_rows, start, as_stored=labels):
+                    found = raw.columns
                     for name in set(needed) - stored:
-                        found[name] = np.empty(batch.num_rows, object)
+                        found[name] = np.empty(raw.size, object)
                         found[name].fill(file.keys[name])
-                    yield RawRows(found, batch.num_rows, self._labels(found, start, batch.num_rows))
-                    start += batch.num_rows
+                    yield RawRows(found, raw.size, self._labels(found, start, raw.size))
+                    start += raw.size
 
     @cached_property
     def _whole(self) -> set[str]:
@@ -76,7 +77,7 @@ class Parquet:
                     k for k, kind in kinds.items() if kind.startswith(("int", "uint", "bool"))
                 }
                 footer, paths = opened.metadata, [column.path for column in opened.schema]
-                for group in map(footer.row_group, range(footer.num_row_groups)):
+                for group in map(footer.row_group, _row_groups(file, opened)):
                     for i in (i for i, path in enumerate(paths) if path in whole):
                         counts = group.column(i).statistics
                         if (
@@ -120,28 +121,5 @@ class Parquet:
             ) from None
 
 
-def _batches(opened: Any, columns: list[str], chunk_rows: int, skip: int) -> Iterator[Any]:
-    """A file's rows after the first `skip`. Row groups before those are not decoded."""
-    if not skip:
-        yield from opened.iter_batches(chunk_rows, columns=columns)
-        return
-    footer, first = opened.metadata, 0
-    while first < footer.num_row_groups and footer.row_group(first).num_rows <= skip:
-        skip -= footer.row_group(first).num_rows
-        first += 1
-    if groups := list(range(first, footer.num_row_groups)):
-        for batch in opened.iter_batches(chunk_rows, groups, columns):
-            if skip < batch.num_rows:
-                yield batch.slice(skip) if skip else batch
-            skip = max(skip - batch.num_rows, 0)
-
-
-def _stored(array: Any) -> Any:
-    """An Arrow array's values. Plain numbers skip the cost of making a Series."""
-    kind = str(array.type)
-    if kind.startswith(("int", "uint")) and array.null_count:
-        gaps = array.is_null().to_numpy(zero_copy_only=False)
-        return pd.arrays.IntegerArray(array.fill_null(0).to_numpy(), gaps)
-    if kind.startswith(("double", "float", "int", "uint", "bool")):
-        return array.to_numpy(zero_copy_only=False)
-    return stored_values(array.to_pandas())
+def _row_groups(file: ParquetFile, opened: Any) -> list[int]:
+    return list(range(opened.num_row_groups)) if file.row_groups is None else file.row_groups

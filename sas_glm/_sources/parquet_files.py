@@ -19,11 +19,12 @@ _TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 
 @dataclass(frozen=True)
 class ParquetFile:
-    """A file, and the columns that its folders' names give it, as text."""
+    """A file, or some of its row groups. `keys` has the columns that its folders' names give it."""
 
     filesystem: Any
     path: str
-    keys: dict[str, str | None]
+    keys: dict[str, Any]
+    row_groups: list[int] | None = None
 
 
 def find_files(where: Any, name: str) -> list[ParquetFile]:

@@ -177,6 +177,14 @@ def cached_dask(study, folder):
     return study, replace(study.with_keywords(cache=True), store=_as_dask)
 
 
+@change(never={"one"})
+def dask_on_parquet(study, folder):
+    def store(frame):
+        return dd.read_parquet(_as_parquet(folder)(frame), split_row_groups=4)
+
+    return study, replace(study.with_keywords(cache=True), store=store)
+
+
 @change(never={"learner"})
 def loaded(study, folder):
     def reopen(fit):

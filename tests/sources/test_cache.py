@@ -15,7 +15,7 @@ import sas_glm as sas
 from sas_glm._base.progress import Progress
 from sas_glm._design.blocks import BlockMaker, bytes_of
 from sas_glm._design.local_rows import LocalRows
-from sas_glm._sources.parquet import Parquet
+from sas_glm._sources.opening import open_source
 
 from ..helpers import FIXED, NUMERIC, assert_same, coded, cohort, panel, quietly, summary_value
 
@@ -119,7 +119,7 @@ def test_parquet_can_be_read_from_any_row(tmp_path):
     for i, (start, stop) in enumerate([(0, 10), (10, 10), (10, 23)]):
         part = pd.DataFrame({"row": np.arange(start, stop)})
         part.to_parquet(tmp_path / f"{i}.parquet", row_group_size=4)
-    source = Parquet(tmp_path, "rows")
+    source = open_source(tmp_path, "rows")
     for skip in range(25):
         found = [row for raw in source.chunks(["row"], 3, skip) for row in raw.columns["row"]]
         assert found == list(range(skip, 23))
@@ -232,11 +232,17 @@ def lose_a_worker(client):
     client.sync(worker.close)
 
 
-def test_a_lost_workers_blocks_are_made_again(client, expected, encoded, monkeypatch):
+@pytest.mark.parametrize("stored", ["memory", "parquet"])
+def test_a_lost_workers_blocks_are_made_again(
+    stored, client, expected, encoded, tmp_path, monkeypatch
+):
     labeled, rows = cohort()
+    frame = dd.from_pandas(rows, 4, sort=False)
+    if stored == "parquet":
+        rows.to_parquet(tmp_path / "rows", row_group_size=250)
+        frame = dd.read_parquet(tmp_path / "rows", split_row_groups=True)
     at_stage(monkeypatch, "Fitting", lambda: lose_a_worker(client))
-    res = sas.fit(NUMERIC, labeled, dd.from_pandas(rows, 4, sort=False), cache=True, **FIXED)
-    assert_same(res, expected)
+    assert_same(sas.fit(NUMERIC, labeled, frame, cache=True, **FIXED), expected)
     assert np.bincount(encoded).max() == 2
 
 
