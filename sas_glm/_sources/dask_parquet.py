@@ -64,7 +64,7 @@ def files_behind(frame: Any) -> list[list[ParquetFile]] | None:
             return None
         parts = [part if isinstance(part, list) else [part] for part in read._plan["parts"]]
         keys = _folder_keys(read._dataset_info["ds"])
-        return [[_file(*piece["piece"][:2], keys) for piece in pieces] for pieces in parts]
+        return [[_file(piece["piece"], keys) for piece in pieces] for pieces in parts]
     except (AttributeError, LookupError, TypeError, ValueError):
         return None
 
@@ -75,7 +75,8 @@ def _folder_keys(dataset: Any) -> dict[str, dict[str, Any]]:
     return {file.path: read_keys(file.partition_expression) for file in dataset.get_fragments()}
 
 
-def _file(path: str, row_groups: Any, keys: dict[str, dict[str, Any]]) -> ParquetFile:
+def _file(piece: tuple[str, Any, Any], keys: dict[str, dict[str, Any]]) -> ParquetFile:
+    path, row_groups, _ = piece
     whole = row_groups is None or row_groups == [None]
     groups = None if whole else [int(group) for group in row_groups]
     local = import_extra("pyarrow.fs", "parquet").LocalFileSystem()
