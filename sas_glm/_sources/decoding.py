@@ -30,9 +30,10 @@ def decode(
         row_groups, skip = row_groups[1:], skip - size
     if not row_groups:
         return
+    only = {"row_groups": row_groups} if len(row_groups) < opened.num_row_groups else {}
 
     def stream(names: list[str]) -> Iterator[RawRows]:
-        for batch in opened.iter_batches(chunk_rows, row_groups, names):
+        for batch in opened.iter_batches(chunk_rows, columns=names, **only):
             found = zip(batch.schema.names, map(_stored, batch.columns), strict=True)
             values = {name: v if name in as_stored else narrowed(v) for name, v in found}
             yield RawRows(values, batch.num_rows)
