@@ -36,9 +36,17 @@ class Logit(Binary):
         return np.sin(np.clip(stable, 0, np.pi) / 2) ** 2
 
     def derivatives(self, eta: Array) -> tuple[Array, Array, Array]:
-        """One exponential gives the smaller and the larger of g and 1 − g, and so all three."""
-        smaller = np.exp(-np.abs(eta))
-        larger = 1 / (1 + smaller)
+        """One exponential gives the smaller and the larger of g and 1 − g, and so all three.
+
+        The arrays have a row for each of dozens of fits, so they are reused where they can be.
+        """
+        smaller = np.copysign(eta, -1)
+        np.exp(smaller, out=smaller)
+        larger = 1 + smaller
+        np.reciprocal(larger, out=larger)
         smaller *= larger
-        cumulant = np.maximum(eta, 0) - np.log(larger)
-        return cumulant, np.where(eta > 0, larger, smaller), smaller * larger
+        slope, mean = smaller * larger, smaller
+        np.putmask(mean, eta > 0, larger)
+        cumulant = np.maximum(eta, 0)
+        cumulant -= np.log(larger, out=larger)
+        return cumulant, mean, slope
