@@ -53,9 +53,14 @@ def read_weights(rows: CleanRows, column: str | None) -> Array:
 def read_label_prob(rows: CleanRows, column: str) -> Array:
     prob = as_floats(rows.columns[column])
     if (bad := ~((prob > 0) & (prob <= 1))).any():
+        found, advice = prob[bad.argmax()], "not a weight or a percentage."
+        if np.isnan(found):
+            advice = (
+                "which plan_study leaves missing on rows that lacked a covariate or a guess. Leave "
+                "out the rows that could not have been chosen."
+            )
         raise SASError(
-            f"Column {column!r} of {rows.source} holds {prob[bad.argmax()]:g}, but label_prob "
-            "must be a probability in (0, 1] on every row. It is the chance of being labeled, "
-            "not a weight or a percentage."
+            f"Column {column!r} of {rows.source} holds {found:g}, but label_prob must be a "
+            f"probability in (0, 1] on every row. It is the chance of being labeled, {advice}"
         )
     return prob

@@ -1,5 +1,6 @@
 """Planning a study that has no labels yet, from a guess at each patient's risk."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._lasso.labeled_rows import fit_lasso, is_separated, null_coef
 from .._options import ROWS_PER_COLUMN
 from .._reports.coefficients import Terms, positions
 from .._sources.columns import read_ids
+from .._sources.memory import Memory
 from .cohort import Cohort
 from .how_many import Forecast, plan_table
 from .waves import COLUMN, Wave, aimed_at, draw_wave, expected_table, units_of_rows, with_chances
@@ -28,7 +30,9 @@ class StudyPlan:
     """What `plan_study` returns. With ``cluster``, it counts and chooses whole patients."""
 
     def __init__(self, design: Design) -> None:
-        self._encoding, self._frame = design.covariates, design.inputs.labeled
+        # The plan knows the rows by position, so the user's frame must be free to change.
+        given = design.inputs.labeled
+        self._encoding, self._frame = design.covariates, Memory(copy.copy(given.frame), given.name)
         self._clustered = design.options.cluster is not None
         complete = np.isin(np.arange(self._frame.size), design.rows.positions)
         clusters = None

@@ -141,3 +141,18 @@ def test_a_fit_with_clusters_plans_in_patients():
     np.testing.assert_allclose(res.plan_labels(n_patients=80)["se"], res.bse)
     table = res.plan_labels(width=0.4, terms="b")
     assert table.loc["b", "n_patients"] == np.ceil(table.loc["b", "n_labeled"] / 3)
+
+
+def test_the_frame_may_change_after_the_plan_is_made(rows):
+    plan = sas.plan_study(FORMULA, rows)
+    before = plan.select_labels(100).selected
+    rows.loc[:, :] = rows[::-1].set_axis(rows.index)
+    rows.index += 1
+    pd.testing.assert_frame_equal(plan.select_labels(100).selected, before)
+
+
+def test_a_later_fit_says_why_a_chance_is_missing(rows):
+    rows.loc[:9, "guess"] = np.nan
+    wave = quietly(sas.plan_study, FORMULA, rows).select_labels(200)
+    with pytest.raises(sas.SASError, match="lacked a covariate or a guess"):
+        sas.fit("y ~ a + b | s", wave.selected, wave.unlabeled, label_prob="label_prob")
