@@ -68,7 +68,10 @@ def avg_comparisons(
     if pd.api.types.is_list_like(values, allow_sets=False):
         pairs = [list(values)]
     if not pairs or len(pairs[0]) != 2:
-        raise SASError(f"values must be two values of {variable!r}: the reference, then the other.")
+        why = f"{variable!r} has no levels to compare by default, so " if values is None else ""
+        raise SASError(
+            f"{why}values must be two values of {variable!r}: the reference, then the other."
+        )
     found: dict[Any, dict[str, Measure]] = defaultdict(dict)
     labels = [_label(reference, other, is_ratio) for reference, other in pairs]
     # Each pair has a pass of its own, so that a level that is not estimable spoils no other.
@@ -103,7 +106,11 @@ def _label(reference: Any, other: Any, is_ratio: bool) -> str:
 
 
 def _stacked(tables: dict[Any, pd.DataFrame], by: str | None) -> pd.DataFrame:
-    return tables[None] if by is None else pd.concat(tables, names=[by])
+    if by is None:
+        return tables[None]
+    # The column that makes the groups may also be the one that is set.
+    is_set = any(by in table.index.names for table in tables.values())
+    return pd.concat(tables, names=[f"{by}_observed" if is_set else by])
 
 
 def _difference(record: Record, pair: Averages) -> Measure:

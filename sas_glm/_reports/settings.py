@@ -26,9 +26,12 @@ def default_pairs(record: Record, source: Source, name: str) -> list[list[Any]]:
     for number, learned in enumerate(record.encoding.variables):
         variable, levels = learned.variable, learned.levels
         is_itself = variable.code is None or name in variable.usage.as_factor
-        if levels and variable.columns == (name,) and is_itself:
+        # A term such as C(x.fillna("unknown")) has the column's values among its levels.
+        if levels and variable.columns == (name,) and (is_itself or set(found) <= set(levels)):
+            values = [level for level in levels if is_itself or level in found]
             reference = levels[_reference(record, number)]
-            return [[reference, level] for level in levels if level != reference]
+            reference = reference if reference in values else values[0]
+            return [[reference, value] for value in values if value != reference]
     return []
 
 

@@ -199,3 +199,19 @@ def test_the_plot_puts_numbers_where_they_belong(clean, frames):
     ages, risks = clean.plot_predictions(frames[1], "a", [70, 30, 35]).lines[0].get_xydata().T
     table = clean.avg_predictions(frames[1], {"a": [30, 35, 70]})
     np.testing.assert_allclose([ages, risks], [table.index, table["estimate"]])
+
+
+def test_a_factor_with_its_gaps_filled_has_default_comparisons(frames):
+    labeled, rows = (f.assign(site=f["site"].where(f["t"] < 1)) for f in frames)
+    res = sas.fit("y ~ a + C(site.fillna('absent')) | s", labeled, rows)
+    pairs = [res.avg_comparisons(rows, "site", ("east", other)) for other in ("north", "west")]
+    pd.testing.assert_frame_equal(res.avg_comparisons(rows, "site"), pd.concat(pairs))
+
+
+def test_the_effect_among_the_exposed(clean, frames):
+    rows = frames[1]
+    table = clean.avg_comparisons(rows, "flag", by="flag")
+    assert list(table.reset_index().columns[:2]) == ["flag_observed", "flag"]
+    pd.testing.assert_frame_equal(
+        table.loc[1], clean.avg_comparisons(rows.query("flag == 1"), "flag", (0.0, 1.0))
+    )
