@@ -62,6 +62,9 @@ class Validation:
             ]
             for metric in scores[0]:
                 self._metrics[metric, model] = np.mean([score[metric] for score in scores], axis=0)
+        if family.imputation.bounds != family.bounds:
+            # Such an imputation is clipped to be a risk, and 0 and 1 have no finite link.
+            self._metrics["calibration_slope", "imputation"][:] = np.nan
 
     def __repr__(self) -> str:
         return self.summary_frame().to_string(float_format="{:.3f}".format)

@@ -9,6 +9,7 @@ import pandas as pd
 import sas_glm as sas
 
 from ..helpers import summary_value
+from .options import CENSORED
 from .study import BINARY
 
 NOT_BINARY = {"gaussian", "poisson"}
@@ -223,4 +224,8 @@ def comparison(study):
 @output("cross_validate", "Validation.summary_frame")
 def validation(study):
     found = study.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
-    return found.summary_frame()
+    table, undefined = found.summary_frame(), ("calibration_slope", "imputation")
+    if study.has(*CENSORED):
+        assert table.loc[undefined].isna().all()
+        return table.drop(index=undefined)
+    return table
