@@ -83,8 +83,9 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         learning = sample_rows(inputs, rows, tallies[1], stateful, progress)
         for variable in stateful:
             compute(variable, learning, types, learned[variable].state)
-    remarks, doubts = describe_coding(formula.outcome, rows, types, outcome)
-    doubts = [] if options.guessed else doubts
+    remarks, doubts = (
+        ([], []) if options.guessed else describe_coding(formula.outcome, rows, types, outcome)
+    )
     notes = [*inputs.notes, *doubts]
     for factor, example in factors.items():
         levels, note = settle_levels(factor, example, types, tallies)

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._base.errors import listing
+from .._base.errors import listing, warn
 from .._formula.variable import Variable
 from .._sources.column_type import COMMON_ROWS, ColumnType
 from .._sources.columns import Column, as_floats
@@ -21,7 +21,10 @@ _MOST_LISTED = 10
 def describe_coding(
     variable: Variable, rows: CleanRows, types: Types, outcome: Outcome
 ) -> tuple[list[str], list[str]]:
-    """Remarks on which values are non-events, and warnings of any that look like "unknown"."""
+    """Remarks on which values are non-events, and notes on any that look like "unknown".
+
+    A note that would quote rare text is given as a warning here instead.
+    """
     remarks, doubts = [], []
     for name in variable.columns:
         column = rows.columns[name]
@@ -36,13 +39,18 @@ def describe_coding(
             remarks.append(f"These values of {name!r} count as non-events: {_listed(non_events)}.")
         if unknown := _unknown(variable, counts, binary=outcome.non_events is not None):
             role = "a true value"
-            if outcome.non_events is not None:
+            is_time = outcome.follow_up is not None and not listable
+            if outcome.non_events is not None and not is_time:
                 role = "a non-event" if non_events.keys() & unknown else "an event"
             found = listing(f"{level!r} on {counts[level]:,} labeled rows" for level in unknown)
-            doubts.append(
+            doubt = (
                 f"Column {name!r} has {found}, which the outcome {variable.label} counts as "
                 f'{role}. If it means "unknown" or "not reviewed", make it missing in the frame.'
             )
+            if all(_may_be_saved(level, counts) for level in unknown):
+                doubts.append(doubt)
+            else:
+                warn(doubt)
     return remarks, doubts
 
 
@@ -67,9 +75,13 @@ def _unknown(variable: Variable, counts: Counter[Level], binary: bool) -> list[L
     return [*words, *(numbers[value] for value in unnamed)]
 
 
+def _may_be_saved(level: Level, counts: Counter[Level]) -> bool:
+    """Remarks and notes go into the saved model, which must not hold rare text."""
+    return counts[level] >= COMMON_ROWS or not isinstance(level, str)
+
+
 def _listed(counts: Counter[Level]) -> str:
-    """Rare text is not quoted, since this goes into the saved model."""
-    shown = [v for v in sort_levels(counts) if counts[v] >= COMMON_ROWS or not isinstance(v, str)]
+    shown = [level for level in sort_levels(counts) if _may_be_saved(level, counts)]
     parts = [f"{level!r} ({counts[level]:,})" for level in shown[:_MOST_LISTED]]
     rest = counts.total() - sum(counts[level] for level in shown[:_MOST_LISTED])
     return ", ".join([*parts, *([f"other values ({rest:,})"] if rest else [])])

@@ -140,7 +140,9 @@ def read_record(path: File, functions: Mapping[str, Any]) -> Record:
             return _read(file, repr(str(path)), functions)
     _check_binary(path, "read", "rb")
     # A zip is read from its end, and a stream such as a download cannot seek.
-    return _read(io.BytesIO(path.read()), "The file", functions)
+    if not (content := path.read()):
+        raise SASError("The file has nothing left to read. If you have just written it, seek(0).")
+    return _read(io.BytesIO(content), "The file", functions)
 
 
 def _read(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Record:

@@ -1,3 +1,4 @@
+import io
 import json
 import pickle
 import subprocess
@@ -245,3 +246,17 @@ def test_a_version_2_file_warns_where_it_lacks_what_an_answer_needs(tmp_path):
     alone = sas.fit_supervised(formula, frames[0], lambda_direction=0.05, **options)
     with pytest.warns(sas.SASWarning, match="without the variance of its labels"):
         assert sas.compare(old, alone)["SAS", "se_ratio"].isna().all()
+
+
+def test_a_rare_word_for_unknown_is_warned_of_but_not_saved(frames, tmp_path):
+    labeled = frames[0].assign(status=frames[0]["y"].map({0: "control", 1: "case"}))
+    labeled.loc[3, "status"] = "unknown"
+    with pytest.warns(sas.SASWarning, match="'unknown' on 1 labeled"):
+        sas.fit("I(status == 'case') ~ a | s", labeled, frames[1]).save(tmp_path / "model")
+    assert b"unknown" not in zipfile.ZipFile(tmp_path / "model").read("model.json")
+
+
+def test_a_file_that_was_not_rewound_is_not_called_damaged(clean):
+    clean.save(file := io.BytesIO())
+    with pytest.raises(sas.SASError, match=r"seek\(0\)"):
+        sas.load(file)
