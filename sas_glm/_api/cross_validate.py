@@ -113,7 +113,7 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
             own_threads(design.predictors.width, options.imputer),
             prepare(design, options.seeds[0], bar) as prepared,
         ):
-            for note in cautions(design, prepared):
+            for note in cautions(design, prepared, subgroups={}):
                 warn(note)
             for repeat, seed in enumerate(options.seeds):
                 rng, settings = np.random.default_rng([seed, 1]), options.settings(seed)

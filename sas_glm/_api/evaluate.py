@@ -13,7 +13,7 @@ from .._base.progress import Progress
 from .._base.rows import Block, Sample
 from .._base.threads import own_threads
 from .._design.cautions import cautions_on_rows
-from .._design.design import Design, build_design, sample_rows
+from .._design.design import build_design, sample_rows
 from .._design.encoding import Encoding, level_positions
 from .._design.inputs import Inputs, open_inputs
 from .._design.sampling import prepare
@@ -113,7 +113,9 @@ def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> 
             own_threads(design.predictors.width, options.imputer),
             prepare(design, options.seeds[0], bar, scorer) as prepared,
         ):
-            for note in cautions_on_rows(design, prepared) + _thin_groups(design, scorer):
+            groups = scorer.members(design.rows)
+            named = {f"{scorer.by} = {level}": rows for level, rows in groups.items()}
+            for note in cautions_on_rows(design, prepared, named) + thin_groups(design, groups):
                 warn(note)
             sample, shift = prepared.sample, prepared.scaling.shift
             imputation = _impute(sample, options.settings(options.seeds[0]))
@@ -156,6 +158,10 @@ class _GivenScore:
     grouping: Variable | None
 
     @property
+    def by(self) -> str | None:
+        return self.grouping.columns[0] if self.grouping else None
+
+    @property
     def variables(self) -> list[Variable]:
         used = [learned.variable for learned in self.encoding.variables[:1] + self.encoding.offsets]
         return used + ([self.grouping] if self.grouping else [])
@@ -183,12 +189,12 @@ class _GivenScore:
             group = level_positions(self.grouping.label, levels, self.groups, rows.source)
         return np.column_stack([score, linear, group])
 
-
-def _thin_groups(design: Design, scorer: _GivenScore) -> list[str]:
-    if scorer.grouping is None:
-        return []
-    group = scorer(design.rows)[:, 2]
-    return thin_groups(design, {repr(name): group == i for i, name in enumerate(scorer.groups)})
+    def members(self, rows: CleanRows) -> dict[str, Array]:
+        """A mask of the rows in each group, by its value as messages quote it."""
+        if self.grouping is None:
+            return {}
+        group = self(rows)[:, 2]
+        return {repr(level): group == i for i, level in enumerate(self.groups)}
 
 
 def _impute(sample: Sample, settings: Settings) -> Imputation:

@@ -14,12 +14,11 @@ from .._design.design import Design, build_design
 from .._design.inputs import open_inputs
 from .._design.sampling import prepare
 from .._design.scaling import Scaling
-from .._design.subgroups import Subgroups, find_subgroups, thin_subgroups
+from .._design.subgroups import Subgroups, find_subgroups, thin_groups, unevenly_recorded
 from .._estimator.debias import VarianceRatios
 from .._estimator.inverses import ConfoundedFoldError
 from .._estimator.learner import HeldOutImputations, Learner
 from .._estimator.steps import Estimate, combine_repeats, estimate
-from .._formula.parsing import required_columns
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
 from .._sources.memory import Memory
@@ -86,8 +85,11 @@ def _fit_split(
         prepare(design, seed, progress, subgroups or None) as prepared,
     ):
         if notes is not None:
-            _warn_and_keep(cautions(design, prepared) + surrogates_to_log(design), notes)
-            _warn_and_keep(thin_subgroups(design, subgroups) if subgroups else [], notes)
+            groups = subgroups.members(design.rows) if subgroups else {}
+            _warn_and_keep(cautions(design, prepared, groups) + surrogates_to_log(design), notes)
+            _warn_and_keep(thin_groups(design, groups), notes)
+            if subgroups:
+                _warn_and_keep(unevenly_recorded(design, subgroups, prepared.sample.labeled), notes)
         sample = replace(prepared.sample, n_subgroups=len(subgroups or ()))
         try:
             fit, checks = estimate(sample, options.settings(seed))
@@ -125,7 +127,7 @@ def _describe_study(
     return StudyDetails(
         formula=formula,
         outcome=design.inputs.formula.outcome.label,
-        outcome_columns=required_columns([design.inputs.formula.outcome]),
+        outcome_columns=design.inputs.formula.label_columns,
         family=options.family.name,
         event=design.outcome.event,
         n_events=int(design.outcome.observed()[0].sum()) if options.family.binary else None,

@@ -22,7 +22,7 @@ _PLAINLY = 5.0
 """Standard errors. Chance reaches this about once in two million columns."""
 
 
-def cautions(design: Design, prepared: Prepared) -> list[str]:
+def cautions(design: Design, prepared: Prepared, subgroups: dict[str, Array]) -> list[str]:
     """Everything worth a warning that can be seen before fitting."""
     groups = _groups(design, prepared.scaling.keep)
     notes = [
@@ -30,11 +30,14 @@ def cautions(design: Design, prepared: Prepared) -> list[str]:
         _rare_columns(design, groups),
         _one_sided(design, groups),
     ]
-    return cautions_on_rows(design, prepared) + [note for note in notes if note]
+    return cautions_on_rows(design, prepared, subgroups) + [note for note in notes if note]
 
 
-def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
-    """Those that are about the rows as a whole, and not about a coefficient."""
+def cautions_on_rows(design: Design, prepared: Prepared, subgroups: dict[str, Array]) -> list[str]:
+    """Those that are about the rows as a whole, and not about a coefficient.
+
+    `subgroups` has a mask of the labeled rows for each group whose accuracy is wanted.
+    """
     notes = [
         *design.notes,
         *slips(design),
@@ -46,9 +49,10 @@ def cautions_on_rows(design: Design, prepared: Prepared) -> list[str]:
     ]
     if (follow_up := design.outcome.follow_up) is not None:
         kept = zip(design.covariates.names, prepared.scaling.keep, strict=False)
-        slopes = [name for name, keep in kept if keep][1:]
+        labeled, slopes = prepared.sample.labeled, [name for name, keep in kept if keep][1:]
+        columns = dict(zip(slopes, labeled.w.T[1:], strict=False))
         notes.append(few_reach_the_horizon(follow_up))
-        notes.append(censoring_depends(follow_up, prepared.sample.labeled, slopes))
+        notes.append(censoring_depends(follow_up, labeled, columns | subgroups))
     return [note for note in notes if note]
 
 

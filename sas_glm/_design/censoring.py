@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._base.arrays import Array
-from .._base.errors import SASError, listing
+from .._base.errors import SASError, listing, warn
 from .._base.rows import Labeled
 from .._families.pseudo_values import FollowUp
 from .._formula.parsing import Formula
@@ -14,7 +14,7 @@ from .._formula.variable import Variable
 from .._options import Options
 from .._sources.columns import read_levels
 from .._sources.memory import Memory
-from .._sources.reader import CleanRows
+from .._sources.reader import CleanRows, describe_gaps
 from .outcome import Outcome
 from .roles import Roles
 from .values import Types, compute
@@ -58,7 +58,8 @@ def read_censored(
     columns, where = compute(variable, rows, types, {}), f"{variable.label} in {rows.source}"
     assert isinstance(columns, dict)
     assert options.horizon is not None
-    time, event, competing = columns["time"], columns["event"] == 1, columns["competing"] == 1
+    time, event = columns["time"], columns["event"] == 1
+    competing = columns.get("competing", np.zeros(rows.size)) == 1
     if (bad := ~(np.isfinite(time) & (time >= 0))).any():
         raise SASError(
             f"{where} has a negative or infinite time on {bad.sum():,} rows, such as "
@@ -75,6 +76,17 @@ def read_censored(
     stratum, names = _strata(frame, rows, options.censoring_strata)
     follow_up = FollowUp(time, event, competing, roles["weight"], stratum, options.horizon)
     _check_horizon(follow_up, where, names)
+    if not follow_up.had_event.any():
+        dropped = f" Rows with missing values were dropped ({describe_gaps(rows.gaps)})."
+        raise SASError(
+            f"{where} has no event by horizon={options.horizon:g}.{dropped if rows.gaps else ''} "
+            "Check the time's units and the event's coding, or choose a later horizon."
+        )
+    if "competing" in columns and not competing.any():
+        warn(
+            f"{where} has no competing event, so every time without the event counts as "
+            "censored. Check how competing is coded, or leave it out."
+        )
     known_not = ~follow_up.had_event & ~follow_up.lost
     return Outcome(follow_up.pseudo_values(), None, follow_up.had_event, known_not, follow_up)
 
@@ -102,11 +114,6 @@ def _check_horizon(follow_up: FollowUp, where: str, strata: list[str]) -> None:
                 f"horizon={horizon:g} is beyond the follow-up of {where}{stratum}, whose longest "
                 f"time is {longest:g}. {remedy} an earlier horizon."
             )
-    if not follow_up.had_event.any():
-        raise SASError(
-            f"{where} has no event by horizon={horizon:g}. Check the time's units and the "
-            "event's coding, or choose a later horizon."
-        )
 
 
 def few_reach_the_horizon(follow_up: FollowUp) -> str | None:
@@ -127,11 +134,14 @@ def few_reach_the_horizon(follow_up: FollowUp) -> str | None:
     )
 
 
-def censoring_depends(follow_up: FollowUp, labeled: Labeled, names: list[str]) -> str | None:
-    """A log-rank test of being lost on each of the covariates so named, within strata."""
-    if not (names and follow_up.lost.any()):
+def censoring_depends(
+    follow_up: FollowUp, labeled: Labeled, columns: dict[str, Array]
+) -> str | None:
+    """A log-rank test of being lost on each of these columns, within strata."""
+    if not (columns and follow_up.lost.any()):
         return None
-    scores, variance = follow_up.censoring_residuals(labeled.w[:, 1 : 1 + len(names)])
+    names, x = list(columns), np.array(list(columns.values()), dtype=float).T
+    scores, variance = follow_up.censoring_residuals(x)
     # The first allows for clusters, and the second for a rare level in which no one was lost.
     variance = np.maximum(np.sum(labeled.by_cluster(scores) ** 2, axis=0), variance)
     z = np.abs(scores.sum(axis=0)) / np.sqrt(variance + 1e-9 * follow_up.weight.mean() ** 2)

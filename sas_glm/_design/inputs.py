@@ -74,7 +74,7 @@ def open_inputs(
     outcome, predictors = list(formula.outcome.columns), columns_of(variables)
     _check_columns(labeled, unlabeled, outcome, predictors, options)
 
-    known = rows_with_outcome(formula.outcome, labeled)
+    known = rows_with_outcome(formula.outcome, formula.label_columns, labeled)
     types = _column_types(formula, labeled, known, unlabeled, options)
     notes = [*formula.notes, *_text_as_numbers(formula, labeled, types)]
     if not len(known):
@@ -179,11 +179,11 @@ def _check_columns(
         require(unlabeled, shared)
 
 
-def rows_with_outcome(outcome: Variable, labeled: Memory) -> Array:
+def rows_with_outcome(outcome: Variable, required: tuple[str, ...], labeled: Memory) -> Array:
     uses = _uses([outcome])
     raw = labeled.raw(list(uses))
     types = {name: decide_type(values, uses[name]) for name, values in raw.columns.items()}
-    return Reader(types, required_columns([outcome])).read(raw, labeled.name).positions
+    return Reader(types, required).read(raw, labeled.name).positions
 
 
 def _column_types(

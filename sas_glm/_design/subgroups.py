@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from .._base.arrays import Array, Sums
 from .._base.errors import SASError, listing, quoted
 from .._base.progress import Progress
+from .._base.rows import Labeled
 from .._formula.variable import Variable
 from .._sources.columns import Column, find_gaps
 from .._sources.levels import Level, count_levels, sort_levels
@@ -21,6 +23,12 @@ from .encoding import level_positions
 from .values import Types, compute_levels
 
 MOST_GROUPS = 100
+_PLAINLY = 4.0
+"""Standard errors. Chance reaches this about once in 16,000 subgroups."""
+_RECORDED_ALIKE = (
+    "A subgroup must be recorded alike for labeled and unlabeled patients. For one that comes from "
+    "the charts, use fit_supervised."
+)
 
 
 def as_factor(column: str) -> Variable:
@@ -29,10 +37,16 @@ def as_factor(column: str) -> Variable:
 
 @dataclass(frozen=True)
 class Subgroups:
-    """Each column's levels. They are numbered on from one column to the next, from 1."""
+    """Each column's levels. They are numbered on from one column to the next, from 1.
+
+    `sizes` has the number of rows in each subgroup, labeled or not, by its name in messages.
+    `gaps` has the number with no value, by column.
+    """
 
     levels: dict[str, tuple[Level, ...]]
     types: Types
+    sizes: dict[str, int]
+    gaps: dict[str, int]
 
     def __len__(self) -> int:
         return sum(map(len, self.levels.values()))
@@ -47,6 +61,11 @@ class Subgroups:
             first += len(levels)
         return numbers
 
+    def members(self, rows: CleanRows) -> dict[str, Array]:
+        """A mask of the rows in each subgroup, by its name in messages."""
+        numbers = self(rows)
+        return {name: (numbers == i).any(axis=1) for i, name in enumerate(self.sizes, 1)}
+
 
 def known_levels(name: str, rows: CleanRows, types: Types) -> tuple[Array, Column]:
     """The places of the rows that have a value in the column, and those values as levels."""
@@ -60,16 +79,23 @@ def known_levels(name: str, rows: CleanRows, types: Types) -> tuple[Array, Colum
 def find_subgroups(design: Design, progress: Progress) -> Subgroups:
     names, types = list(design.options.evaluate_by), design.inputs.reader.types
     if not names:
-        return Subgroups({}, types)
+        return Subgroups({}, types, {}, {})
     counts = over_columns(design.inputs, names, partial(_count_partition, names), progress)
-    levels = {}
+    levels, gaps = {}, {}
+    sizes: dict[str, int] = {}
     for name in names:
         found = counts.get(name, Counter()) + _count(name, design.rows, types)
         if not 0 < len(found) <= MOST_GROUPS:
             raise _too_many(name) if found else SASError(f"evaluate_by's {name!r} has no values.")
+        if design.inputs.unlabeled and not counts.get(name):
+            raise SASError(
+                f"evaluate_by's {name!r} is missing on every unlabeled row. {_RECORDED_ALIKE}"
+            )
         ordered = [level for level in types[name].order or () if level in found]
         levels[name] = (*ordered, *sort_levels(found.keys() - set(ordered)))
-    return Subgroups(levels, types)
+        sizes |= {f"{name} = {level}": found[level] for level in levels[name]}
+        gaps[name] = design.size - found.total()
+    return Subgroups(levels, types, sizes, gaps)
 
 
 def _count_partition(
@@ -96,12 +122,31 @@ def _too_many(name: str) -> SASError:
     )
 
 
-def thin_subgroups(design: Design, subgroups: Subgroups) -> list[str]:
-    names = [f"{name} = {level}" for name, levels in subgroups.levels.items() for level in levels]
-    numbers = subgroups(design.rows)
-    return thin_groups(
-        design, {name: (numbers == i).any(axis=1) for i, name in enumerate(names, 1)}
-    )
+def unevenly_recorded(design: Design, subgroups: Subgroups, labeled: Labeled) -> list[str]:
+    """A warning of subgroups whose labeled rows stand for plainly too many rows, or too few.
+
+    Each label corrects the imputations of the rows that it stands for. If those rows are not in
+    its subgroup, as when the charts filled in the column's gaps, it corrects far too much.
+    """
+    if design.inputs.unlabeled is None:
+        return []
+    groups = subgroups.members(design.rows)
+    names = [*groups, *(f"{column} missing" for column in subgroups.gaps)]
+    members = np.column_stack([*groups.values(), subgroups(design.rows) < 0])
+    size = np.array([*subgroups.sizes.values(), *subgroups.gaps.values()])
+    stands_for = 1 / labeled.label_prob
+    row_error = np.sqrt(stands_for * (stands_for - 1))[:, None]
+    observed = np.sum(labeled.by_cluster(members * row_error) ** 2, axis=0)
+    # A group that the labels missed shows no variance, so it gets its share of the whole.
+    expected = np.sum(labeled.by_cluster(row_error) ** 2) * size / design.size
+    plain = abs(stands_for @ members - size) > _PLAINLY * np.sqrt(np.maximum(observed, expected))
+    if not plain.any():
+        return []
+    return [
+        f"The labeled rows have far more or far fewer than their share of "
+        f"{listing(compress(names, plain))}, so the subgroups' measures may be badly biased. "
+        f"{_RECORDED_ALIKE}"
+    ]
 
 
 def thin_groups(design: Design, groups: dict[str, Array]) -> list[str]:

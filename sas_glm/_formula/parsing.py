@@ -9,7 +9,7 @@ from typing import Any, Literal
 from .._base.errors import SASError, listing, missing_column, quoted, suggestion
 from .binding import bind
 from .formulaic import Side, VariableText, split_formula
-from .surv import competing_only
+from .surv import competing_only, event_columns
 from .variable import Variable
 
 Term = tuple[Variable, ...]
@@ -28,6 +28,18 @@ class Formula:
     @property
     def is_censored(self) -> bool:
         return _is_call(self.outcome, "Surv")
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        """The columns in which a gap makes a row unlabeled.
+
+        A row whose event is known was reviewed. If it lacks its time, it is merely incomplete.
+        """
+        required = required_columns([self.outcome])
+        if not self.is_censored:
+            return required
+        of_event = event_columns(self.outcome.code or "", self.outcome.columns)
+        return tuple(name for name in required if name in of_event) or required
 
     @property
     def variables(self) -> list[Variable]:

@@ -12,7 +12,7 @@ _YES_OR_NO = {"yes": 1, "y": 1, "true": 1, "1": 1, "no": 0, "n": 0, "false": 0, 
 
 
 def surv(time: Any, event: Any = None, *more: Any, competing: Any = None) -> dict[str, Any]:
-    """The three columns as numbers. Errors get the term and the frame added by the caller."""
+    """The columns as numbers. Errors get the term and the frame added by the caller."""
     if event is None or more:
         raise ValueError(
             "write Surv(time, event) or Surv(time, event, competing=other_event). Follow-up must "
@@ -24,8 +24,8 @@ def surv(time: Any, event: Any = None, *more: Any, competing: Any = None) -> dic
             f"the time holds {np.asarray(time)[np.isnan(times)][0]!r}, which is not a number. If "
             "it is a date, compute the time since the start of follow-up as a column first."
         )
-    ended_otherwise = 0 * times if competing is None else _flag(competing, "competing event")
-    return {"time": times, "event": _flag(event, "event"), "competing": ended_otherwise}
+    others = {} if competing is None else {"competing": _flag(competing, "competing event")}
+    return {"time": times, "event": _flag(event, "event"), **others}
 
 
 def _flag(values: Any, what: str) -> Any:
@@ -47,8 +47,24 @@ def _flag(values: Any, what: str) -> Any:
 
 def competing_only(code: str, columns: tuple[str, ...]) -> set[str]:
     """The columns of a call to `Surv` that only its `competing` argument uses."""
+    used = _columns_by_argument(code, columns)
+    used.pop("competing", None)
+    return set(columns).difference(*used.values())
+
+
+def event_columns(code: str, columns: tuple[str, ...]) -> set[str]:
+    return _columns_by_argument(code, columns).get("event", set())
+
+
+def _columns_by_argument(code: str, columns: tuple[str, ...]) -> dict[str | None, set[str]]:
     call = ast.parse(code, mode="eval").body
     assert isinstance(call, ast.Call)
-    others = [*call.args, *(k.value for k in call.keywords if k.arg != "competing")]
-    names = {node.id for part in others for node in ast.walk(part) if isinstance(node, ast.Name)}
-    return {column for i, column in enumerate(columns) if f"_x{i}" not in names}
+    arguments: dict[str | None, ast.expr] = dict(zip(("time", "event"), call.args, strict=False))
+    arguments |= {keyword.arg: keyword.value for keyword in call.keywords}
+    column_of = {f"_x{i}": column for i, column in enumerate(columns)}
+
+    def used(part: ast.expr) -> set[str]:
+        names = (node.id for node in ast.walk(part) if isinstance(node, ast.Name))
+        return {column_of[name] for name in names if name in column_of}
+
+    return {name: used(part) for name, part in arguments.items()}

@@ -129,7 +129,7 @@ def _open(record: Record, labeled_df: Any, unlabeled_df: Any) -> _Frames:
             "labeled. Pass two frames: the labeled rows, and the others."
         )
     for name in columns:
-        known = np.intersect1d(known, rows_with_outcome(Variable(name, (name,)), first))
+        known = np.intersect1d(known, rows_with_outcome(Variable(name, (name,)), (name,), first))
     return _Frames((first, first), (known, np.setdiff1d(np.arange(first.size), known)))
 
 

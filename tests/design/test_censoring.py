@@ -192,3 +192,47 @@ def test_censoring_that_depends_on_a_covariate_is_named_and_strata_mend_it():
     pooled = quietly(sas.fit_supervised, formula, rows, **options)
     within = sas.fit_supervised(formula, rows, censoring_strata="b", **options)
     assert abs(within.params["b"] + 0.7) < min(3 * within.bse["b"], abs(pooled.params["b"] + 0.7))
+
+
+@pytest.mark.parametrize("column", ["years", "died"])
+def test_a_reviewed_row_with_a_gap_is_dropped_and_not_unlabeled(column):
+    rows = followed().astype({"event": float, "died": float})
+    rows.loc[:299, column] = rows[column].mask((rows["event"] == 1) & (rows.index % 4 == 0))
+    one = rows.assign(event=rows["event"][:300])
+    with pytest.warns(sas.SASWarning, match=f"Dropped {rows[column].isna().sum()} of 300"):
+        res = sas.fit(FORMULA, one, horizon=5)
+    assert_same(res, quietly(fit, rows))
+    assert res.select_labels(one, n_labels=300).selected.index.min() == 300
+    with pytest.raises(sas.SASError, match=f"missing values: '{column}'"):
+        sas.fit(FORMULA, one, horizon=5, missing="raise")
+
+
+def test_events_lost_to_gaps_are_blamed_on_them():
+    rows = followed()
+    with pytest.raises(sas.SASError, match=r"no event .* dropped \('died' on"):
+        fit(rows.assign(died=rows["died"].mask(rows["event"])))
+
+
+def test_a_competing_event_that_never_occurs_is_doubted():
+    rows = followed()
+    rows["status"] = np.select([rows["event"], rows["died"]], ["recurred", "dead"], "alive")
+    with pytest.warns(sas.SASWarning, match="has no competing event"):
+        res = fit(rows, "Surv(years, status == 'recurred', competing=status == 'died') ~ a + b | s")
+    assert_same(res, fit(rows, "Surv(years, event) ~ a + b | s"))
+
+
+def test_a_code_in_the_time_is_not_called_a_non_event():
+    rows = followed()
+    rows.loc[:2, "years"] = 999
+    with pytest.warns(sas.SASWarning, match="999 on 3 .* as a true value"):
+        fit(rows)
+
+
+@pytest.mark.parametrize(("function", "keyword"), [(sas.fit, "evaluate_by"), (sas.evaluate, "by")])
+def test_censoring_that_depends_on_a_subgroup_is_named(function, keyword):
+    site = np.arange(1200) % 2
+    rows = followed(1200, loss=np.where(site, 4, 100)).assign(site=site)
+    arguments = "Surv(years, event, competing=died) ~ a | s", rows[:600], rows[600:]
+    with pytest.warns(sas.SASWarning, match="Censoring depends on site = "):
+        function(*arguments, horizon=5, **{keyword: "site"})
+    function(*arguments, horizon=5, censoring_strata="site", **{keyword: "site"})

@@ -98,3 +98,17 @@ def test_a_plot_labels_all_of_a_factors_levels_alike(frames):
     ax = sas.fit("y ~ C(site, contr.treatment('north')) + C(flag) | s", *frames).plot_coefficients()
     labels = [label.get_text() for label in ax.get_yticklabels()]
     assert labels == ["site[T.east]", "site[T.west of the long river]", "flag[T.1]"]
+
+
+def test_a_subgroup_must_be_recorded_alike_in_both_frames(frames):
+    labeled, unlabeled = frames
+    with pytest.raises(sas.SASError, match="'site' is missing on every unlabeled row"):
+        sas.fit(NUMERIC, labeled, unlabeled.assign(site=None), evaluate_by="site")
+    gappy = [f.assign(site=f["site"].where(f["t"] < 0.5)) for f in frames]
+    with pytest.warns(sas.SASWarning, match="their share of .*site missing"):
+        sas.fit(NUMERIC, labeled, gappy[1], evaluate_by=["flag", "site"])
+    respelled = unlabeled.assign(site=unlabeled["site"].replace("west", "West"))
+    with pytest.warns(sas.SASWarning) as caught:
+        sas.fit(NUMERIC, labeled, respelled, evaluate_by="site")
+    assert "their share of site = West" in str(caught[-1].message)
+    sas.fit(NUMERIC, *gappy, evaluate_by=["flag", "site"])
