@@ -187,7 +187,7 @@ CASES["Rotterdam, guided"] = replace(CASES["Rotterdam"], imputer="guided")
 
 
 def main() -> None:
-    args = arguments(__doc__, draws=300).parse_args()
+    args = arguments(__doc__, draws=1000).parse_args()
     coverage, precision = [], []
     for name, case in CASES.items():
         if not (draws := run(f"censored {name}", partial(draw, case), args.draws, args.only)):

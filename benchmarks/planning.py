@@ -153,7 +153,7 @@ def needed_rows(population: Population, count: int, only: str) -> list[list[Any]
 
 
 def main() -> None:
-    parser = own_table_arguments(arguments(__doc__, draws=300))
+    parser = own_table_arguments(arguments(__doc__, draws=1000))
     parser.add_argument("--guess", help="the guess for --csv")
     args = parser.parse_args()
     plans = [(name, rare_outcome, guess, False) for name, guess in GUESSES.items()]

@@ -17,7 +17,7 @@ from .._sources.memory import Memory
 from .._sources.reader import CleanRows, describe_gaps
 from .outcome import Outcome
 from .roles import Roles
-from .values import Types, compute
+from .values import Types, compute, snapped
 
 _FEW_AT_HORIZON, _FEW_IN_STRATUM = 20, 5
 _FALSE_ALARMS = 0.002
@@ -58,7 +58,7 @@ def read_censored(
     columns, where = compute(variable, rows, types, {}), f"{variable.label} in {rows.source}"
     assert isinstance(columns, dict)
     assert options.horizon is not None
-    time, event = columns["time"], columns["event"] == 1
+    time, event = snapped(columns["time"], (float(options.horizon),)), columns["event"] == 1
     competing = columns.get("competing", np.zeros(rows.size)) == 1
     if (bad := ~(np.isfinite(time) & (time >= 0))).any():
         raise SASError(

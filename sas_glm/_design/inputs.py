@@ -21,6 +21,7 @@ from .._formula.surv import surv
 from .._formula.variable import Variable
 from .._options import Options
 from .._sources.column_type import ColumnType, Use, decide_type, stored_text
+from .._sources.dask import Dask
 from .._sources.levels import as_level, is_number, sort_levels
 from .._sources.memory import Memory
 from .._sources.opening import open_source
@@ -77,8 +78,13 @@ def open_inputs(
     known = rows_with_outcome(formula.outcome, formula.label_columns, labeled)
     types = _column_types(formula, labeled, known, unlabeled, options)
     notes = [*formula.notes, *_text_as_numbers(formula, labeled, types)]
+    if isinstance(unlabeled, Dask):
+        notes += _numbers_as_levels(formula, labeled, types)
     if not len(known):
         raise _no_labels(formula.outcome, labeled, unlabeled, options)
+    for name, values in labeled.raw(list(options.evaluate_by)).columns.items():
+        if pd.isna(values[known]).all():
+            raise SASError(f"evaluate_by's {name!r} has no values on the labeled rows.")
     apart = unlabeled is not None
     if unlabeled is None and not options.supervised:
         if len(known) < labeled.size:
@@ -248,6 +254,17 @@ def _text_as_numbers(formula: Formula, labeled: Memory, types: Types) -> list[st
         if variable.own
         for name, values in labeled.raw(list(variable.columns)).columns.items()
         if types[name].numeric and stored_text(values)
+    ]
+
+
+def _numbers_as_levels(formula: Formula, labeled: Memory, types: Types) -> list[str]:
+    """Dask makes a category of a column that names Parquet's folders, whatever it holds."""
+    bare = columns_of([variable for variable in formula.variables if variable.code is None])
+    return [
+        f"{name!r} is numbers in labeled_df but a category in the Dask frame, so it is fitted as "
+        f"a factor. Write C({quoted(name)}) if you mean that, or else use astype(float)."
+        for name, values in labeled.raw(bare).columns.items()
+        if values.dtype.kind in "fiu" and not types[name].numeric and len(types[name].common) > 2
     ]
 
 

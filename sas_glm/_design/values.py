@@ -156,10 +156,10 @@ def _series(variable: Variable, name: str, column: Column, kind: ColumnType, flo
             return pd.Series(restored)
         if kind.kind == "integer" and variable.usage.prints:
             raise ValueError(f"{name!r} is whole numbers in labeled_df, but not here")
-    return pd.Series(_snapped(numbers, () if variable.floats else variable.usage.constants))
+    return pd.Series(snapped(numbers, () if variable.floats else variable.usage.constants))
 
 
-def _snapped(numbers: Array, constants: tuple[Any, ...]) -> Array:
+def snapped(numbers: Array, constants: tuple[Any, ...]) -> Array:
     """A copy in which float32's 5.7 equals the constant 5.7, as it did before it was widened."""
     numbers = numbers.copy()
     for constant in constants:

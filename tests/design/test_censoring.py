@@ -236,3 +236,12 @@ def test_censoring_that_depends_on_a_subgroup_is_named(function, keyword):
     with pytest.warns(sas.SASWarning, match="Censoring depends on site = "):
         function(*arguments, horizon=5, **{keyword: "site"})
     function(*arguments, horizon=5, censoring_strata="site", **{keyword: "site"})
+
+
+@pytest.mark.parametrize("horizon", [0.3, 0.7])
+def test_single_precision_times_still_tie_with_the_horizon(horizon):
+    """As float32, 0.3 is a little more and 0.7 a little less."""
+    rows = followed()
+    rows["years"] = np.minimum(np.ceil(rows["years"]), 7) / 10
+    single = rows.astype({"years": "float32"})
+    assert_same(fit(single, horizon=horizon), fit(rows, horizon=horizon))

@@ -112,3 +112,8 @@ def test_a_subgroup_must_be_recorded_alike_in_both_frames(frames):
         sas.fit(NUMERIC, labeled, respelled, evaluate_by="site")
     assert "their share of site = West" in str(caught[-1].message)
     sas.fit(NUMERIC, *gappy, evaluate_by=["flag", "site"])
+
+
+def test_a_subgroup_that_no_labeled_row_has_is_named(frames):
+    with pytest.raises(sas.SASError, match="'site' has no values on the labeled rows"):
+        sas.fit(NUMERIC, frames[0].assign(site=None), frames[1], evaluate_by="site")

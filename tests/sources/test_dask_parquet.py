@@ -87,6 +87,17 @@ def test_folders_keys(keys, split, tmp_path):
     assert_as_dask_reads_it(MIXED, labeled, frame)
 
 
+def test_numbers_that_dask_made_a_category_are_warned_of(tmp_path):
+    labeled, rows = (f.astype({"c": int}) for f in cohort())
+    rows.to_parquet(tmp_path / "rows", partition_cols=["c"])
+    frame = dd.read_parquet(tmp_path / "rows")
+    with pytest.warns(sas.SASWarning, match="'c' is numbers .* fitted as a factor"):
+        res = sas.fit("y ~ c | s", labeled, frame)
+    assert_same(res, sas.fit("y ~ C(c) | s", labeled, frame), names=False)
+    as_numbers = sas.fit(NUMERIC, labeled, frame.astype({"c": float}))
+    assert_same(as_numbers, sas.fit(NUMERIC, labeled, tmp_path / "rows"))
+
+
 def test_a_folder_for_the_missing_key(tmp_path):
     labeled, rows = cohort()
     rows.loc[rows.index[:7], "site"] = None
