@@ -10,7 +10,7 @@ import pandas as pd
 from .._base.arrays import Array
 from .._base.errors import SASError
 from .._base.matrix import weighted_gram
-from .._design.inputs import rows_with_outcome
+from .._design.column_uses import rows_with_outcome
 from .._design.roles import Roles
 from .._estimator.inference import Exact
 from .._estimator.learner import row_keys
