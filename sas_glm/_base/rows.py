@@ -110,6 +110,10 @@ class Labeled(PerRow):
         arrays: dict[str, Any] = self.arrays() | {"w": Matrix(self.w), "fold": int(self.fold[0])}
         return Block(**arrays, n_covariates=n_covariates, straddles=np.ones(len(self), bool))
 
+    @property
+    def has_unequal_chances(self) -> bool:
+        return bool(np.ptp(self.label_prob) > 0)
+
     def by_cluster(self, values: Array) -> Array:
         """The sums of (rows, columns) values within clusters."""
         if self.cluster is None:

@@ -27,6 +27,7 @@ from .inverses import FoldSums, apply_inverses
 from .variance import (
     Labeling,
     Smoothing,
+    allow_for_a_missed_case,
     common_columns,
     describe_labeling,
     fit_smoothing,
@@ -152,14 +153,17 @@ def debias(
         FoldSums(sums.pop(("hessian", k)), sums["score", k], meat, _alone(sample, fitted, k))
         for k, meat in enumerate(smoothing.meats(sums, sample.n_folds))
     ]
+    common = common_columns(sample)
+    over_labels_alone = _over_labels_alone(folds, common, len(labeled)) / smoothing.inflation
+    if settings.calibrated and family.binary and labeled.has_unequal_chances:
+        one_error = binner.one_error / sample.size**2
+        allow_for_a_missed_case([f.meat for f in folds], [f.hessian for f in folds], one_error)
     baseline = Baseline(
         outcome=scores[0].outcome.sum() / scores[0].weight.sum(),
         variance=sum(fold.meat[0, 0] for fold in folds),
         fitted=sums["mean"],
         gradient=sums["gradient"],
     )
-    common = common_columns(sample)
-    over_labels_alone = _over_labels_alone(folds, common, len(labeled)) / smoothing.inflation
 
     inference: Inference
     bread = hessian = None
@@ -224,7 +228,7 @@ def _alone(sample: Sample, fitted: Array, fold: int) -> list[Array]:
     labeled, members = sample.labeled, sample.labeled.fold == fold
     inverse = 1 / labeled.label_prob
     factors = [labeled.weight * np.sqrt(inverse / inverse.sum())]
-    if np.ptp(labeled.label_prob) > 0:
+    if labeled.has_unequal_chances:
         factors.append(labeled.share * np.sqrt(len(labeled)))
     rows = labeled[members]
     scores = rows.w[:, : sample.n_covariates] * (rows.y - fitted[members])[:, None]

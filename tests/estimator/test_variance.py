@@ -87,3 +87,29 @@ def test_a_counts_noise_is_a_weighted_least_squares_fit():
     basis, squares = np.c_[m, m**2] / scale[:, None], (ref.y - m) ** 2 / scale
     expected = optimize.lsq_linear(basis, squares, bounds=(0, np.inf)).x
     np.testing.assert_allclose(res._record.estimate.noise, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("missed", [0, 20])
+def test_chosen_charts_allow_for_one_missed_case(missed, monkeypatch):
+    """Coded patients are reviewed often. The few others who were reviewed may hold no case."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"a": rng.normal(size=6000), "coded": 1 * (np.arange(6000) < 300)})
+    rows["chance"] = np.where(rows["coded"], 0.5, 0.02)
+    rows["y"] = rows["coded"] * rng.binomial(1, special.expit(rows["a"]))
+    reviewed = rows.index % np.where(rows["coded"], 2, 50) == 0
+    rows.loc[rows.index[reviewed][150 : 150 + missed], "y"] = 1
+    arguments = "y ~ a | coded", rows[reviewed], rows[~reviewed]
+    res = sas.fit(*arguments, label_prob="chance")
+    monkeypatch.setattr("sas_glm._estimator.debias.allow_for_a_missed_case", lambda *_: None)
+    without = sas.fit(*arguments, label_prob="chance")
+
+    np.testing.assert_array_equal(res.params, without.params)
+    assert res.bse["a"] == pytest.approx(without.bse["a"], rel=1e-8)
+    if missed:
+        np.testing.assert_array_equal(res.bse, without.bse)
+    else:
+        one_case = np.sqrt(np.mean((1 - rows["chance"]) / rows["chance"] ** 2)) / len(rows)
+        found = [fit.avg_predictions(rows)["std_err"].item() for fit in (res, without)]
+        assert found[0] == pytest.approx(one_case, rel=1e-3)
+        assert found[1] < 0.6 * one_case
+        assert res.bse["Intercept"] > 1.5 * without.bse["Intercept"]
