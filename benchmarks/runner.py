@@ -106,6 +106,8 @@ def publish(
     With `keys`, that many leading cells name a row, and the page's other rows stay.
     """
     cells = [[f"{v:.3f}" if isinstance(v, float) else str(v) for v in row] for row in rows]
+    if not cells:  # --only left this study out, so the page keeps what it has.
+        return
     print(f"{name}\n{_markdown(header, cells)}\n", flush=True)
     path, pattern = DOCS / page, rf"(?s)(<!-- table: {re.escape(name)} -->\n)(.*?)(<!-- end -->)"
     if not (path.exists() and (found := re.search(pattern, text := path.read_text()))):
