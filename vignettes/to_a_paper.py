@@ -107,7 +107,7 @@ res.avg_comparisons(patients, "bmi", (25, 35), by="sex").round(3)
 # %%
 def cells(table, digits=2, unit=1):
     ends = unit * table[["estimate", "ci_lower", "ci_upper"]]
-    pattern = "{:.#f} ({:.#f} to {:.#f})".replace("#", str(digits))
+    pattern = "{:z.#f} ({:z.#f} to {:z.#f})".replace("#", str(digits))
     return pd.Series([pattern.format(*row) for row in ends.values], ends.index)
 
 

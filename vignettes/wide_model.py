@@ -126,9 +126,9 @@ plt.show()
 
 # %% [markdown]
 # The last table shows how wide each kind of interval is, and how often it holds
-# the risk that all the labels would give. Both do well over all patients. The
-# population interval's weakness is that it does less well for those at the
-# highest risk.
+# the risk that all the labels would give. Both do well over all patients here.
+# [Over many draws](../docs/validation-risks.md#the-two-intervals), the
+# population interval does less well for those at the highest risk.
 
 # %%
 prediction = res.get_prediction(hidden)
