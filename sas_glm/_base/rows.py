@@ -114,6 +114,12 @@ class Labeled(PerRow):
     def has_unequal_chances(self) -> bool:
         return bool(np.ptp(self.label_prob) > 0)
 
+    @property
+    def count_error(self) -> Array:
+        """Each row's part in the standard error of a Horvitz–Thompson count; (rows, 1)."""
+        stands_for = 1 / self.label_prob
+        return np.sqrt(stands_for * (stands_for - 1))[:, None]
+
     def by_cluster(self, values: Array) -> Array:
         """The sums of (rows, columns) values within clusters."""
         if self.cluster is None:

@@ -157,8 +157,7 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     if design.inputs.unlabeled is None:
         return None
     size, stands_for = len(labeled) + design.tallies[1].kept, 1 / labeled.label_prob
-    # Each row's part in the standard error of a Horvitz–Thompson total.
-    row_error = np.sqrt(stands_for * (stands_for - 1))[:, None]
+    row_error = labeled.count_error
     size_error = np.linalg.norm(labeled.by_cluster(row_error))
     if abs(stands_for.sum() - size) > _PLAINLY * size_error + size / 100:
         return (

@@ -4,10 +4,7 @@ from dataclasses import replace
 
 from .._base.arrays import Array
 from .._base.errors import SASError, quoted
-from .._formula.parsing import (
-    Formula,
-    columns_of,
-)
+from .._formula.parsing import Formula, columns_of
 from .._formula.variable import Variable
 from .._options import Options
 from .._sources.column_type import ColumnType, Use, decide_type, stored_text

@@ -134,8 +134,7 @@ def unevenly_recorded(design: Design, subgroups: Subgroups, labeled: Labeled) ->
     names = [*groups, *(f"{column} missing" for column in subgroups.gaps)]
     members = np.column_stack([*groups.values(), subgroups(design.rows) < 0])
     size = np.array([*subgroups.sizes.values(), *subgroups.gaps.values()])
-    stands_for = 1 / labeled.label_prob
-    row_error = np.sqrt(stands_for * (stands_for - 1))[:, None]
+    stands_for, row_error = 1 / labeled.label_prob, labeled.count_error
     observed = np.sum(labeled.by_cluster(members * row_error) ** 2, axis=0)
     # A group that the labels missed shows no variance, so it gets its share of the whole.
     expected = np.sum(labeled.by_cluster(row_error) ** 2) * size / design.size

@@ -34,7 +34,6 @@ Task = Callable[[int, Iterator[RawRows]], Sums]
 """A function of a partition's number and its rows."""
 
 
-@runtime_checkable
 class Source(Protocol):
     """Rows that can be read any number of times, in the same order."""
 
