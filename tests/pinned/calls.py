@@ -1,0 +1,177 @@
+"""Calls whose numbers a release gave, over the options and the outputs.
+
+`python -m tests.pinned.calls FILE` records what the installed code gives. The rows are chosen by
+a hash of their positions, so they do not depend on NumPy's random streams.
+"""
+
+import json
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LogisticRegression
+
+import sas_glm as sas
+
+DIABETES = "high_hba1c ~ age + bmi + sex + smoking | told_diabetes + takes_pills"
+ONSET = "Surv(years, event, competing=died) ~ age + bmi + sex | coded + followed"
+
+
+def _uniform(size, salt):
+    return pd.util.hash_array(np.arange(size) + salt * size) / 2.0**64
+
+
+def cohort():
+    """NHANES, with invented patients, weights, counts and follow-up."""
+    used = ["bmi", "reported_bmi", "hdl", "told_diabetes", "systolic_bp"]
+    rows = sas.datasets.load_nhanes().dropna(subset=used).reset_index(drop=True)[:3000]
+    draw = [_uniform(len(rows), salt) for salt in range(1, 8)]
+    onset = -np.log(draw[0]) * 14 / np.exp(0.02 * (rows["age"] - 50) + rows["high_hba1c"])
+    death, loss = -np.log(draw[1]) * 40, 1 + 11 * draw[2]
+    years = np.minimum(onset, np.minimum(death, loss))
+    exposure = 0.5 + draw[3]
+    admissions = np.floor(-np.log(draw[4]) * exposure * np.exp(0.02 * (rows["age"] - 50)))
+    return rows.assign(
+        patient=np.arange(len(rows)) // 3,
+        weight=1 + np.arange(len(rows)) // 3 % 4,
+        fold=np.arange(len(rows)) % 4,
+        chance=np.where(rows["told_diabetes"] == "yes", 0.45, 0.15),
+        ticket=draw[5],
+        years=years,
+        event=onset == years,
+        died=death == years,
+        coded=1 * (((onset == years) & (years < 5)) ^ (draw[6] < 0.08)),
+        followed=np.minimum(np.minimum(death, loss), 5),
+        exposure=exposure,
+        admissions=admissions,
+        claims=np.floor(admissions + 1.5 * draw[6]),
+    )
+
+
+def _split(rows, chance=0.17):
+    reviewed = rows["ticket"] < chance
+    return rows[reviewed], rows[~reviewed]
+
+
+def _outputs(res, rows):
+    return {
+        "coefficients": res.tidy()[["estimate", "std_err", "penalized"]],
+        "patients": res.get_prediction(rows[:3]).summary_frame(),
+        "accuracy": res.evaluate().metrics,
+        "averages": res.avg_predictions(rows, {"sex": ["female", "male"]}),
+        "difference": res.avg_comparisons(rows, "sex"),
+    }
+
+
+def default(rows):
+    frames = _split(rows)
+    res = sas.fit(DIABETES, *frames, evaluate_by="sex")
+    return _outputs(res, rows) | {
+        "population": res.get_prediction(rows[:3]).summary_frame(interval="population"),
+        "imputed": res.impute(rows[:5]).to_frame(),
+        "thresholds": res.evaluate().at_thresholds([0.1, 0.3]),
+        "calibration": res.evaluate().calibration(4),
+        "subgroups": res.evaluate(by="sex").metrics,
+        "tests": res.wald_test_terms().table[["statistic"]],
+        "plan": res.plan_labels([600, 1200], terms=["bmi"]),
+        "wave": res.select_labels(*frames, 100).expected,
+        "comparison": sas.compare(res, sas.fit_supervised(DIABETES, frames[0])),
+    }
+
+
+def recommended(rows):
+    return _outputs(sas.fit(DIABETES, *_split(rows), imputer="guided", n_repeats=3), rows)
+
+
+def as_in_the_paper(rows):
+    keywords = {"folds": "fold", "cov_type": "paper", "lambda_direction": 0.03, "family": "probit"}
+    return _outputs(sas.fit(DIABETES, *_split(rows), **keywords), rows)
+
+
+def few_rows_for_the_columns(rows):
+    data = sas.simulate(n_labeled=200, n_total=500, p=60, q=3)
+    res = sas.fit(data.formula, data.labeled, data.unlabeled)
+    return {"coefficients": res.tidy(terms=["x1", "x2", "x3"])[["estimate", "std_err"]]}
+
+
+def stratified(rows):
+    frames = _split(rows, rows["chance"])
+    return _outputs(sas.fit(DIABETES, *frames, label_prob="chance", imputer="guided"), rows)
+
+
+def clusters_and_weights(rows):
+    rows = rows.assign(ticket=rows.groupby("patient")["ticket"].transform("first"))
+    keywords = {"cluster": "patient", "weights": "weight", "imputer": "relaxed"}
+    return _outputs(sas.fit(DIABETES, *_split(rows), **keywords), rows)
+
+
+def measurement(rows):
+    formula = "bmi ~ bs(age, df=4) + sex * smoking + np.log(hdl) | reported_bmi"
+    return _outputs(sas.fit(formula, *_split(rows), family="gaussian", unpenalized=["sex"]), rows)
+
+
+def rate(rows):
+    formula = "admissions ~ age + sex + offset(np.log(exposure)) | np.log1p(claims)"
+    return _outputs(sas.fit(formula, *_split(rows), family="poisson"), rows)
+
+
+def censored(rows):
+    keywords = {"horizon": 5, "censoring_strata": "sex", "family": "cloglog"}
+    return _outputs(sas.fit(ONSET, *_split(rows), **keywords), rows)
+
+
+def learner(rows):
+    return _outputs(sas.fit(DIABETES, *_split(rows), imputer=LogisticRegression(tol=1e-9)), rows)
+
+
+def labels_alone(rows):
+    labeled, _ = _split(rows, rows["chance"])
+    return _outputs(sas.fit_supervised(DIABETES, labeled, label_prob="chance"), rows)
+
+
+def given_score(rows):
+    formula = "high_hba1c ~ I(age / 200) | told_diabetes"
+    found = sas.evaluate(formula, *_split(rows), by="sex")
+    return {"accuracy": found.metrics, "thresholds": found.at_thresholds(0.3)}
+
+
+def held_out(rows):
+    found = sas.cross_validate(DIABETES, *_split(rows), n_splits=3, n_repeats=1)
+    return {"metrics": found.summary_frame()}
+
+
+def before_any_labels(rows):
+    plan = sas.plan_study("I(0.03 + 0.67 * (told_diabetes == 'yes')) ~ age + bmi", rows)
+    return {"plan": plan.plan_labels([200, 400]), "wave": plan.select_labels(200).expected}
+
+
+CALLS = [default, recommended, as_in_the_paper, few_rows_for_the_columns, stratified]
+CALLS += [clusters_and_weights, measurement, rate, censored, learner, labels_alone, given_score]
+CALLS += [held_out, before_any_labels]
+
+
+def numbers(call):
+    """Each number that the call gives, by its table, its row and its column."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sas.SASWarning)
+        tables = call(cohort())
+    return {
+        f"{name} | {_name(row)}": {_name(column): float(f"{v:.8g}") for column, v in cells.items()}
+        for name, table in tables.items()
+        for row, cells in table.astype(float).iterrows()
+    }
+
+
+def _name(label):
+    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+if __name__ == "__main__":
+    lines = [
+        f"{json.dumps(f'{call.__name__} | {row}')}: {json.dumps(cells)}"
+        for call in CALLS
+        for row, cells in numbers(call).items()
+    ]
+    with open(sys.argv[1], "w") as file:
+        file.write("{\n" + ",\n".join(lines) + "\n}\n")
