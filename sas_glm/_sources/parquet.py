@@ -15,6 +15,7 @@ from .._base.progress import Progress
 from .columns import ColumnType, infer_type
 from .decoding import decode
 from .parquet_files import ParquetFile
+from .parquet_index import saved_index
 from .source import RawRows, Task, watched
 from .stored import R_MISSING_INTEGER
 
@@ -25,14 +26,15 @@ class Parquet:
     def __init__(self, files: list[ParquetFile], name: str, indexed: bool = False) -> None:
         self.name, self._files = name, files
         with self._open(self._files[0]) as first:
-            schema = first.schema_arrow
+            schema, rows = first.schema_arrow, first.metadata.num_rows
         self.columns = list(dict.fromkeys([*schema.names, *self._files[0].keys]))
         # Parquet keeps a category of numbers as plain numbers, and says so only here.
         noted = schema.pandas_metadata or {}
         described = noted.get("columns", ())
         self._categories = {c["name"] for c in described if c["pandas_type"] == "categorical"}
         self._categories |= {field.name for field in schema if hasattr(field.type, "index_type")}
-        self._index = noted.get("index_columns", []) if indexed else []
+        only_rows = rows if len(files) == 1 else None
+        self._index = saved_index(noted if indexed else {}, self.columns, only_rows)
 
     def category(self, column: str) -> ColumnType | None:
         if column not in self._categories:
@@ -48,14 +50,15 @@ class Parquet:
         return task(0, watched(self.chunks(columns, chunk_rows), progress))
 
     def chunks(self, columns: list[str], chunk_rows: int, skip: int = 0) -> Iterator[RawRows]:
-        labels = [name for name in self._index if isinstance(name, str)]
-        needed = list(dict.fromkeys(columns + labels))
         for file in self._files:
             with self._open(file) as opened:
                 stored, groups = set(opened.schema_arrow.names), _row_groups(file, opened)
                 size = sum(opened.metadata.row_group(i).num_rows for i in groups)
-                for name in set(needed) - stored - file.keys.keys():
+                available = stored | file.keys.keys()
+                for name in set(columns) - available:
                     raise missing_column(name, f"{self.name} ({file.path})", sorted(stored))
+                labels = [name for name in self._index.levels if name in available]
+                needed = list(dict.fromkeys(columns + labels))
                 wanted, start = [name for name in needed if name in stored], min(skip, size)
                 skip -= start
                 for raw in decode(opened, groups, wanted, chunk_rows, start, as_stored=labels):
@@ -63,7 +66,7 @@ class Parquet:
                     for name in set(needed) - stored:
                         found[name] = np.empty(raw.size, object)
                         found[name].fill(file.keys[name])
-                    yield RawRows(found, raw.size, self._labels(found, start, raw.size))
+                    yield RawRows(found, raw.size, self._index.labels(found, start, raw.size))
                     start += raw.size
 
     @cached_property
@@ -90,18 +93,6 @@ class Parquet:
             if not whole:
                 break
         return whole
-
-    def _labels(self, found: dict[str, Any], start: int, size: int) -> Any:
-        if not self._index:
-            return None
-        if isinstance(steps := self._index[0], dict):
-            if len(self._files) > 1:
-                return None
-            whole = pd.RangeIndex(steps["start"], steps["stop"], steps["step"], name=steps["name"])
-            return whole[start : start + size] if start + size <= len(whole) else None
-        names = [None if name.startswith("__index_level_") else name for name in self._index]
-        index = pd.MultiIndex.from_arrays([found[name] for name in self._index], names=names)
-        return index if len(names) > 1 else index.get_level_values(0)
 
     @contextmanager
     def _open(self, file: ParquetFile) -> Iterator[Any]:
