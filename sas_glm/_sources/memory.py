@@ -61,8 +61,29 @@ def stored_values(series: Any) -> Any:
     if not isinstance(series, pd.Series):
         return _from_polars(series)
     if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):
-        return import_extra("pyarrow", "parquet").array(series).to_pandas().array
+        return plain_dictionary(import_extra("pyarrow", "parquet").array(series)).to_pandas().array
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+
+
+def plain_dictionary(column: Any) -> Any:
+    """An Arrow column in which no dictionary has a missing or a repeated entry.
+
+    Arrow allows both, but pandas' categories do not. Rows with a missing entry become gaps.
+    """
+    if not hasattr(column.type, "index_type"):
+        return column
+    arrow = import_extra("pyarrow", "parquet")
+    if isinstance(column, arrow.ChunkedArray):
+        return arrow.chunked_array(list(map(plain_dictionary, column.chunks)), column.type)
+    entries = pd.Series(column.dictionary.to_pylist(), dtype=object)
+    kept = (entries.notna() & ~entries.duplicated()).to_numpy()
+    if kept.all():
+        return column
+    codes = pd.factorize(entries)[0]
+    recoded = arrow.array(codes.clip(min=0), column.type.index_type, mask=codes < 0)
+    return arrow.DictionaryArray.from_arrays(
+        recoded.take(column.indices), column.dictionary.filter(kept), ordered=column.type.ordered
+    )
 
 
 def library(data: object) -> str:
@@ -83,6 +104,9 @@ def _as_dataframe(data: Any, name: str) -> Any:
             table = arrow.RecordBatchReader.from_stream(data).read_all()
         except (arrow.ArrowException, OSError) as error:
             raise SASError(f"{name} cannot be read as an Arrow table: {error}") from None
+        table = arrow.Table.from_arrays(
+            list(map(plain_dictionary, table.columns)), schema=table.schema
+        )
         # As floats, long integers with a gap among them would be rounded.
         return table.to_pandas(integer_object_nulls=True, split_blocks=True)
     raise SASError(

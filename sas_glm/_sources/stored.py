@@ -39,7 +39,9 @@ def distinct_values(values: Any) -> tuple[Array, list[Any]]:
     try:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):
-        codes, distinct = pd.factorize(np.array([str(v) for v in values], dtype=object))
+        as_text = np.array([str(v) for v in values], dtype=object)
+        as_text[np.asarray(pd.isna(values))] = None
+        codes, distinct = pd.factorize(as_text)
     cleaned = list(map(_cleaned, raw := distinct.tolist()))
     garbled: dict[str, Any] = {}
     for value, text in zip(raw, cleaned, strict=True):
