@@ -13,6 +13,7 @@ from ._families.family import Family
 from ._families.registry import FAMILIES, find_family
 
 MOST_FOLDS = 50
+MOST_REPEATS = 100_000
 ROWS_PER_COLUMN = 10
 """With this many rows for each column, "auto" takes the exact inverse."""
 
@@ -139,7 +140,7 @@ def check_options(
         n_folds=whole_number("n_folds", n_folds, 3, MOST_FOLDS),
         folds=folds,
         seeds=generator(random_state)
-        .integers(2**31, size=whole_number("n_repeats", n_repeats, 1))
+        .integers(2**31, size=whole_number("n_repeats", n_repeats, 1, MOST_REPEATS))
         .tolist(),
         lambda_imputation=imputation_penalty,
         lambda_risk=_penalty("lambda_risk", lambda_risk, "cv"),
@@ -183,8 +184,9 @@ def _penalty(name: str, value: Any, tuned: str) -> float | None:
 
 
 def _check_imputer(imputer: Any, family: Family, penalty: float | None) -> None:
+    # A default stack, and whatever wraps one, can predict only once it is fitted. Its class tells.
     if isinstance(imputer, type) or not all(
-        hasattr(imputer, m) for m in ("fit", "predict", "get_params")
+        hasattr(imputer, m) or hasattr(type(imputer), m) for m in ("fit", "predict", "get_params")
     ):
         one_of(
             "imputer",
@@ -205,6 +207,15 @@ def _check_imputer(imputer: Any, family: Family, penalty: float | None) -> None:
         raise SASError(
             f'The imputer {name} is a classifier, but family="{family.name}" needs a regressor.'
         )
+    if hasattr(imputer, "predict"):
+        check_predicts(imputer)
+
+
+def check_predicts(imputer: Any) -> None:
+    """Refuse an estimator that lacks the method which gives its means."""
+    name = type(imputer).__name__
+    if not hasattr(imputer, "predict"):
+        raise SASError(f"The imputer {name} has no predict. End it with a classifier or regressor.")
     if is_classifier(imputer) and not hasattr(imputer, "predict_proba"):
         raise SASError(
             f"The imputer {name} has no predict_proba. Wrap it in CalibratedClassifierCV."

@@ -1,6 +1,7 @@
 """A scikit-learn estimator as the imputer."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._base.imports import lazy_import
 from .._base.matrix import Matrix
 from .._base.rows import Folds, Labeled
 from .._families.family import Family
-from .._options import is_classifier
+from .._options import check_predicts, is_classifier
 
 _CELLS = 4_000_000
 
@@ -84,7 +85,10 @@ def fit_learner(
 ) -> Learner:
     model, rows = lazy_import("sklearn.base").clone(estimator), labeled.without(left_out)
     _seed(model, seed)
-    weights = {_weight_keyword(model): rows.share * len(rows)} if np.ptp(rows.share) > 0 else {}
+    weights = {}
+    if np.ptp(rows.share) > 0:
+        routing = lazy_import(f"{__package__}.weight_routing")  # It imports scikit-learn.
+        weights[routing.open_route(model)] = rows.share * len(rows)
     has_offset = bool(np.ptp(labeled.offset))
     try:
         model.fit(_features(rows.w, rows.offset, has_offset), rows.y, **weights)
@@ -93,6 +97,7 @@ def fit_learner(
         raise SASError(
             f"The imputer {type(model).__name__} could not be fitted{weighted}: {error}"
         ) from error
+    check_predicts(model)
     return Learner(model, family, has_offset)
 
 
@@ -109,12 +114,18 @@ def _seed(model: Any, seed: int) -> None:
             splitter = copy.copy(value)
             splitter.random_state = seed
             model.set_params(**{name: splitter})
+        else:
+            for candidate in _estimators_among(value):
+                _seed(candidate, seed)
 
 
-def _weight_keyword(model: Any) -> str:
-    """The keyword that carries weights through searches and pipelines to the last step."""
-    if hasattr(model, "steps"):
-        name, last = model.steps[-1]
-        return f"{name}__{_weight_keyword(last)}"
-    is_search = hasattr(model, "param_grid") or hasattr(model, "param_distributions")
-    return _weight_keyword(model.estimator) if is_search else "sample_weight"
+def _estimators_among(value: Any) -> Iterator[Any]:
+    """Those in lists and dicts, such as a search's grid, which `get_params` does not enter."""
+    is_list = isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray) and value.dtype == object and value.ndim > 0
+    )
+    for item in value.values() if isinstance(value, dict) else value if is_list else ():
+        if hasattr(item, "get_params") and not isinstance(item, type):
+            yield item
+        else:
+            yield from _estimators_among(item)
