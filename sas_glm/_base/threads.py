@@ -5,6 +5,7 @@ take several times as long. A fit therefore holds BLAS to one thread, and gives 
 blocks to as many threads of its own, which sleep while they wait.
 """
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -44,7 +45,17 @@ def _blas() -> Any:
 
 def _blas_threads() -> int:
     counts = [library["num_threads"] for library in _blas().info()]
-    return int(min([*counts, _MOST_THREADS])) if counts else 1
+    return int(min(*(counts or [_threads_allowed()]), _MOST_THREADS))
+
+
+def _threads_allowed() -> int:
+    """For a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
+        if (asked := os.environ.get(name, "")).isdecimal() and int(asked):
+            return min(int(asked), cores)
+    return cores
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from .folds import FoldRule, given_folds
 from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
 from .inputs import Inputs
 from .learning import learning_rows, sample_partition
-from .limits import check_memory, check_rows_suffice
+from .limits import check_memory, check_rows_suffice, check_terms_fit
 from .outcome import Outcome, read_guess, read_outcome
 from .outcome_coding import describe_coding
 from .roles import Roles
@@ -75,6 +75,7 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         outcome = _read_left_side(inputs, rows, options)
     examples = {variable: try_variable(variable, rows, types) for variable in variables}
     factors = {v: e for v in formula.variables if isinstance(e := examples[v], AsFactor)}
+    check_terms_fit(formula, factors, rows.size)
     roles = Roles(options.label_prob, options.weights, labels_only=inputs.unlabeled is None)
     tallies = _tally(inputs, options, rows, roles, list(factors), progress)
 

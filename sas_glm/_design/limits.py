@@ -1,13 +1,15 @@
 """How much memory a fit may use, and refusing a design too wide for it or for the rows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from .._base.errors import SASError
+from .._formula.parsing import Formula
+from .._formula.variable import Variable
 from .._options import Options
 
 KEEPING_BYTES = math.inf
@@ -16,12 +18,18 @@ KEEPING_SHARE = 0.5
 """The share of the free memory that `cache="auto"` may fill with encoded rows."""
 
 _USABLE = 0.8
+_QUICKLY_CODED = 1000
+"""Up to this many terms, a refusal can wait for the exact number of columns."""
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _CGROUP_FILES = (
     ("", "memory.max", "memory.current", "inactive_file"),
+    ("", "memory.high", "memory.current", "inactive_file"),
     ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
-"""In versions 2 and 1: the folder, the files of the limit and the use, and the idle cache."""
+"""The folder, the files of the limit and the use, and the idle cache. The last is of version 1.
+
+Past `memory.high` a process is not killed, but is slowed almost to a stop.
+"""
 
 
 def memory_limit() -> float:
@@ -98,6 +106,21 @@ def check_memory(width: int, labeled: int, unlabeled_bytes: float, n_folds: int)
             f"A design of {width:,} columns, with its rows, needs about "
             f"{needed / 1e9:,.1f} GB, and the limit here is {limit / 1e9:,.1f} GB "
             f"({_USABLE:.0%} of memory). {remedy}."
+        )
+
+
+def check_terms_fit(formula: Formula, factors: Container[Variable], labeled: int) -> None:
+    """Refuse terms that cannot fit, before the slow work of coding their factors."""
+    terms = formula.covariates + formula.surrogates
+    most_factors = max((sum(variable in factors for variable in term) for term in terms), default=0)
+    # Each term has a column, and each factor in a term at least doubles the cells to be coded.
+    width = max(len(terms), 2 ** min(most_factors, 60))
+    least = working_bytes(width, labeled, n_folds=3)  # No fit has fewer folds.
+    if width > _QUICKLY_CODED and least > (limit := memory_limit()):
+        raise SASError(
+            f"The formula's terms make at least {width:,} columns, too many for the limit here of "
+            f"{limit / 1e9:,.1f} GB ({_USABLE:.0%} of memory). Use fewer columns, looking first at "
+            "interactions of factors."
         )
 
 

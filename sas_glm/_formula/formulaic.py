@@ -1,6 +1,6 @@
 """The one place that uses formulaic's internals.
 
-formulaic supplies the tokens, the algebra of terms, the transforms, the contrasts
+formulaic supplies the tokens, the tree of a formula, the transforms, the contrasts
 and the choice of full or reduced coding. Its answers are kept as plain data, which
 encodes each block of rows quickly and can be saved without pickle.
 """
@@ -18,12 +18,13 @@ from formulaic.materializers import PandasMaterializer
 from formulaic.materializers.types import EvaluatedFactor, FactorValues
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.parser.types import Factor, Term, Token
+from formulaic.parser.types import ASTNode, Factor, Term, Token
 from formulaic.transforms import TRANSFORMS, ContrastsRegistry, encode_contrasts
 from formulaic.utils.cast import as_columns
 
 from .._base.arrays import Array
 from .._base.errors import SASError
+from .algebra import OPERATIONS, Terms, alone, check_count
 from .syntax import tidy_code
 
 _SHAPE = 'A formula reads "outcome ~ covariates | surrogates", such as "y ~ x1 + x2 | s1".'
@@ -76,7 +77,7 @@ class Side:
     def terms(self, dot: Sequence[str] = ()) -> list[tuple[VariableText, ...]]:
         """The terms other than the intercept, in formulaic's order.
 
-        Summands are expanded one at a time, since formulaic's parser takes time
+        Summands are expanded one at a time, since parsing them together takes time
         quadratic in their number.
         """
         terms: dict[frozenset[VariableText], tuple[VariableText, ...]] = {}
@@ -86,6 +87,7 @@ class Side:
                     terms.setdefault(frozenset(term), term)
                 else:
                     terms.pop(frozenset(term), None)
+            check_count(terms)
         return sorted(terms.values(), key=len)
 
     @property
@@ -154,7 +156,7 @@ def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[
             return [(VariableText(first.token, False),)]
         if first.token in ("0", "1"):
             return []
-    # formulaic gets numbered stand-ins, so that it does only the algebra of terms.
+    # formulaic gets numbered stand-ins, so that it reads only the operators.
     text = " ".join(token.token for token in tokens)
     variables: dict[VariableText, str] = {}
 
@@ -168,21 +170,43 @@ def _expand(tokens: list[Token], dot: Sequence[str], added: bool) -> list[tuple[
             return stand_in(token.token)
         return "%in%" if token.token == "in" else token.token
 
-    context = {
-        "__formulaic_variables_available__": [stand_in(name) for name in dot],
-        "__formulaic_variables_used_lhs__": (),
-    }
+    in_dot = [stand_in(name) for name in dot]
     try:
-        terms = _PARSER.get_terms(" ".join(map(spell, tokens)), context=context).root
-    except _PARSE_ERRORS as error:
+        terms = _evaluate(_PARSER.get_ast(" ".join(map(spell, tokens))), in_dot)
+    except SASError:
+        raise
+    except (*_PARSE_ERRORS, ValueError) as error:
         labels = [variable.label for variable in variables]
         reason = re.sub(r"\bv(\d+)\b", lambda match: labels[int(match[1])], str(error))
         raise _unreadable(text, reason) from None
     meant = {name: variable for variable, name in variables.items()}
-    expanded = [[f.expr for f in term.factors if f.expr != "1"] for term in terms]
-    if not all(name in meant for term in expanded for name in term):
-        raise SASError(f"The term {text!r} multiplies by a number. Write that as I(2 * x).")
+    expanded = [[name for name in term if name != "1"] for term in terms.values()]
+    for term in expanded:
+        for constant in (name for name in term if name not in meant):
+            if len(term) == 1 or not constant[0].isdigit():
+                raise _unreadable(text, f"The constant {constant} cannot be a term.")
+            raise SASError(f"The term {text!r} multiplies by a number. Write that as I(2 * x).")
     return [tuple(meant[name] for name in term) for term in expanded if term]
+
+
+def _evaluate(tree: ASTNode | Token | None, dot: list[str]) -> Terms:
+    """The terms that a tree stands for. A long sum is too deep a tree for recursion."""
+    if tree is None:
+        return {}
+    nodes = [tree]
+    for node in nodes:  # Each node's operands join the list after it.
+        nodes += getattr(node, "args", ())
+    found: dict[int, Terms] = {}
+    for node in reversed(nodes):
+        if isinstance(node, Token):
+            found[id(node)] = alone([node.token])
+        elif node.operator.symbol == ".":
+            found[id(node)] = alone(dot)
+        elif operation := OPERATIONS.get((node.operator.symbol, len(node.args))):
+            found[id(node)] = operation(*(found.pop(id(operand)) for operand in node.args))
+        else:
+            raise ValueError(f"The operator {node.operator.symbol} is out of place.")
+    return found[id(tree)]
 
 
 def _is_dot(token: Token) -> bool:

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from sas_glm._base import threads
 from sas_glm._design import limits
 
 
@@ -11,6 +12,7 @@ from sas_glm._design import limits
     ("membership", "file"),
     [
         ("0::/slurm/job/step\n", "slurm/job/memory.max"),
+        ("0::/slurm/job/step\n", "slurm/job/step/memory.high"),
         ("4:memory:/slurm/job\n3:cpu:/other\n", "memory/slurm/memory.limit_in_bytes"),
     ],
 )
@@ -30,6 +32,7 @@ def test_the_limit_of_an_enclosing_control_group_counts(tmp_path, monkeypatch, m
     ("folder", "limit", "usage", "idle"),
     [
         ("job", "memory.max", "memory.current", "inactive_file"),
+        ("job", "memory.high", "memory.current", "inactive_file"),
         ("memory/job", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
     ],
 )
@@ -62,3 +65,19 @@ print(memory_limit())
 """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert float(printed) == pytest.approx(0.8e8, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("cores", "settings", "expected"),
+    [
+        (4, {}, 4),
+        (32, {}, 8),
+        (4, {"OMP_NUM_THREADS": "1"}, 1),
+        (4, {"OMP_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "3"}, 3),
+        (4, {"OMP_NUM_THREADS": "0"}, 4),
+    ],
+)
+def test_an_unseen_blas_is_taken_to_use_the_cores(monkeypatch, cores, settings, expected):
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(info=list))
+    monkeypatch.setattr(threads, "os", SimpleNamespace(environ=settings, cpu_count=lambda: cores))
+    assert threads._blas_threads() == expected
