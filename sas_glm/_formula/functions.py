@@ -57,6 +57,7 @@ _FROM_R = {
     "pmax": "np.maximum(x, y)",
     "c": "a list, such as [1, 2]",
     "cluster": 'the keyword cluster="patient_id"',
+    "strata": 'C(site) as a covariate, or the keyword censoring_strata="site"',
 }
 
 

@@ -10,6 +10,7 @@ from .._base.errors import SASError, listing, missing_column, quoted, suggestion
 from .binding import bind
 from .formulaic import Side, VariableText, split_formula
 from .surv import competing_only, event_columns
+from .syntax import backtick_hint
 from .variable import Variable
 
 Term = tuple[Variable, ...]
@@ -81,6 +82,27 @@ def parse_formula(
         surrogates_are: They are optional beside a given score. Ignored ones are still kept
             out of `.`.
     """
+    hint = backtick_hint(formula, columns) if isinstance(formula, str) else ""
+    try:
+        parsed = _parse(formula, columns, reserved, scope, surrogates_are)
+        # Missing columns are otherwise reported later, when the formula's text is not at hand.
+        used = columns_of([parsed.outcome, *parsed.variables, *parsed.offsets]) if hint else []
+        for name in (name for name in used if name not in columns):
+            raise missing_column(name, "labeled_df", [])
+    except SASError as error:
+        if not hint:
+            raise
+        raise SASError(f"{error} {hint}") from None
+    return parsed
+
+
+def _parse(
+    formula: str,
+    columns: list[str],
+    reserved: Sequence[str],
+    scope: Mapping[str, Any],
+    surrogates_are: str,
+) -> Formula:
     left, middle, right = split_formula(formula)
     if right is None and surrogates_are == "needed":
         raise SASError(

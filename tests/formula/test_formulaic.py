@@ -156,6 +156,8 @@ def test_a_surrogate_may_vary_with_a_covariate(frames):
         ("y ~ a b | s", "cannot be read"),
         ("y ~ I(a +) | s", "cannot be read"),
         ("y ~ np.log(a | s", "cannot be read"),
+        ("y ~ a + 2 | s", "The constant 2 cannot be a term"),
+        ("y ~ (a + b)**0.5 | s", "must be a positive integer"),
         ("y ~ 2:a | s", "multiplies by a number"),
         ("y ~ I(a - a.mean()) | s", "depends on which other rows"),
         ("y ~ pd.qcut(a, 3) | s", "depends on which other rows"),
@@ -184,3 +186,18 @@ def test_unpenalized_takes_terms_and_columns(frames):
     ]
     with pytest.raises(sas.SASError, match=r"'aa' is not a term of the model. Did you mean 'a'"):
         sas.fit(NUMERIC, *frames, unpenalized="aa")
+
+
+@pytest.mark.parametrize("name", ["gpt-4o", "il-6", "il-1", "a/b ratio", "pre-op", "kg/m2"])
+@pytest.mark.parametrize("formula", ["y ~ a + {} | s", "y ~ a | s + {}", "y ~ a | np.exp({})"])
+def test_a_name_that_lacks_its_backticks_gets_a_hint(frames, name, formula):
+    frames = [rows.rename(columns={"t": name}) for rows in frames]
+    with pytest.raises(sas.SASError, match=f"put backticks around it: `{name}`"):
+        sas.fit(formula.format(name), *frames)
+    with pytest.raises(sas.SASError, match=r"Did you mean 'site'\?$"):
+        sas.fit(formula.format(f"`{name}`") + " + sitte", *frames)
+
+
+def test_a_column_named_like_a_product_does_not_stop_the_product(frames):
+    res = sas.fit("y ~ a*b | s", *(rows.assign(**{"a*b": 1}) for rows in frames), **FIXED)
+    assert list(res.params.index) == ["Intercept", "a", "b", "a:b"]
