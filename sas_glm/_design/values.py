@@ -40,7 +40,8 @@ def compute(
         for name, column in zip(variable.columns, columns, strict=True):
             if types[name].kind == "text":
                 check_text(name, rows.source, count_levels(column), types[name].stray)
-        raise SASError(f"{variable.label} cannot be evaluated on {rows.source}: {error}") from None
+        reason = str(error) or type(error).__name__  # A MemoryError may have no message.
+        raise SASError(f"{variable.label} cannot be evaluated on {rows.source}: {reason}") from None
     parts = [values.data] if isinstance(values, AsFactor) else values.values()
     if any(part.shape != (rows.size,) for part in parts):
         raise SASError(f"{variable.label} does not give one value for each row of {rows.source}.")

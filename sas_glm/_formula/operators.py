@@ -16,7 +16,6 @@ import pandas as pd
 from .._base.arguments import is_real
 from .._base.errors import warn
 
-LONGEST_REPEAT = 10_000
 _LARGEST_INTEGER = 2.0**62
 _ANY_WIDTH = re.compile(r"%[^a-zA-Z]*(\*|\d\d\d)")
 """A format such as "%999999d", whose result can be huge."""
@@ -39,8 +38,8 @@ _METHODS = {"add", "sub", "subtract", "mul", "multiply", "pow", "radd", "rsub", 
 
 @lru_cache(maxsize=10_000)
 def compiled(code: str) -> Any:
-    """Code in which each operator is a call to one of `OPERATORS`."""
-    tree = _AsCalls().visit(ast.parse(code, mode="eval"))
+    """Code in which each operator is one of `OPERATORS`, and `_take` makes each call."""
+    tree = _AsSteps().visit(_AsCalls().visit(ast.parse(code, mode="eval")))
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 
@@ -123,6 +122,9 @@ class _AsCalls(ast.NodeTransformer):
         if isinstance(node.func, ast.Attribute) and node.func.attr in _METHODS:
             node.args[:0] = [ast.Constant(node.func.attr), node.func.value]
             node.func = ast.Name("_method", ast.Load())
+        elif isinstance(node.func, ast.Attribute) and node.func.attr == "fillna":
+            node.args.insert(0, node.func.value)
+            node.func = ast.Name("_fillna", ast.Load())
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -138,6 +140,29 @@ class _AsCalls(ast.NodeTransformer):
         if name is None:
             raise ValueError("write << and >> with * and //")
         return ast.Call(ast.Name(f"_{name}", ast.Load()), list(map(self.visit, operands)), [])
+
+
+class _AsSteps(ast.NodeTransformer):
+    """Hands each call and comparison to `_take`, which can refuse it."""
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        return ast.Call(ast.Name("_take", ast.Load()), [node.func, *node.args], node.keywords)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        sides = [node.left, *node.comparators]
+        names = [f"side{i}" for i in range(len(sides))]
+        first, *rest = (ast.Name(name, ast.Load()) for name in names)
+        compare = ast.Lambda(
+            ast.arguments([], list(map(ast.arg, names)), None, [], [], None, []),
+            ast.Compare(first, node.ops, [*rest]),
+        )
+        return ast.Call(ast.Name("_take", ast.Load()), [compare, *map(self.visit, sides)], [])
+
+    def generic_visit(self, node: ast.AST) -> ast.AST:
+        # These may run once for each row, which paying would slow. No file can hold one.
+        loops = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+        return node if isinstance(node, loops) else super().generic_visit(node)
 
 
 def _kind(value: Any) -> str:
@@ -159,7 +184,7 @@ def _arithmetic(function: Callable[..., Any], *operands: Any, **options: Any) ->
     values = [_cast(value, int) if _kind(value) == "b" else value for value in operands]
     kinds = set(map(_kind, values))
     if "O" in kinds:
-        _check_size(function, values)
+        _check_text(function, values)
     if not kinds <= {"i", "u"}:
         return function(*values, **options)
     try:
@@ -179,18 +204,29 @@ def _method(name: str, *operands: Any, **options: Any) -> Any:
     return _arithmetic(lambda x, *rest: getattr(x, name)(*rest, **options), *operands)
 
 
-def _check_size(function: Callable[..., Any], values: list[Any]) -> None:
-    """Refuse the operations on text and lists whose results can be of any size."""
+def _fillna(owner: Any, /, *arguments: Any, **options: Any) -> Any:
+    """`x.fillna(value)`, even where the value is of another type, as in `text.fillna(0)`.
+
+    pandas has deprecated that for `fillna`, but `where` widens the column's type as needed.
+    """
+    given = [*arguments, *options.values()]
+    if isinstance(owner, pd.Series) and len(given) == 1 and options.keys() <= {"value"}:
+        (value,) = given
+        if np.isscalar(value) or isinstance(value, pd.Series):
+            return owner.where(owner.notna(), value)
+    return owner.fillna(*arguments, **options)
+
+
+def _check_text(function: Callable[..., Any], values: list[Any]) -> None:
+    """Refuse arithmetic on text that is surely not meant."""
     if function is operator.mod and isinstance(values[0], str | bytes):
         filled_in = values[1] if isinstance(values[1], tuple) else (values[1],)
         if _ANY_WIDTH.search(str(values[0])) or not all(map(is_real, filled_in)):
             raise ValueError("% cannot format text here, except to print a number")
     if function in (operator.mul, np.multiply) and len(values) == 2:
         for repeated, times in (values, values[::-1]):
-            if isinstance(repeated, str | bytes | list | tuple) and isinstance(times, int):
-                if len(repeated) * times > LONGEST_REPEAT:
-                    raise ValueError(f"* cannot repeat beyond {LONGEST_REPEAT:,} items")
-            elif _kind(repeated) in "OUS" and _has_text(repeated):
+            is_repeat = isinstance(repeated, str | bytes | list | tuple) and isinstance(times, int)
+            if not is_repeat and _kind(repeated) in "OUS" and _has_text(repeated):
                 raise ValueError("* cannot multiply text")
 
 
@@ -211,6 +247,9 @@ def _truth(value: Any) -> Any:
 
 OPERATORS = {
     "_method": _method,
+    "_fillna": _fillna,
     **{f"_{name}": partial(_logic, getattr(operator, name)) for name in _LOGIC.values()},
     **{f"_{name}": partial(_arithmetic, getattr(operator, name)) for name in _ARITHMETIC.values()},
 }
+OPERATOR_NAMES = {id(function): f"operator.{name[1:]}" for name, function in OPERATORS.items()}
+"""Each one's name in a `Step`, by its `id`."""

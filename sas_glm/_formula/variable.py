@@ -1,5 +1,6 @@
 """A variable of a formula, as R calls it: a column, or Python that computes one."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -7,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .allowance import Allowance, allowed_items
 from .formulaic import is_stateful, unpack
 from .functions import KNOWN
-from .operators import OPERATORS, compiled, cross_checked, guarded, on_floats
+from .operators import OPERATOR_NAMES, OPERATORS, compiled, cross_checked, guarded, on_floats
 from .usage import Usage, read_usage
 
 State = dict[int, Any]
@@ -75,8 +77,22 @@ class Variable:
             if function is KNOWN["bs"] and outside is not None:
                 names[f"_f{i}"] = partial(_lenient_spline, state[i], outside)
         names |= {f"_x{i}": column for i, column in enumerate(columns)}
+        names["_take"] = Allowance(self._allowed_items(rows), self.step_names(names)).take
         with np.errstate(all="ignore"):
             return unpack(eval(compiled(self.code or "_x0"), names))
+
+    def step_names(self, names: Mapping[str, Any]) -> dict[int, str]:
+        """What an `Allowance` calls each function, given those that `_f0`, `_f1`… stand for."""
+        return OPERATOR_NAMES | {
+            id(names[f"_f{i}"]): "own" if name in self.own else name
+            for i, name in enumerate(self.functions)
+        }
+
+    def _allowed_items(self, rows: int) -> float:
+        """The caller's own functions and tables may be of any size, but NumPy's types may not."""
+        if not all(isinstance(v, type) and issubclass(v, np.generic) for v in self.own.values()):
+            return math.inf
+        return allowed_items(self.code or "", rows)
 
     def _resolved(self) -> list[Any]:
         return [self.own[name] if name in self.own else KNOWN[name] for name in self.functions]

@@ -4,9 +4,11 @@ import io
 import json
 import math
 import os
+import stat
 import uuid
 import zipfile
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -46,7 +48,7 @@ class _Store:
     def get(self, number: int) -> Array:
         if number not in self.arrays and self._archive:
             # Reading the member whole checks its CRC before numpy parses it.
-            content = self._archive.read(f"{number}.npy")
+            content = _unpack(self._archive, f"{number}.npy")
             member = io.BytesIO(content)
             expect(np.lib.format.read_magic(member) == (1, 0), "a plain array")
             shape, _, dtype = np.lib.format.read_array_header_1_0(member)
@@ -64,9 +66,22 @@ class _Store:
         return found
 
 
+def _unpack(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A member, of which no more is unpacked than the size that the archive declares.
+
+    zipfile stops early only if it is asked for a number of bytes, and never for bzip2 or LZMA.
+    """
+    member = archive.getinfo(name)
+    expect(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "a plain zip")
+    with archive.open(member) as opened:
+        return opened.read(member.file_size)
+
+
 def _numpy_type(path: str) -> type | None:
     module, _, name = path.partition(".")
-    return np.sctypeDict.get(name) if module in ("np", "numpy") else None
+    found = np.sctypeDict.get(name) if module in ("np", "numpy") else None
+    # Given a number, these two make that many bytes.
+    return None if found in (np.void, np.bytes_) else found
 
 
 def write_record(record: Record, path: File) -> None:
@@ -105,13 +120,16 @@ def _replace_file(path: str | os.PathLike[str], content: memoryview) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
+    old_mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
+    # Whoever opens the draft can go on reading it, so it is private from its first moment.
+    opener = partial(os.open, mode=0o666 if old_mode is None else 0o600)
     try:
-        with draft.open("xb") as file:
+        with open(draft, "xb", opener=opener) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
+        if old_mode is not None:
+            draft.chmod(old_mode)
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
@@ -151,7 +169,7 @@ def _read(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Record:
         with zipfile.ZipFile(file) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
             expect(unpacked <= _EXPANSION * size, "less compression")
-            document, store = json.loads(archive.read(_DOCUMENT)), _Store(archive, functions)
+            document, store = json.loads(_unpack(archive, _DOCUMENT)), _Store(archive, functions)
             expect(document["format"] == FORMAT, f"the format {FORMAT!r}")
             if (version := COUNT.read(document["version"], store)) > VERSION:
                 raise SASError(

@@ -387,6 +387,7 @@ def test_a_summary_across_columns_is_a_rows_own(frames):
         ("I(flag == TRUE)", "Write True"),
         ("a + (1|site)", "cluster='site'"),
         ("(a > 50)", r"I\(age > 50\)"),
+        ("a + strata(site)", "as a covariate, or the keyword censoring_strata"),
         ("a > 50", r"I\(age > 50\)"),
     ],
 )
@@ -399,3 +400,30 @@ def test_habits_from_r_get_this_packages_spelling(frames, term, advice):
 def test_a_power_of_one_column_warns(frames, power):
     with pytest.warns(sas.SASWarning, match=r"a\*\*2 adds nothing.*I\(a\*\*2\)"):
         assert list(sas.fit(f"y ~ a + {power} | s", *frames).params.index) == ["Intercept", "a"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("term", "column", "fill"),
+    [("I(site.fillna(0))", "site", 0), ("C(c.fillna(value='unknown'))", "c", "unknown")],
+)
+def test_a_gap_may_be_filled_with_a_value_of_another_type(frames, term, column, fill):
+    gappy = [rows.assign(**{column: rows[column].mask(rows["b"] > 1)}) for rows in frames]
+    filled = [
+        rows.assign(filled=[str(fill if pd.isna(v) else v) for v in rows[column]]) for rows in gappy
+    ]
+    res = sas.fit(f"y ~ {term} | s", *gappy, **FIXED)
+    assert_same(res, sas.fit("y ~ C(filled) | s", *filled, **FIXED), names=False)
+
+
+@pytest.mark.parametrize("term", ["bs(a, df=1000000)", "cr(a, 10**6)", "poly(a, int(1e6))"])
+def test_a_transform_of_a_million_columns_is_refused(frames, term):
+    with pytest.raises(sas.SASError, match="may be at most 10,000, not 1,000,000"):
+        sas.fit(f"y ~ {term} | s", *frames)
+
+
+def test_the_callers_own_table_may_be_of_any_size(frames):
+    table = pd.Series(np.arange(2_000_000.0))  # noqa: F841
+    res = sas.fit("y ~ I(c.map(table)) | s", *frames, **FIXED)
+    expected = sas.fit("y ~ c | s", *frames, **FIXED).predict(frames[0][:1])
+    np.testing.assert_allclose(res.predict(frames[0][:1]), expected)

@@ -3,8 +3,10 @@
 import copy
 import io
 import json
+import struct
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -102,6 +104,16 @@ EDITS = [
     *(code("_x0 + (1 << 10**11)"), code("_x0 == '%9999999999d' % 1")),
     *(code("_f0(_x0, 10**9)", ["poly"]), code("_f0(_x0, bins=10**10)", ["pd.cut"])),
     *(code("_x0 + _f0(5, -10**9)", ["round"]), code("_x0.astype('U999999999')")),
+    code("_x0 + ([[[0] * 10**4] * 10**4] * 10**4 == [[[0] * 10**4] * 10**4] * 10**4)"),
+    code("_f0(_x0, **{'bins': 10**9})", ["pd.cut"]),
+    code("_f0(_x0, _f1(1e9))", ["pd.cut", "int"]),
+    code("_f0(_f1)(_x0, 10**9)", ["I", "pd.cut"]),
+    code("_x0.astype(**{'dtype': '(99999999,)f8'})"),
+    code("_x0 == ('a' * 10**4).replace('a', 'a' * 10**4).replace('a', 'a' * 10**4)"),
+    code("_x0 == " + "_f0([" * 40 + "'\\n'" + "])" * 40, ["str"]),
+    code("_x0 + (_f0([[0]] * 10**5) == _f0([0] * 10**5))", ["np.array"]),
+    code("_x0.isin(_f0(['a' * 10**5] + [''] * 10**5))", ["np.array"]),
+    code("_x0 + _f0(9, 10**10, dtype='O')", ["np.power"]),
 ]
 
 
@@ -125,3 +137,56 @@ for path in sys.argv[1:]:
     command = [sys.executable, "-c", script, *tmp_path.glob("*.edited")]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert printed.split() == ["refused"] * len(EDITS)
+
+
+def peak_before_refusal(call, message):
+    tracemalloc.start()
+    try:
+        with pytest.raises(sas.SASError, match=message):
+            call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_member_is_not_unpacked_beyond_its_declared_size(method):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", method) as archive:
+        archive.writestr("model.json", b" " * 20_000_000)
+    content = file.getvalue()
+    understated = content.replace(struct.pack("<I", 20_000_000), struct.pack("<I", 50))
+    assert peak_before_refusal(lambda: sas.load(io.BytesIO(understated)), "damaged") < 2e6
+
+
+@pytest.fixture(scope="module")
+def saved():
+    sas.fit("y ~ I(b / 2) | s", *cohort()).save(file := io.BytesIO())
+    return file
+
+
+def test_a_file_that_was_compressed_still_opens(saved):
+    write(file := io.BytesIO(), *members_of(saved), zipfile.ZIP_DEFLATED)
+    first, second = (sas.load(io.BytesIO(f.getvalue())) for f in (saved, file))
+    assert first.params.equals(second.params)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        code("_x0.astype('str')" + ".str.replace('', 'a' * 99)" * 4),
+        code("_x0.astype('str')" + ".str.replace('.', 'a' * 99, regex=True)" * 4),
+        code(r"_x0.astype('str').str.replace('(?=(.*))', '\\1' * 9000, regex=True)"),
+        code("_x0.astype('str').replace(['.'] * 5, ['a' * 99] * 5, regex=True)"),
+        code("_x0.astype('str') + 'a' * 10**5"),
+        code("(_x0 > 0).map({True: [0] * 10**5}).astype('str')"),
+        code("_x0 + _f0([[0]] * 10**5)", ["np.array"]),
+        code("_f0(_x0 > 0, 'a' * 10**5, '')", ["np.where"]),
+        code("(_x0 * 0 + 9).astype('int').astype('O') ** 10**6"),
+    ],
+)
+def test_work_that_only_the_rows_reveal_is_refused_before_it_is_done(saved, edit):
+    document, members = members_of(saved)
+    edit(document, members)
+    write(file := io.BytesIO(), document, members)
+    res, rows = sas.load(io.BytesIO(file.getvalue())), cohort()[1]
+    assert peak_before_refusal(lambda: res.predict(rows), "10,000 numbers or characters") < 2e7

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import pickle
 import subprocess
 import sys
@@ -260,3 +261,41 @@ def test_a_file_that_was_not_rewound_is_not_called_damaged(clean):
     clean.save(file := io.BytesIO())
     with pytest.raises(sas.SASError, match=r"seek\(0\)"):
         sas.load(file)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs Unix's file modes")
+@pytest.mark.parametrize("mode", [0o600, 0o640])
+def test_a_draft_is_no_more_readable_than_the_file_it_replaces(clean, tmp_path, monkeypatch, mode):
+    clean.save(path := tmp_path / "model")
+    (tmp_path / "other").touch()
+    assert path.stat().st_mode == (tmp_path / "other").stat().st_mode
+    path.chmod(mode)
+    while_written = []
+    monkeypatch.setattr(os, "fsync", lambda file: while_written.append(os.fstat(file).st_mode))
+    clean.save(path)
+    assert [found & 0o777 & ~mode for found in while_written] == [0]
+    assert path.stat().st_mode & 0o777 == mode
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(c.isin([1] * 10000))",
+        "I(site.isin(codes))",
+        "I(site.map(scores))",
+        "I(site.str.replace('st', 'stern') == 'western')",
+        "I(site.replace({'^w.*': 'the far west'}, regex=True))",
+        "pd.cut(b, np.array([-9, 0, 9]))",
+        "pd.cut(b, **{'bins': [-9, 0, 9]})",
+        "np.select([b > 1, b > 0], ['high', 'middle'], 'low')",
+        "I(np.array([1, 2]) @ np.array([a, b]))",
+        "I(c.astype('O') ** 2)",
+    ],
+)
+def test_ordinary_terms_are_within_the_limit_on_work(frames, tmp_path, term):
+    codes = ["west", *(f"code {i}" for i in range(20_000))]
+    scores = dict.fromkeys(codes, 1.0) | {"east": 2.0, "north": 4.0}  # noqa: F841
+    res = sas.fit(f"y ~ {term} | s", *frames)
+    res.save(tmp_path / "model")
+    for rows in (frames[0][:1], frames[1]):
+        assert sas.load(tmp_path / "model").predict(rows).equals(res.predict(rows))
