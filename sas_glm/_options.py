@@ -31,6 +31,7 @@ class Settings:
     lambda_risk: float | None
     lambda_direction: float | None
     calibrated: bool
+    cautious: bool
     seed: int
 
 
@@ -79,7 +80,8 @@ class Options:
             self.lambda_imputation,
             self.lambda_risk,
             self.lambda_direction,
-            calibrated=self.cov_type == "calibrated",
+            calibrated=self.cov_type != "paper",
+            cautious=self.cov_type == "cautious",
             seed=seed,
         )
 
@@ -133,6 +135,12 @@ def check_options(
         raise SASError(
             f"unpenalized must be a list of terms, such as ['age'], not {unpenalized!r}."
         )
+    one_of("cov_type", cov_type, ("calibrated", "cautious", "paper"))
+    if cov_type == "cautious" and not chosen.binary:
+        raise SASError(
+            f'cov_type="cautious" allows for one missed case, so it needs a binary family, not '
+            f'"{chosen.name}".'
+        )
     imputation_penalty = _penalty("lambda_imputation", lambda_imputation, "cv")
     _check_imputer(imputer, chosen, imputation_penalty)
     return Options(
@@ -146,7 +154,7 @@ def check_options(
         lambda_risk=_penalty("lambda_risk", lambda_risk, "cv"),
         lambda_direction=_penalty("lambda_direction", lambda_direction, "auto"),
         unpenalized=tuple(terms),
-        cov_type=one_of("cov_type", cov_type, ("calibrated", "paper")),
+        cov_type=cov_type,
         missing=one_of("missing", missing, ("drop", "raise")),
         label_prob=label_prob,
         weights=weights,

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.errors import SASError, warn
+from .._base.errors import SASError, listing, warn
+from .._design.cautions import THIN_ROWS
 from .._design.outcome import YES
 from .._estimator.inference import Penalized
 from .._families.registry import name_of_model
@@ -113,7 +114,16 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
             against = _no_ratio(name, first, "has the exact direction")
         columns[name, "se_ratio"] = ratio = fit.bse / against
         columns[name, "extra_labels"] = _labels(baseline) / ratio**2 - _labels(fit)
+    _warn_of_thin_columns([fit for fit in fits.values() if isinstance(fit, SASResult)])
     return pd.concat(columns, axis=1, sort=False)
+
+
+def _warn_of_thin_columns(fits: list[SASResult]) -> None:
+    if thin := dict.fromkeys(name for fit in fits for name in fit._record.study.thin_columns):
+        warn(
+            f"se_ratio and extra_labels are unreliable for {listing(thin)}, and can be wrong "
+            f"tenfold. Fewer than {THIN_ROWS} labeled rows inform each of those standard errors."
+        )
 
 
 def _no_ratio(name: str, baseline: str, what: str) -> float:

@@ -106,7 +106,7 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
     with Progress(options.progress) as bar:
         design = build_design(inputs, options, bar)
         y, clusters, converged = design.outcome.y, design.rows.cluster, True
-        partly_labeled = np.isin(design.tallies[0].runs, design.tallies[1].runs).any().item()
+        partly_labeled = bool(design.unread) or design.shares_clusters
         parts = np.empty((n_repeats, len(y)), dtype=int)
         means = np.empty((3, n_repeats, len(y)))
         with (

@@ -18,6 +18,9 @@ _CLEARLY_LARGER = (4 / 3) ** 2
 """A ratio of variances, so standard errors are a third larger. Useless surrogates give one."""
 _CURVATURE_DOMINATES = 9
 """A ratio of variances, so it triples a standard error."""
+_ONE_CASE_MATTERS = 1.0
+"""In standard errors. Beyond this, the variance is less than one such case would give it."""
+_SLOPES_CHECKED = 12
 _CLEARLY_BETTER, _BEYOND_CHANCE = 0.05, 16
 """A fit is clearly better if it lowers the deviance by this share, and by this many times the
 mean deviance of a row, which is like four standard errors."""
@@ -146,3 +149,27 @@ def _on_variances(design: Design, ratios: VarianceRatios) -> list[str]:
             "exposures or covariates, or use fewer columns."
         )
     return notes
+
+
+def one_case_matters(
+    design: Design, scaling: Scaling, pooled: Estimate, moves: Array | None
+) -> list[str]:
+    """A warning if one missed case would move some slope by more than its standard error."""
+    if moves is None or not moves[1:].any():
+        return []
+    slopes = np.flatnonzero(moves[1:]) + 1
+    if isinstance(pooled.inference, Penalized):  # Each of its variances costs lassos.
+        slopes = slopes[np.argsort(-moves[slopes])[:_SLOPES_CHECKED]]
+    se = np.sqrt(pooled.inference.project(np.eye(len(moves))[slopes]).variance)
+    in_errors = np.nan_to_num(moves[slopes] / np.where(se > 0, se, np.nan))
+    if in_errors.max() <= _ONE_CASE_MATTERS:
+        return []
+    worst = slopes[in_errors.argmax()]
+    column = np.flatnonzero(scaling.keep)[worst]
+    return [
+        "A few charts stand for most of the patients, and they showed few cases that the "
+        "surrogates missed, or none. One more such case would move the coefficient of "
+        f"{design.covariates.names[column]} by about {moves[worst] / scaling.scale[column]:.2g}, "
+        f"which is {in_errors.max():.1f} standard errors, so the intervals may be too narrow. Read "
+        'more of the charts that were least likely to be drawn, or pass cov_type="cautious".'
+    ]

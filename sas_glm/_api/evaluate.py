@@ -17,7 +17,7 @@ from .._design.design import build_design, sample_rows
 from .._design.encoding import Encoding, level_positions
 from .._design.inputs import Inputs, open_inputs
 from .._design.sampling import prepare
-from .._design.subgroups import MOST_GROUPS, as_factor, thin_groups
+from .._design.subgroups import as_factor, thin_groups
 from .._design.values import compute_levels, compute_number
 from .._estimator.imputation import Imputation
 from .._estimator.steps import fit_imputer
@@ -108,14 +108,16 @@ def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> 
     with Progress(options.progress) as bar:
         design = build_design(inputs, options, bar)
         scorer = _GivenScore(options.family, design.predictors, grouping)
-        seen = scorer(sample_rows(inputs, design.rows, design.tallies[1], scorer.variables, bar))
+        seen = scorer(sample_rows(inputs, design.drawn, design.tallies[1], scorer.variables, bar))
         with (
             own_threads(design.predictors.width, options.imputer),
             prepare(design, options.seeds[0], bar, scorer) as prepared,
         ):
             groups = scorer.members(design.rows)
             named = {f"{scorer.by} = {level}": rows for level, rows in groups.items()}
-            for note in cautions_on_rows(design, prepared, named) + thin_groups(design, groups):
+            for note in cautions_on_rows(design, prepared, named, has_score=True) + thin_groups(
+                design, groups
+            ):
                 warn(note)
             sample, shift = prepared.sample, prepared.scaling.shift
             imputation = _impute(sample, options.settings(options.seeds[0]))
@@ -140,7 +142,7 @@ def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula
     linked = replace(score.then(partial(_finite_link, family)), label=f"the link of {score.label}")
     extra = [] if family.linear else [(linked,)]
     extra += [(grouping,)] if grouping and (grouping,) not in formula.surrogates else []
-    return replace(formula, surrogates=extra + formula.surrogates)
+    return replace(formula, surrogates=extra + formula.surrogates, grouping=grouping)
 
 
 def _finite_link(family: Family, score: Any) -> Array:
@@ -169,10 +171,7 @@ class _GivenScore:
     @property
     def groups(self) -> tuple[Any, ...]:
         found = (v.levels for v in self.encoding.variables if v.variable == self.grouping)
-        levels = next(found, None) or (None,)
-        if len(levels) > MOST_GROUPS:
-            raise SASError(f"by has {len(levels):,} groups, and the limit is {MOST_GROUPS}.")
-        return levels
+        return next(found, None) or (None,)
 
     def __call__(self, rows: CleanRows) -> Array:
         first, types = self.encoding.variables[0], self.encoding.types

@@ -26,7 +26,7 @@ def fit(
     lambda_risk: float | Literal["cv"] = "cv",
     lambda_direction: float | Literal["auto"] = "auto",
     unpenalized: Sequence[str] = (),
-    cov_type: Literal["calibrated", "paper"] = "calibrated",
+    cov_type: Literal["calibrated", "cautious", "paper"] = "calibrated",
     missing: Literal["drop", "raise"] = "drop",
     label_prob: str | None = None,
     weights: str | None = None,
@@ -63,10 +63,13 @@ def fit(
             default is 0 if there are ten rows, labeled or not, for each coefficient.
         unpenalized: Terms that neither lasso should shrink.
         cov_type: The default widens the standard errors to allow for a small number of labels.
-            ``"paper"`` gives them as they were published. The estimates are the same.
+            ``"cautious"`` also allows for one case that the surrogates missed and no chart
+            showed. ``"paper"`` gives them as they were published.
+            The estimates are the same.
         missing: ``"drop"`` drops incomplete rows with a warning, and ``"raise"`` refuses them.
         label_prob: A column, in both frames, with each row's known chance of being
-            labeled. Without it the labeled rows must be a simple random sample.
+            drawn for review. Without it the labeled rows must be a simple random sample. With
+            it, a row of ``labeled_df`` that has no outcome is a chart that could not be read.
         weights: A column, in both frames, of sampling weights. The results then describe the
             population that the rows stand for.
         cluster: A column, in both frames, of IDs. Use it when a patient has several rows.
@@ -136,7 +139,7 @@ def fit_supervised(
     lambda_risk: float | Literal["cv"] = "cv",
     lambda_direction: float | Literal["auto"] = "auto",
     unpenalized: Sequence[str] = (),
-    cov_type: Literal["calibrated", "paper"] = "calibrated",
+    cov_type: Literal["calibrated", "cautious", "paper"] = "calibrated",
     missing: Literal["drop", "raise"] = "drop",
     label_prob: str | None = None,
     weights: str | None = None,

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import SASError, warn
 from .._base.progress import Progress
 from .._base.threads import own_threads
-from .._design.cautions import cautions
+from .._design.cautions import cautions, thin_columns
 from .._design.design import Design, build_design
 from .._design.inputs import open_inputs
 from .._design.sampling import prepare
@@ -22,7 +23,7 @@ from .._estimator.steps import Estimate, combine_repeats, estimate
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
 from .._sources.memory import Memory
-from .diagnosis import diagnose, imputation_accuracy, surrogates_to_log
+from .diagnosis import diagnose, imputation_accuracy, one_case_matters, surrogates_to_log
 from .result import SASResult
 
 
@@ -44,6 +45,7 @@ def run_fit(
     accuracy = float(np.mean([split.accuracy for split in splits]))
     ratios = VarianceRatios(*np.mean([split.ratios for split in splits], axis=0))
     _warn_and_keep(diagnose(design, first.scaling, pooled, accuracy, ratios), notes)
+    _warn_and_keep(one_case_matters(design, first.scaling, pooled, first.moves), notes)
     record = Record(
         study=_describe_study(formula, design, accuracy, progress.reads, notes + design.remarks),
         encoding=design.covariates,
@@ -69,6 +71,7 @@ class _Split:
     accuracy: float
     ratios: VarianceRatios
     held_out: HeldOutImputations | None
+    moves: Array | None
 
 
 def _fit_split(
@@ -100,7 +103,7 @@ def _fit_split(
         imputed = checks.imputed + prepared.scaling.shift
         held_out = HeldOutImputations.of(labeled.w, labeled.offset, imputed)
     accuracy = imputation_accuracy(design, labeled, checks.imputed)
-    return _Split(fit, prepared.scaling, accuracy, checks.ratios, held_out)
+    return _Split(fit, prepared.scaling, accuracy, checks.ratios, held_out, checks.moves)
 
 
 def _warn_and_keep(found: list[str], notes: list[str]) -> None:
@@ -122,7 +125,7 @@ def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
 def _describe_study(
     formula: str, design: Design, accuracy: float, passes: int, notes: list[str]
 ) -> StudyDetails:
-    options, (labeled, unlabeled) = design.options, design.tallies
+    options = design.options
     named = isinstance(options.imputer, str | None)
     return StudyDetails(
         formula=formula,
@@ -132,8 +135,9 @@ def _describe_study(
         event=design.outcome.event,
         n_events=int(design.outcome.observed()[0].sum()) if options.family.binary else None,
         censoring=_describe_censoring(design),
-        n_labeled=labeled.kept,
-        n_unlabeled=unlabeled.kept,
+        n_labeled=design.rows.size,
+        n_unlabeled=design.size - design.rows.size,
+        n_unread=design.unread.size if design.unread else 0,
         n_dropped=sum(tally.rows - tally.kept for tally in design.tallies),
         n_folds=design.folds.count,
         n_repeats=len(options.seeds),
@@ -142,8 +146,9 @@ def _describe_study(
         label_prob=options.label_prob,
         weights=options.weights,
         cluster=options.cluster,
-        n_labeled_clusters=len(np.unique(labeled.runs)),
-        partly_labeled=bool(np.isin(labeled.runs, unlabeled.runs).any()),
+        n_labeled_clusters=design.n_labeled_clusters,
+        partly_labeled=design.shares_clusters,
+        thin_columns=thin_columns(design),
         accuracy=accuracy,
         passes=0 if isinstance(design.inputs.unlabeled, Memory) else passes,
         notes=notes,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._base.arguments import is_real, whole_number
+from .._base.arguments import column_name, is_real, whole_number
 from .._base.errors import SASError, warn
 from .._base.imports import lazy_import
 from .._model import new_rows
@@ -199,7 +199,8 @@ class SASResult:
     def impute(self, new_df: Any) -> "pd.Series[float]":
         """Each patient's chance of having the outcome, given covariates and surrogates.
 
-        For a measurement or a count it is the expected value. A loaded model has it if
+        For a measurement or a count it is the expected value. With ``Surv()`` it only ranks
+        the patients, and is no probability. A loaded model has it if
         the imputer is a lasso and the surrogates' terms call no function of your own.
         """
         used = new_rows.predictors_of(self._record).reader.columns
@@ -449,6 +450,7 @@ class SASResult:
         return open_new_rows(new_df, self._record.encoding.reader.columns)
 
     def _to_average(self, new_df: Any, by: str | None = None) -> Source:
+        column_name("by", by)
         others = filter(None, [self._record.study.weights, by])
         return open_new_rows(new_df, [*self._record.encoding.reader.columns, *others])
 

@@ -26,6 +26,7 @@ class PerRow:
         weight: The sampling weight. Its mean over all N rows is one.
         offset: The known part of every linear predictor.
         label_prob: The chance π of being labeled; n/N unless the user gave it.
+        sampled: In a fit to the labels alone, π is part of the weight, and is kept here.
         cluster: A hash of the row's cluster, or None if rows are independent.
         carried: Columns that a caller needs beside the design, as they are.
     """
@@ -33,6 +34,7 @@ class PerRow:
     weight: Array
     offset: Array
     label_prob: Array
+    sampled: Array | None = None
     cluster: Array | None = None
     carried: Array | None = None
 
@@ -41,6 +43,16 @@ class PerRow:
 
     def __getitem__(self, rows: Any) -> Self:
         return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
+
+    @property
+    def chance(self) -> Array:
+        """π, whether or not the fit has the rows that were not labeled."""
+        return self.label_prob if self.sampled is None else self.sampled
+
+    @property
+    def reach(self) -> Array:
+        """The standard error that the row's label gives a total, for each unit of Y − m."""
+        return self.weight / self.label_prob * np.sqrt(1 - self.chance)
 
     def arrays(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -113,6 +125,11 @@ class Labeled(PerRow):
     @property
     def has_unequal_chances(self) -> bool:
         return bool(np.ptp(self.label_prob) > 0)
+
+    @property
+    def is_stratified(self) -> bool:
+        """Whether the charts had unequal chances, even if those are now part of the weights."""
+        return bool(np.ptp(self.chance) > 0)
 
     @property
     def count_error(self) -> Array:

@@ -1,17 +1,19 @@
 """What `cache=` means: how many of the encoded rows to keep between passes, and where."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError
 from .._base.progress import Progress
+from .._base.rows import Block
 from .._sources.dask import Dask
 from .._sources.memory import Memory
-from .._sources.source import LocalSource, Source, chunk_rows
+from .._sources.source import LocalSource, chunk_rows
 from .._sources.workers import is_persisted, room_on_workers
 from .blocks import BlockMaker
 from .dask_rows import DaskRows
@@ -25,8 +27,21 @@ from .limits import (
     working_bytes,
 )
 from .local_rows import LocalRows
+from .scaling import Scaling
 
-UnlabeledRows = LocalRows | DaskRows
+
+@dataclass(frozen=True)
+class UnlabeledRows:
+    """The estimator's `Rows`: those of the source, and any unread charts."""
+
+    parts: list[LocalRows | DaskRows]
+
+    def standardize(self, scaling: Scaling) -> None:
+        for part in self.parts:
+            part.standardize(scaling)
+
+    def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
+        return add_up(part.total(function, stage) for part in self.parts)
 
 
 def cache_budget(design: Design, row_bytes: float) -> float:
@@ -69,7 +84,7 @@ def scattered_clusters(design: Design, budget: float) -> Array:
     labeled, unlabeled = design.tallies
     on_dask = isinstance(design.inputs.unlabeled, Dask)
     if design.options.cluster is None or (math.isinf(budget) and not on_dask):
-        return np.empty(0, np.uint64)
+        return np.unique(labeled.runs)
     if _too_scattered(design):
         name = design.options.cluster
         raise SASError(
@@ -89,10 +104,11 @@ def _too_scattered(design: Design) -> bool:
 
 @contextmanager
 def open_rows(
-    source: Source | None, maker: BlockMaker, budget: float, row_bytes: float, progress: Progress
+    design: Design, maker: BlockMaker, budget: float, row_bytes: float, progress: Progress
 ) -> Iterator[UnlabeledRows]:
     """The estimator's `Rows`. What they keep is released however the context ends."""
-    rows: UnlabeledRows
+    source = design.inputs.unlabeled
+    rows: LocalRows | DaskRows
     if isinstance(source, Dask):
         rows = DaskRows(source, maker, progress)
     else:
@@ -100,6 +116,15 @@ def open_rows(
         rows = LocalRows(source, maker, progress)
     try:
         rows.keep(budget, row_bytes)
-        yield rows
+        yield UnlabeledRows([rows, *_unread_rows(design, maker)])
     finally:
         rows.release()
+
+
+def _unread_rows(design: Design, maker: BlockMaker) -> list[LocalRows]:
+    if design.unread is None or design.inputs.unlabeled is None:
+        return []
+    maker = replace(maker, source=design.unread.source, starts=[0, design.unread.size])
+    rows = LocalRows(design.inputs.unread, maker, Progress(False))
+    rows.keep(math.inf, 0)
+    return [rows]

@@ -9,6 +9,7 @@ from .._formula.parsing import columns_of, variables_of
 from .._sources.reader import describe_gaps
 from . import overlap
 from .censoring import censoring_depends, few_reach_the_horizon
+from .chances import chances_do_not_fit
 from .design import Design
 from .sampling import Prepared
 from .scaling import Scaling
@@ -17,6 +18,8 @@ from .values import compute_levels
 
 FEW_ROWS = 10
 FEW_EVENTS = 20
+THIN_ROWS = 20
+"""From fewer labeled rows, a ratio of two standard errors is mostly chance."""
 FEW_CLUSTERS = 30
 _PLAINLY = 5.0
 """Standard errors. Chance reaches this about once in two million columns."""
@@ -33,7 +36,9 @@ def cautions(design: Design, prepared: Prepared, subgroups: dict[str, Array]) ->
     return cautions_on_rows(design, prepared, subgroups) + [note for note in notes if note]
 
 
-def cautions_on_rows(design: Design, prepared: Prepared, subgroups: dict[str, Array]) -> list[str]:
+def cautions_on_rows(
+    design: Design, prepared: Prepared, subgroups: dict[str, Array], has_score: bool = False
+) -> list[str]:
     """Those that are about the rows as a whole, and not about a coefficient.
 
     `subgroups` has a mask of the labeled rows for each group whose accuracy is wanted.
@@ -45,14 +50,17 @@ def cautions_on_rows(design: Design, prepared: Prepared, subgroups: dict[str, Ar
         dropped_rows(design),
         _few_events(design),
         _few_clusters(design),
-        _unlike_the_rest(design, prepared.sample.labeled, prepared.scaling.keep),
+        _mostly_unread(design),
+        chances_do_not_fit(design)
+        or _unlike_the_rest(design, prepared.sample.labeled, prepared.scaling.keep),
     ]
     if (follow_up := design.outcome.follow_up) is not None:
         kept = zip(design.covariates.names, prepared.scaling.keep, strict=False)
         labeled, slopes = prepared.sample.labeled, [name for name, keep in kept if keep][1:]
         columns = dict(zip(slopes, labeled.w.T[1:], strict=False))
         notes.append(few_reach_the_horizon(follow_up))
-        notes.append(censoring_depends(follow_up, labeled, columns | subgroups))
+        at_time_zero = () if has_score else slopes
+        notes.append(censoring_depends(follow_up, labeled, columns | subgroups, at_time_zero))
     return [note for note in notes if note]
 
 
@@ -75,8 +83,34 @@ def dropped_rows(design: Design) -> str | None:
     return note
 
 
+def _mostly_unread(design: Design) -> str | None:
+    if (
+        design.roles.reading is None
+        or design.unread is None
+        or design.unread.size <= design.rows.size
+    ):
+        return None
+    return (
+        f"{design.unread.size:,} rows of labeled_df have no outcome, and only {design.rows.size:,} "
+        "have one. They are taken as charts that were drawn and not read, so the results lean "
+        "heavily on a model of which charts are read. If they were never drawn, move them to "
+        "unlabeled_df."
+    )
+
+
+def thin_columns(design: Design) -> tuple[str, ...]:
+    """The columns of X that only a few labeled rows set apart from the rest."""
+    names = design.covariates.names
+    apart = (_set_apart(column).sum() for column in design.w.T[1 : len(names)])
+    return tuple(name for name, rows in zip(names[1:], apart, strict=True) if 0 < rows < THIN_ROWS)
+
+
+def _set_apart(column: Array) -> Array:
+    return min(column != 0, column != 1, key=np.count_nonzero)
+
+
 def _few_clusters(design: Design) -> str | None:
-    count = len(np.unique(design.tallies[0].runs))
+    count = design.n_labeled_clusters
     if not 0 < count < FEW_CLUSTERS:
         return None
     return (
@@ -101,7 +135,7 @@ def _groups(design: Design, keep: Array) -> dict[str, Array]:
     encoding, groups = design.covariates, {}
     for j, name in enumerate(encoding.names):
         if j and keep[j]:
-            groups[name] = min(design.w[:, j] != 0, design.w[:, j] != 1, key=np.count_nonzero)
+            groups[name] = _set_apart(design.w[:, j])
     for factor in encoding.variables:
         if factor.levels is None or len(factor.levels) == 1:
             continue
@@ -156,15 +190,7 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     """Compare each column's (weighted) mean on the labeled rows with that on all rows."""
     if design.inputs.unlabeled is None:
         return None
-    size, stands_for = len(labeled) + design.tallies[1].kept, 1 / labeled.label_prob
-    row_error = labeled.count_error
-    size_error = np.linalg.norm(labeled.by_cluster(row_error))
-    if abs(stands_for.sum() - size) > _PLAINLY * size_error + size / 100:
-        return (
-            f"label_prob does not fit these frames: the labeled rows stand for "
-            f"{stands_for.sum():,.0f} rows, but there are {size:,}. It must be each row's actual "
-            "chance of being labeled. After several waves, use only the frames of the latest."
-        )
+    stands_for, row_error = 1 / labeled.label_prob, labeled.count_error
     # Either variance alone is too small for a rare column: one if the labeled rows
     # missed it, and the other if they caught an extreme value.
     gap = (labeled.weight * stands_for) @ labeled.w

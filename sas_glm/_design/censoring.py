@@ -1,6 +1,9 @@
 """Reading a `Surv()` outcome, and checking that its follow-up can give a risk by the horizon."""
 
+import re
+from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,13 +12,14 @@ from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
 from .._base.rows import Labeled
 from .._families.pseudo_values import FollowUp
-from .._formula.parsing import Formula
+from .._formula.parsing import Formula, columns_of, required_columns, variables_of
+from .._formula.surv import argument_columns
 from .._formula.variable import Variable
 from .._options import Options
-from .._sources.columns import read_levels
+from .._sources.columns import Column, as_floats, find_gaps, read_levels
 from .._sources.memory import Memory
-from .._sources.reader import CleanRows, describe_gaps
-from .outcome import Outcome
+from .._sources.reader import CleanRows, Reader, describe_gaps
+from .outcome import YES, Outcome
 from .roles import Roles
 from .values import Types, compute, snapped
 
@@ -87,8 +91,69 @@ def read_censored(
             f"{where} has no competing event, so every time without the event counts as "
             "censored. Check how competing is coded, or leave it out."
         )
+    _warn_of_censoring_flag(variable, rows, types, event)
     known_not = ~follow_up.had_event & ~follow_up.lost
     return Outcome(follow_up.pseudo_values(), None, follow_up.had_event, known_not, follow_up)
+
+
+def _warn_of_censoring_flag(
+    variable: Variable, rows: CleanRows, types: Types, event: Array
+) -> None:
+    """Clinical trials' tables have a column CNSR, which is 1 where there was no event."""
+    for name in argument_columns(variable, "event"):
+        if not re.search(r"cnsr|(?<!un)(?<!not_)censor", name, re.IGNORECASE):
+            continue
+        column = rows.columns[name]
+        flagged = as_floats(column) > 0 if types[name].numeric else _says_yes(column)
+        if np.array_equal(flagged, event):
+            warn(
+                f"{variable.label} takes the rows that {name!r} marks to be the events, but its "
+                f"name suggests that they are the censored ones. If so, write {name} == 0."
+            )
+
+
+def _says_yes(levels: Column) -> Array:
+    return np.isin(np.char.lower(np.asarray(levels, str)), list(YES))
+
+
+def blank_causes(formula: Formula, frame: Memory, known: Array, types: Types) -> list[str]:
+    """A warning if the event seems to be left blank for censored patients, who have a time."""
+    if not formula.is_censored or len(known) == frame.size:
+        return []
+    outcome = formula.outcome
+    reader = Reader({name: types[name] for name in outcome.columns}, ())
+    rows = reader.read(frame.raw(reader.columns), frame.name)
+    gaps = (find_gaps(rows.columns[name]) for name in argument_columns(outcome, "time"))
+    timed = ~np.any([np.zeros(frame.size, bool), *(g for g in gaps if g is not None)], axis=0)
+    blank = np.delete(timed, known)
+    if not blank.any() or (blank.all() and _some_are_censored(outcome, frame, types)):
+        return []  # The records may well give everyone a time.
+    return [
+        f"{blank.sum():,} rows of {frame.name} have a time but no value of "
+        f"{listing(map(repr, formula.label_columns))}, so they count as not reviewed. If a blank "
+        "means that the patient was censored, fill it in, or the risk will be far too high."
+    ]
+
+
+def _some_are_censored(outcome: Variable, frame: Memory, types: Types) -> bool:
+    reader = Reader({name: types[name] for name in outcome.columns}, required_columns([outcome]))
+    rows = reader.read(frame.raw(reader.columns), frame.name)
+    ends: Any = compute(outcome, rows, types, {})
+    return bool((ends["event"] + ends.get("competing", 0) == 0).any())
+
+
+def strata_from_follow_up(formula: Formula, options: Options, has_score: bool) -> list[str]:
+    """A warning if the strata are a surrogate, or the score that `evaluate` was given."""
+    covariates = columns_of(variables_of(formula.covariates) + formula.offsets)
+    doubtful = set(columns_of(formula.variables)) - set(() if has_score else covariates)
+    if options.censoring_strata not in doubtful:
+        return []
+    role = "the score" if options.censoring_strata in covariates else "a surrogate"
+    return [
+        f"censoring_strata names {options.censoring_strata!r}, which is {role}. Strata must be "
+        "known at time zero, as a site is. If this one is recorded during follow-up, as a code "
+        "is, the results are biased: leave censoring_strata out."
+    ]
 
 
 def _strata(frame: Memory, rows: CleanRows, column: str | None) -> tuple[Array, list[str]]:
@@ -135,9 +200,12 @@ def few_reach_the_horizon(follow_up: FollowUp) -> str | None:
 
 
 def censoring_depends(
-    follow_up: FollowUp, labeled: Labeled, columns: dict[str, Array]
+    follow_up: FollowUp, labeled: Labeled, columns: dict[str, Array], at_time_zero: Collection[str]
 ) -> str | None:
-    """A log-rank test of being lost on each of these columns, within strata."""
+    """A log-rank test of being lost on each of these columns, within strata.
+
+    Only those that are sure to be known `at_time_zero` are offered as strata.
+    """
     if not (columns and follow_up.lost.any()):
         return None
     names, x = list(columns), np.array(list(columns.values()), dtype=float).T
@@ -148,8 +216,18 @@ def censoring_depends(
     plain = np.count_nonzero(z > -special.ndtri(_FALSE_ALARMS / 2 / len(names)))
     if not plain:
         return None
+    found = [names[j] for j in np.argsort(-z)[:plain]]
+    remedy = (
+        "That is bound to happen with a code, or anything else that is recorded during follow-up, "
+        "and stratifying by it makes matters worse. Only what is known at time zero, such as a "
+        "site, can be a stratum of censoring."
+    )
+    if covariates := [name for name in found if name in at_time_zero]:
+        remedy = (
+            f"If {covariates[0]} is known at time zero, name its column as censoring_strata, "
+            "after cutting it into a few bands if it is a number."
+        )
     return (
-        f"Censoring depends on {listing(names[j] for j in np.argsort(-z)[:plain])}: some patients "
-        "are lost sooner than others, which biases the estimates. Name that column as "
-        "censoring_strata, after cutting it into a few bands if it is a number."
+        f"Censoring depends on {listing(found)}: some patients are lost sooner than others, which "
+        f"biases the estimates. {remedy}"
     )

@@ -7,13 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Array, Sums
+from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError, warn
 from .._base.progress import Progress
 from .._formula.formulaic import AsFactor
 from .._formula.parsing import columns_of, match_terms, variables_of
 from .._formula.variable import Variable
 from .._options import Options
+from .._sources.levels import check_shared
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import Task, chunk_rows
 from .censoring import read_censored
@@ -21,14 +22,16 @@ from .encoding import Encoding, LearnedVariable, build_encodings
 from .extremes import columns_to_watch
 from .folds import FoldRule, given_folds
 from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
+from .groups import settle_groups
 from .inputs import Inputs
 from .learning import learning_rows, sample_partition
 from .limits import check_memory, check_rows_suffice, check_terms_fit
 from .outcome import Outcome, read_guess, read_outcome
 from .outcome_coding import describe_coding
-from .roles import Roles
+from .roles import Roles, read_label_prob, read_weights
 from .rowwise import try_variable
 from .tally import Tallier, Tally, check_compared, settle_levels, spelling_doubts
+from .unread import already_corrected, fit_reading
 from .values import compute
 
 
@@ -39,7 +42,8 @@ class Design:
     Attributes:
         covariates, predictors: The encodings of X and of W.
         rows, w: The complete labeled rows, as read and as encoded.
-        tallies: Of the labeled rows and of the unlabeled ones.
+        unread: The complete rows whose charts were drawn and not read, if there are any.
+        tallies: Of the labeled and unread rows, and of the unlabeled ones.
         penalized: Which columns of W the lassos shrink.
         notes, remarks: Both are for the summary, but only the notes are warnings.
     """
@@ -50,6 +54,7 @@ class Design:
     predictors: Encoding
     rows: CleanRows
     w: Array
+    unread: CleanRows | None
     outcome: Outcome
     folds: FoldRule
     roles: Roles
@@ -60,8 +65,24 @@ class Design:
 
     @property
     def size(self) -> int:
-        """The number of complete rows, labeled or not."""
-        return self.rows.size + self.tallies[1].kept
+        """The number of complete rows in the fit, where an unread chart is an unlabeled row."""
+        if self.inputs.unlabeled is None:
+            return self.rows.size
+        return self.tallies[0].kept + self.tallies[1].kept
+
+    @property
+    def n_labeled_clusters(self) -> int:
+        return 0 if self.rows.cluster is None else len(np.unique(self.rows.cluster))
+
+    @property
+    def shares_clusters(self) -> bool:
+        """Whether some cluster has both rows that were drawn for review and rows that were not."""
+        return bool(np.isin(self.tallies[0].runs, self.tallies[1].runs).any())
+
+    @property
+    def drawn(self) -> list[CleanRows]:
+        """The fit's rows that are from labeled_df."""
+        return [self.rows, self.unread] if self.unread and self.inputs.unlabeled else [self.rows]
 
 
 def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design:
@@ -78,10 +99,13 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
     check_terms_fit(formula, factors, rows.size)
     roles = Roles(options.label_prob, options.weights, labels_only=inputs.unlabeled is None)
     tallies = _tally(inputs, options, rows, roles, list(factors), progress)
+    unread = _read_unread(inputs)
 
     learned = {variable: LearnedVariable(variable, {}) for variable in variables}
     if stateful := [variable for variable in variables if variable.is_stateful]:
-        learning = sample_rows(inputs, rows, tallies[1], stateful, progress)
+        learning = sample_rows(
+            inputs, [*filter(None, (rows, unread))], tallies[1], stateful, progress
+        )
         for variable in stateful:
             compute(variable, learning, types, learned[variable].state)
     remarks, doubts = (
@@ -89,7 +113,12 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
     )
     notes = [*inputs.notes, *doubts]
     for factor, example in factors.items():
-        levels, note = settle_levels(factor, example, types, tallies)
+        if factor == formula.grouping:
+            (name,), found = factor.columns, tallies[0].levels[factor] + tallies[1].levels[factor]
+            levels, note = settle_groups(name, found, types[name].order), None
+            check_shared(factor.label, {tally.source: tally.levels[factor] for tally in tallies})
+        else:
+            levels, note = settle_levels(factor, example, types, tallies)
         learned[factor] = replace(learned[factor], levels=levels)
         notes += [note] if note and factor in variables_of(formula.covariates) else []
     for variable in variables:
@@ -101,9 +130,10 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
     covariates, predictors = build_encodings(formula, types, learned, examples)
 
     folds = FoldRule(options.n_folds) if options.folds is None else given_folds(rows, options.folds)
-    width, total = predictors.width, rows.size + tallies[1].kept
+    width = predictors.width
+    total = rows.size if roles.labels_only else tallies[0].kept + tallies[1].kept
     check_memory(width, rows.size, 0, folds.count)
-    check_rows_suffice(options, folds.count, rows.size, tallies[1].kept, covariates.width, width)
+    check_rows_suffice(options, folds.count, rows.size, total - rows.size, covariates.width, width)
     names = predictors.names
     for repeated in (name for name, count in Counter(names).items() if count > 1):
         raise SASError(
@@ -111,7 +141,12 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         )
     penalized = np.ones(width, dtype=bool)
     penalized[[0, *match_terms(options.unpenalized, predictors.terms, names)]] = False
-    mean_weight = (tallies[0].weight + tallies[1].weight) / total
+    if unread is not None:
+        roles, remark = _allow_for_unread(inputs, roles, predictors, rows, unread, tallies)
+        remarks.append(remark)
+        outcome = outcome.reweighted(replace(roles, labels_only=True).read(rows)["weight"])
+    weight = tallies[0].weight + tallies[1].weight
+    mean_weight = roles.read(rows)["weight"].mean() if roles.labels_only else weight / total
     return Design(
         inputs=inputs,
         options=options,
@@ -119,6 +154,7 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         predictors=predictors,
         rows=rows,
         w=predictors.matrix(rows).dense,
+        unread=unread,
         outcome=outcome,
         folds=folds,
         roles=replace(roles, label_share=rows.size / total, mean_weight=mean_weight),
@@ -126,6 +162,37 @@ def build_design(inputs: Inputs, options: Options, progress: Progress) -> Design
         penalized=penalized,
         notes=notes,
         remarks=remarks,
+    )
+
+
+def _read_unread(inputs: Inputs) -> CleanRows | None:
+    if inputs.unread is None:
+        return None
+    rows = inputs.reader.read(inputs.unread.raw(inputs.reader.columns), inputs.unread.name)
+    return rows if rows.size else None
+
+
+def _allow_for_unread(
+    inputs: Inputs,
+    roles: Roles,
+    predictors: Encoding,
+    read: CleanRows,
+    unread: CleanRows,
+    tallies: tuple[Tally, Tally],
+) -> tuple[Roles, str]:
+    """The roles with a model of being read, if they need one, and a remark for the summary."""
+    assert inputs.unread is not None
+    assert roles.label_prob is not None
+    found = f"{unread.size:,} of the {read.size + unread.size:,} charts that were drawn are unread."
+    expected = (tallies[0].chances + tallies[1].chances).of_every_row
+    counts = inputs.labeled.size, inputs.labeled.size + inputs.unread.size
+    if inputs.unlabeled and already_corrected(expected, *counts):
+        return roles, f"{found} label_prob adds up to the others, so it is used as it stands."
+    drawn = np.concatenate([read_label_prob(rows, roles.label_prob) for rows in (read, unread)])
+    weight = np.concatenate([read_weights(rows, roles.weights) for rows in (read, unread)])
+    return replace(roles, reading=fit_reading(predictors, read, unread, drawn, weight)), (
+        f"{found} Each row's label_prob is multiplied by its estimated chance of being read. That "
+        "chance is assumed not to depend on the outcome, given the formula's other columns."
     )
 
 
@@ -151,14 +218,18 @@ def over_columns(
 
 
 def sample_rows(
-    inputs: Inputs, labeled: CleanRows, tally: Tally, variables: list[Variable], progress: Progress
+    inputs: Inputs,
+    drawn: list[CleanRows],
+    tally: Tally,
+    variables: list[Variable],
+    progress: Progress,
 ) -> CleanRows:
-    """The columns of these variables, on the labeled rows and a sample of the others."""
+    """The columns of these variables, on the `drawn` rows and a sample of the others."""
     columns = columns_of(variables)
     reader = _lean_reader(inputs, columns)
     task = partial(sample_partition, reader, tally.source, columns, tally.starts)
     sums = _over_unlabeled(inputs, reader, task, "Sampling", progress)
-    return learning_rows(labeled, columns, inputs.reader.types, sums, tally.kept)
+    return learning_rows(drawn, columns, inputs.reader.types, sums, tally.kept)
 
 
 def _tally(
@@ -176,7 +247,11 @@ def _tally(
     first = Tallier(
         inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds, watched
     )
-    labeled = first.finish(first(0, iter([inputs.labeled.raw(first.reader.columns)])))
+    sums = first(0, iter([inputs.labeled.raw(first.reader.columns)]))
+    if inputs.unread is not None:
+        raw = inputs.unread.raw(inputs.reader.columns)
+        add_up([replace(first, reader=inputs.reader)(1, iter([raw]))], into=sums)
+    labeled = first.finish(sums)
     reader = _lean_reader(inputs, [*columns_of(factors), *compared, *watched, *options.columns])
     name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
     second = replace(first, reader=reader, source=name)

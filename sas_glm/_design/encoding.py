@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -87,6 +87,21 @@ class Encoding:
     def terms(self) -> list[str]:
         """The term that each column belongs to."""
         return ["Intercept", *(group.term for group in self.groups for _ in range(group.width))]
+
+    def only(self, wanted: Iterable[bool]) -> "Encoding":
+        """The intercept and the groups that are marked, with no offsets."""
+        groups = list(itertools.compress(self.groups, wanted))
+        used = sorted({part.variable for group in groups for part in group.codings})
+        number = {old: new for new, old in enumerate(used)}
+        groups = [
+            ColumnGroup(
+                g.term, [replace(part, variable=number[part.variable]) for part in g.codings]
+            )
+            for g in groups
+        ]
+        variables = [self.variables[i] for i in used]
+        names = columns_of(learned.variable for learned in variables)
+        return Encoding({name: self.types[name] for name in names}, variables, groups, [])
 
     def offset(self, rows: CleanRows) -> Array:
         parts = (compute_number(o.variable, rows, self.types, o.state) for o in self.offsets)

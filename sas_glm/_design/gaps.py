@@ -18,6 +18,8 @@ def check_gaps(source: str, kept: int, gaps: Counter[str], options: Options) -> 
     if gaps and (options.missing == "raise" or not kept):
         problem = "has missing values" if kept else "has no complete rows"
         remedy = 'Fill them in, or pass missing="drop"' if kept else "Leave out the empty columns"
+        if not kept and len(gaps) > 1:
+            remedy += ". If one is blank wherever another is not, first join them with fillna"
         raise SASError(f"{source} {problem}: {describe_gaps(gaps)}. {remedy}.")
     if not kept:
         weighted = f" with a positive {options.weights!r}" if options.weights else ""

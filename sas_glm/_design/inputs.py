@@ -25,9 +25,10 @@ from .._sources.opening import open_source
 from .._sources.reader import Reader
 from .._sources.source import Source, require
 from .._sources.stored import distinct_values
-from .censoring import with_horizon
+from .censoring import blank_causes, strata_from_follow_up, with_horizon
 from .column_uses import column_types, doubtful_types, rows_with_outcome
 from .extremes import unreviewed_advice
+from .unread import find_unread
 
 _PLAN_FIRST = "If no chart has been reviewed yet, sas.plan_study says how many to read, and which."
 
@@ -36,11 +37,13 @@ _PLAN_FIRST = "If no chart has been reviewed yet, sas.plan_study says how many t
 class Inputs:
     """The rows, with readers for the predictors alone and for them with the outcome.
 
-    `apart` says whether the user passed two frames, which might share patients.
+    `unread` has the charts that were drawn and not read, if there are any. `apart` says whether
+    the user passed two frames, which might share patients.
     """
 
     formula: Formula
     labeled: Memory
+    unread: Memory | None
     unlabeled: Source | None
     reader: Reader
     labeled_reader: Reader
@@ -80,7 +83,14 @@ def open_inputs(
     for name, values in labeled.raw(list(options.evaluate_by)).columns.items():
         if pd.isna(values[known]).all():
             raise SASError(f"evaluate_by's {name!r} has no values on the labeled rows.")
-    apart = unlabeled is not None
+    notes += blank_causes(formula, labeled, known, types)
+    notes += _chances_ignored(labeled, unlabeled, options)
+    apart, unread = unlabeled is not None, None
+    if options.label_prob is not None and (apart or options.supervised):
+        places = find_unread(labeled, known, options.label_prob, options.supervised)
+        if len(places):
+            others = np.setdiff1d(np.arange(labeled.size), places)
+            labeled, unread = (Memory(labeled.frame, labeled.name, p) for p in (others, places))
     if unlabeled is None and not options.supervised:
         if len(known) < labeled.size:
             unknown = np.setdiff1d(np.arange(labeled.size), known)
@@ -90,17 +100,11 @@ def open_inputs(
             raise _no_unlabeled_rows(labeled, outcome[0])
     elif isinstance(unlabeled, Memory):
         notes += _swapped(labeled, unlabeled, outcome[0])
-    told = options.label_prob is not None or options.guessed
-    if not told and "label_prob" in set(labeled.columns) - {options.weights}:
-        notes.append(
-            "labeled_df has a column 'label_prob', as select_labels adds, but the fit was not told "
-            'to use it. If the charts were chosen with those chances, pass label_prob="label_prob".'
-        )
     required = required_columns([formula.outcome, *variables])
     reader = Reader(types, required, options.cluster, options.weights)
     of_predictors = reader.without(set(outcome) - set(predictors))
     of_predictors = replace(of_predictors, required=required_columns(variables))
-    return Inputs(formula, labeled, unlabeled, of_predictors, reader, apart, notes)
+    return Inputs(formula, labeled, unread, unlabeled, of_predictors, reader, apart, notes)
 
 
 def _read_formula(
@@ -121,8 +125,24 @@ def _read_formula(
     formula = parse_formula(text, labeled.columns, reserved, scope, surrogates)
     if not options.guessed:  # A guess may be made from anything, the covariates included.
         check_outcome_apart(formula)
-    formula = with_horizon(formula, options)
+    doubts = strata_from_follow_up(formula, options, has_score=rewrite is not None)
+    formula = with_horizon(replace(formula, notes=formula.notes + doubts), options)
     return rewrite(formula) if rewrite else formula
+
+
+def _chances_ignored(labeled: Memory, unlabeled: Source | None, options: Options) -> list[str]:
+    if options.label_prob is not None or options.guessed or options.weights == "label_prob":
+        return []
+    sources = [source for source in (labeled, unlabeled) if source]
+    names = [source.name for source in sources if "label_prob" in source.columns]
+    if not names:
+        return []
+    lost = "" if len(names) == len(sources) else ", and keep that column in both frames"
+    return [
+        f"{names[0]} has a column 'label_prob', as select_labels adds, but the fit was not told "
+        f'to use it. If the charts were chosen with those chances, pass label_prob="label_prob"'
+        f"{lost}."
+    ]
 
 
 def _no_labels(

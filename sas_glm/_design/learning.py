@@ -40,10 +40,11 @@ def sample_partition(
 
 
 def learning_rows(
-    labeled: CleanRows, columns: list[str], types: Types, sums: Sums, total: int
+    drawn: list[CleanRows], columns: list[str], types: Types, sums: Sums, total: int
 ) -> CleanRows:
-    """The labeled rows, and the sample from `total` unlabeled ones."""
-    joined = _plain(labeled, columns, types)
+    """The rows of labeled_df, and the sample from `total` unlabeled ones."""
+    parts = [_plain(rows, columns, types) for rows in drawn]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in columns}
     if sums.get("frames"):
         sample: pd.DataFrame = pd.concat(sums["frames"]).sort_index()
         sample = sample[_chosen(sample, total)]

@@ -39,10 +39,9 @@ class LocalRows:
             self._rest = end
         self._rest = None
         if maker.folds.settled is not None and math.isinf(budget):
-            # With one block for each fold, only a labeled cluster has rows outside its block.
-            labeled = maker.folds.settled[0]
+            # With one block for each fold, only a cluster of labeled_df has rows outside its block.
             self._kept = [
-                replace(block, straddles=np.isin(np.asarray(block.cluster), labeled))
+                replace(block, straddles=np.isin(np.asarray(block.cluster), maker.scattered))
                 for block in join_by_fold(self._kept)
             ]
 

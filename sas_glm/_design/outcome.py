@@ -1,6 +1,6 @@
 """Reading the outcome as numbers that its family allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,13 @@ class Outcome:
         if self.follow_up is None:
             return self.y, np.ones(len(self.y))
         return 1.0 * self.follow_up.had_event, self.follow_up.known_weights()
+
+    def reweighted(self, weight: Array) -> "Outcome":
+        """The outcome if each row stands for this many, on which pseudo-values depend."""
+        if self.follow_up is None:
+            return self
+        follow_up = replace(self.follow_up, weight=weight)
+        return replace(self, y=follow_up.pseudo_values(), follow_up=follow_up)
 
     def seen_from(self, rows: Array) -> Array:
         """`y` on the rows marked, as it would be without the others."""

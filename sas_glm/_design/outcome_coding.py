@@ -1,17 +1,29 @@
 """How the values of the outcome's column were counted, and whether one means "unknown"."""
 
+import re
 from collections import Counter
 
 import numpy as np
 
 from .._base.errors import listing, warn
+from .._families.pseudo_values import FollowUp
+from .._formula.surv import argument_columns
 from .._formula.variable import Variable
 from .._sources.column_type import COMMON_ROWS, ColumnType
 from .._sources.columns import Column, as_floats
-from .._sources.levels import Level, as_level, count_levels, is_number, means_unknown, sort_levels
+from .._sources.levels import (
+    Level,
+    as_level,
+    count_levels,
+    folded,
+    is_number,
+    means_unknown,
+    sort_levels,
+)
 from .._sources.reader import CleanRows
 from .extremes import Ends, detached_codes, names_value
 from .outcome import Outcome
+from .spelling import doubt as doubt_of_spelling
 from .values import Types
 
 _MOST_LISTED = 10
@@ -21,7 +33,7 @@ _MOST_LISTED = 10
 def describe_coding(
     variable: Variable, rows: CleanRows, types: Types, outcome: Outcome
 ) -> tuple[list[str], list[str]]:
-    """Remarks on which values are non-events, and notes on any that look like "unknown".
+    """Remarks on what each value counted as, and notes on any that look like "unknown".
 
     A note that would quote rare text is given as a warning here instead.
     """
@@ -37,11 +49,18 @@ def describe_coding(
         listable = len(counts) <= _MOST_LISTED or not types[name].numeric
         if non_events and listable and len(variable.columns) == 1:
             remarks.append(f"These values of {name!r} count as non-events: {_listed(non_events)}.")
+        if outcome.follow_up is not None and name not in argument_columns(variable, "time"):
+            remarks += [_endings(name, column, types[name], outcome.follow_up)] * listable
+        for found, named in _other_endings(variable, counts).items():
+            warn(doubt_of_spelling(variable, name, found, named))
         if unknown := _unknown(variable, counts, binary=outcome.non_events is not None):
             role = "a true value"
             is_time = outcome.follow_up is not None and not listable
             if outcome.non_events is not None and not is_time:
                 role = "a non-event" if non_events.keys() & unknown else "an event"
+            if outcome.follow_up is not None and not is_time:
+                events = _count(column[outcome.follow_up.event], types[name])
+                role = "an event" if events.keys() & unknown else "no event"
             found = listing(f"{level!r} on {counts[level]:,} labeled rows" for level in unknown)
             doubt = (
                 f"Column {name!r} has {found}, which the outcome {variable.label} counts as "
@@ -52,6 +71,32 @@ def describe_coding(
             else:
                 warn(doubt)
     return remarks, doubts
+
+
+def _endings(name: str, column: Column, kind: ColumnType, follow_up: FollowUp) -> str:
+    endings = {
+        "the event": follow_up.event,
+        "competing": follow_up.competing,
+        "censored": ~follow_up.event & ~follow_up.competing,
+    }
+    parts = (
+        f"{_listed(_count(column[r], kind))} as {what}" for what, r in endings.items() if r.any()
+    )
+    return f"The values of {name!r} count thus: {'; '.join(parts)}."
+
+
+def _other_endings(variable: Variable, counts: Counter[Level]) -> dict[Level, Level]:
+    """Levels that the term does not name, each with one that it does and that has the same stem."""
+
+    def stem(word: str) -> str:
+        return re.sub(r"(?<=[a-z]{3})(e?[ds]?|ing)\.?$", "", folded(word), count=1)
+
+    named = {stem(word): word for word in variable.usage.constants if isinstance(word, str)}
+    return {
+        level: named[stem(level)]
+        for level in counts
+        if isinstance(level, str) and stem(level) in named and level not in variable.usage.constants
+    }
 
 
 def _count(column: Column, kind: ColumnType) -> Counter[Level]:

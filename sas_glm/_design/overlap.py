@@ -24,7 +24,7 @@ NOTE = (
 )
 
 _ROUNDING = 1e-12
-_NO_KEY = TypeError, ValueError, NotImplementedError, AssertionError
+NO_KEY = TypeError, ValueError, NotImplementedError, AssertionError
 """What pandas raises of values that cannot be looked up."""
 
 
@@ -73,7 +73,7 @@ def share_keys(inputs: Inputs, labeled: CleanRows, progress: Progress) -> bool:
     shared = [c for c in inputs.labeled.columns if c in source.columns and c not in reader.types]
     raw, keys = inputs.labeled.raw(shared), {}
     for name in [None, *shared]:
-        with suppress(*_NO_KEY):
+        with suppress(*NO_KEY):
             found = _keys(raw, name)[labeled.positions]
             if found.is_unique and not (found.dtype.kind == "f" and (found.to_numpy() % 1).any()):
                 keys[name] = found
@@ -101,7 +101,7 @@ def _count_pairs(
     for raw in chunks:
         rows = reader.read(raw, source)
         for name, known in keys.items():
-            with suppress(*_NO_KEY):
+            with suppress(*NO_KEY):
                 twin = known.get_indexer(_keys(raw, name)[rows.positions])
                 paired, twin = rows.take(np.flatnonzero(twin >= 0)), twin[twin >= 0]
                 alike = _values(reader, paired) == values[twin]

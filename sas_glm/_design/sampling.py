@@ -54,7 +54,7 @@ def prepare(
     sparse, row_bytes = _storage(design.w)
     budget = cache_budget(design, row_bytes)
     maker = _block_maker(design, rule, sparse, scattered_clusters(design, budget), carry)
-    with open_rows(design.inputs.unlabeled, maker, budget, row_bytes, progress) as unlabeled:
+    with open_rows(design, maker, budget, row_bytes, progress) as unlabeled:
         yield _standardized(design, maker, unlabeled, fold, _thinning(design, row_bytes), progress)
 
 

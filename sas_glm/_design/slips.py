@@ -13,6 +13,7 @@ from .._sources.columns import as_floats
 from .._sources.memory import Memory
 from .design import Design
 from .extremes import describe, detached_codes, governing_values, names_value
+from .repeats import charts_entered_twice
 from .values import compute_number
 
 _MANY_NUMBERS, _VERY_MANY_NUMBERS = 20, 100
@@ -27,6 +28,7 @@ def slips(design: Design) -> list[str]:
         *_offsets_without_log(design),
         *_chances_given_twice(design),
         *_rows_in_both_frames(design),
+        *charts_entered_twice(design),
     ]
 
 

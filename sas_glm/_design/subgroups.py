@@ -14,15 +14,15 @@ from .._base.progress import Progress
 from .._base.rows import Labeled
 from .._formula.variable import Variable
 from .._sources.columns import Column, find_gaps
-from .._sources.levels import Level, count_levels, sort_levels
+from .._sources.levels import Level, count_levels
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows
 from .cautions import FEW_CLUSTERS, FEW_ROWS
 from .design import Design, over_columns
 from .encoding import level_positions
+from .groups import check_group_count, settle_groups
 from .values import Types, compute_levels
 
-MOST_GROUPS = 100
 _PLAINLY = 4.0
 """Standard errors. Chance reaches this about once in 16,000 subgroups."""
 _RECORDED_ALIKE = (
@@ -84,15 +84,14 @@ def find_subgroups(design: Design, progress: Progress) -> Subgroups:
     levels, gaps = {}, {}
     sizes: dict[str, int] = {}
     for name in names:
-        found = counts.get(name, Counter()) + _count(name, design.rows, types)
-        if not 0 < len(found) <= MOST_GROUPS:
-            raise _too_many(name) if found else SASError(f"evaluate_by's {name!r} has no values.")
-        if design.inputs.unlabeled and not counts.get(name):
+        found = sum((_count(name, rows, types) for rows in design.drawn), counts[name])
+        if not found:
+            raise SASError(f"evaluate_by's {name!r} has no values.")
+        if design.inputs.unlabeled and not counts[name]:
             raise SASError(
                 f"evaluate_by's {name!r} is missing on every unlabeled row. {_RECORDED_ALIKE}"
             )
-        ordered = [level for level in types[name].order or () if level in found]
-        levels[name] = (*ordered, *sort_levels(found.keys() - set(ordered)))
+        levels[name] = settle_groups(name, found, types[name].order)
         sizes |= {f"{name} = {level}": found[level] for level in levels[name]}
         gaps[name] = design.size - found.total()
     return Subgroups(levels, types, sizes, gaps)
@@ -106,20 +105,13 @@ def _count_partition(
         rows = reader.read(raw, source)
         for name in names:
             counts[name] += _count(name, rows, reader.types)
-            if len(counts[name]) > MOST_GROUPS:
-                raise _too_many(name)
+            check_group_count(name, counts[name])
     return counts
 
 
 def _count(name: str, rows: CleanRows, types: Types) -> Counter[Level]:
     known, values = known_levels(name, rows, types)
     return count_levels(values) if len(known) else Counter()
-
-
-def _too_many(name: str) -> SASError:
-    return SASError(
-        f"evaluate_by's {name!r} has over {MOST_GROUPS} values. Group it first, as with pd.cut."
-    )
 
 
 def unevenly_recorded(design: Design, subgroups: Subgroups, labeled: Labeled) -> list[str]:

@@ -11,7 +11,7 @@ from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError
 from .._formula.formulaic import AsFactor
 from .._formula.variable import State, Variable
-from .._sources.columns import Column, as_floats, narrowed, read_ids
+from .._sources.columns import Column, as_floats, narrowed, read_column, read_ids
 from .._sources.levels import (
     MOST_LEVELS,
     MOST_TEXT_LEVELS,
@@ -29,7 +29,7 @@ from .._sources.levels import (
 from .._sources.reader import CleanRows, Reader
 from .._sources.source import RawRows
 from .extremes import Ends
-from .roles import Roles
+from .roles import ChanceSums, Roles, read_label_prob
 from .spelling import abbreviations, doubt, near_misses
 from .values import Types, compute, compute_levels, tells_apart
 
@@ -45,6 +45,7 @@ class Tally:
     Attributes:
         complete: The number of complete rows in each partition.
         weight: Their total weight.
+        chances: What their `label_prob` expects.
         gaps: The number of missing values in each required column that has any.
         levels: The number of complete rows at each level: of each factor, and by name of
             each column that a term compares with text.
@@ -58,6 +59,7 @@ class Tally:
     rows: int
     complete: list[int]
     weight: float
+    chances: ChanceSums
     gaps: Counter[str]
     levels: dict[Variable | str, Counter[Level]]
     orders: dict[Variable, list[tuple[Level, ...]]]
@@ -98,6 +100,11 @@ class Tallier:
             kept += rows.size
             weight = self.roles.read(rows)["weight"].sum()
             part: Sums = {"rows": raw.size, "gaps": rows.gaps, "weight": weight}
+            if (name := self.roles.label_prob) is not None:
+                every_row = read_column(
+                    raw.columns[name], self.reader.types[name], name, self.source
+                )
+                part["chances"] = ChanceSums.of(as_floats(every_row), read_label_prob(rows, name))
             for factor in self.factors if rows.size else ():
                 values = compute_levels(factor, rows, self.reader.types)
                 part["levels", factor] = counts = count_levels(values)
@@ -131,6 +138,7 @@ class Tallier:
             sums.get("rows", 0),
             [kept for _, kept in sorted(sums["complete"])],
             sums.get("weight", 0.0),
+            sums.get("chances", ChanceSums()),
             sums.get("gaps", Counter()),
             {key: sums.get(("levels", key), Counter()) for key in keys},
             {factor: list(sums.get(("orders", factor), ())) for factor in self.factors},

@@ -20,14 +20,14 @@ from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner, ScoreSums
 from .._measures.subsets import Scored, finish_subsets, subset_sums
 from .._options import Settings, is_exact
-from .direction import completing_ridge, tune_direction
+from .direction import completing_ridge, ridge_inverse, tune_direction
 from .imputation import Imputation
 from .inference import Baseline, Exact, Inference, Penalized, Split
 from .inverses import FoldSums, apply_inverses
+from .missed_cases import allow_for_a_missed_case, one_missed_case, shortfall, typical_moves
 from .variance import (
     Labeling,
     Smoothing,
-    allow_for_a_missed_case,
     common_columns,
     describe_labeling,
     fit_smoothing,
@@ -63,6 +63,8 @@ class Debiased:
         labeling: What planning needs to know of the labeled rows.
         scores: For the accuracy on all rows, and then in each subgroup.
         bread, hessian: The means of the inverses of H⁽ᵏ⁾ and of H⁽ᵏ⁾; None if λ_u > 0.
+        missed: For `cov_type="cautious"`, what one missed case adds to the score's variance.
+        moves: How far such a case would move each common coefficient, if nothing allows for it.
     """
 
     inference: Inference
@@ -75,6 +77,8 @@ class Debiased:
     ratios: VarianceRatios
     bread: Array | None
     hessian: Array | None
+    missed: Array | None
+    moves: Array | None
 
 
 @dataclass(frozen=True)
@@ -155,8 +159,15 @@ def debias(
     ]
     common = common_columns(sample)
     over_labels_alone = _over_labels_alone(folds, common, len(labeled)) / smoothing.inflation
-    if settings.calibrated and family.binary and labeled.has_unequal_chances:
-        one_error = binner.one_error / sample.size**2
+    missed = None
+    if settings.cautious:
+        missed = binner.design_effect**2 * one_missed_case(sample)
+        lacking = shortfall(sum((fold.meat for fold in folds[1:]), folds[0].meat), missed)
+        for fold in folds:
+            fold.meat[...] += lacking / len(folds)
+    at_risk = family.binary and labeled.is_stratified
+    if settings.calibrated and at_risk:
+        one_error = float(labeled.share @ (binner.design_effect * labeled.reach / sample.size) ** 2)
         allow_for_a_missed_case([f.meat for f in folds], [f.hessian for f in folds], one_error)
     baseline = Baseline(
         outcome=scores[0].outcome.sum() / scores[0].weight.sum(),
@@ -173,9 +184,28 @@ def debias(
     else:
         inference, tuning, widened = _penalized(sample, settings, cross, folds)
     ratios = VarianceRatios(over_labels_alone, float(widened[common].max()))
+    moves = None
+    if at_risk and not settings.cautious:
+        steering = bread
+        if steering is None:  # A ridge inverse is near enough for a warning.
+            assert isinstance(inference, Penalized)
+            ridge = completing_ridge(sample.n_covariates, sample.size)
+            steering = ridge_inverse(inference.splits[0].roots[0], ridge)
+        moves = np.where(common, binner.design_effect * typical_moves(sample, steering), 0)
     labeling = describe_labeling(noise, sample, imputed, common)
     return Debiased(
-        inference, tuning, imputed, noise, labeling, baseline, scores, ratios, bread, hessian
+        inference,
+        tuning,
+        imputed,
+        noise,
+        labeling,
+        baseline,
+        scores,
+        ratios,
+        bread,
+        hessian,
+        missed,
+        moves,
     )
 
 

@@ -15,8 +15,8 @@ from .._lasso.labeled_rows import (
     Tuning,
     fit_bounded_lasso,
     fit_lasso,
-    is_separated,
     null_coef,
+    separates,
     tune_lasso,
 )
 from .learner import Learner, fit_learner
@@ -111,7 +111,7 @@ def fit_lassos(
     for folds in left_out:
         train = rows_for(folds).without(folds)
         fit = fit_bounded_lasso(family, train, penalties, start)
-        converged &= fit.converged and not is_separated(fit, train, unpenalized)
+        converged &= fit.converged and not separates(family, train, unpenalized)
         models[folds] = variants(fit, train, penalties)[choice].coef
     return Imputation(family, models, tuning, converged)
 

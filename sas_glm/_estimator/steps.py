@@ -61,6 +61,7 @@ class Checks:
 
     imputed: Array
     ratios: VarianceRatios
+    moves: Array | None
 
 
 def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
@@ -74,6 +75,9 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
         population = fit_population(
             settings.family, sample, imputation, risk, exact, debiased.bread, debiased.hessian
         )
+        if debiased.missed is not None:
+            least = float(np.vdot(debiased.bread, debiased.missed))
+            population = replace(population, error_se=max(population.error_se, least))
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": debiased.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
     fit = Estimate(
@@ -96,7 +100,7 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
             over_labels_alone=_over_labels_alone(sample, settings, exact)
             or ratios.over_labels_alone
         )
-    return fit, Checks(debiased.imputed, ratios)
+    return fit, Checks(debiased.imputed, ratios, debiased.moves)
 
 
 def _over_labels_alone(sample: Sample, settings: Settings, inference: Inference) -> float | None:

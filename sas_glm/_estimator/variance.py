@@ -106,20 +106,6 @@ def fit_smoothing(noise: Noise, sample: Sample, imputed: Array, fitted: Array) -
     )
 
 
-def allow_for_a_missed_case(meats: list[Array], hessians: list[Array], one_error: float) -> None:
-    """Raise the variance of the mean outcome, in place, to what one wrong imputation would add.
-
-    Chosen charts leave the likely non-cases to a few labels, each of which stands for many rows.
-    If none of those turns out to be a case, the residuals show no sign that one could have been.
-    The extra variance lies along H's first column, which H⁻¹ turns into the intercept alone.
-    """
-    lacking = one_error - sum(meat[0, 0] for meat in meats)
-    if lacking > 0:
-        for meat, hessian in zip(meats, hessians, strict=True):
-            along = hessian[0] / hessian[0, 0]
-            meat += np.outer(along, along) * lacking / len(meats)
-
-
 @dataclass(frozen=True)
 class Labeling:
     """What the labeled rows say of the variance that more labels would reduce.

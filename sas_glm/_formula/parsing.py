@@ -9,7 +9,7 @@ from typing import Any, Literal
 from .._base.errors import SASError, listing, missing_column, quoted, suggestion
 from .binding import bind
 from .formulaic import Side, VariableText, split_formula
-from .surv import competing_only, event_columns
+from .surv import argument_columns
 from .syntax import backtick_hint
 from .variable import Variable
 
@@ -18,13 +18,17 @@ Term = tuple[Variable, ...]
 
 @dataclass(frozen=True)
 class Formula:
-    """A formula's parts, and any notes on what it may not have meant."""
+    """A formula's parts, and any notes on what it may not have meant.
+
+    A `grouping` is a surrogate whose levels are also the groups of a table.
+    """
 
     outcome: Variable
     covariates: list[Term]
     surrogates: list[Term]
     offsets: list[Variable]
     notes: list[str]
+    grouping: Variable | None = None
 
     @property
     def is_censored(self) -> bool:
@@ -39,7 +43,7 @@ class Formula:
         required = required_columns([self.outcome])
         if not self.is_censored:
             return required
-        of_event = event_columns(self.outcome.code or "", self.outcome.columns)
+        of_event = argument_columns(self.outcome, "event")
         return tuple(name for name in required if name in of_event) or required
 
     @property
@@ -206,7 +210,11 @@ def check_outcome_apart(formula: Formula) -> None:
     if formula.is_censored:
         # A death is often known for everyone, and is then a surrogate as good as any.
         in_risk_model = columns_of(variables_of(formula.covariates) + formula.offsets)
-        leaked -= competing_only(outcome.code or "", outcome.columns) - set(in_risk_model)
+        leaked &= {
+            *in_risk_model,
+            *argument_columns(outcome, "time"),
+            *argument_columns(outcome, "event"),
+        }
     if leaked:
         raise SASError(
             f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."

@@ -1,12 +1,15 @@
 """`Surv()`, the left side of a formula for an outcome whose follow-up may be censored."""
 
 import ast
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._base.errors import listing
+
+if TYPE_CHECKING:
+    from .variable import Variable
 
 _YES_OR_NO = {"yes": 1, "y": 1, "true": 1, "1": 1, "no": 0, "n": 0, "false": 0, "0": 0}
 
@@ -38,6 +41,8 @@ def _flag(values: Any, what: str) -> Any:
         )
         if set(found) <= {"1", "2"}:
             advice = "For R's coding, in which 2 is the event, write Surv(time, status == 2)."
+        elif not _YES_OR_NO.keys().isdisjoint(found) and not all(map(str.isdigit, found)):
+            advice = 'If a value means "unclear" or "not reviewed", make it missing in the frame.'
         raise ValueError(
             f"the {what} has the values {listing(found)}, but must be 0/1, True/False or yes/no. "
             + advice
@@ -45,26 +50,12 @@ def _flag(values: Any, what: str) -> Any:
     return flags.to_numpy(float)
 
 
-def competing_only(code: str, columns: tuple[str, ...]) -> set[str]:
-    """The columns of a call to `Surv` that only its `competing` argument uses."""
-    used = _columns_by_argument(code, columns)
-    used.pop("competing", None)
-    return set(columns).difference(*used.values())
-
-
-def event_columns(code: str, columns: tuple[str, ...]) -> set[str]:
-    return _columns_by_argument(code, columns).get("event", set())
-
-
-def _columns_by_argument(code: str, columns: tuple[str, ...]) -> dict[str | None, set[str]]:
-    call = ast.parse(code, mode="eval").body
+def argument_columns(outcome: "Variable", argument: str) -> set[str]:
+    """The columns of a call to `Surv` that its "time", "event" or "competing" uses."""
+    call = ast.parse(outcome.code or "", mode="eval").body
     assert isinstance(call, ast.Call)
     arguments: dict[str | None, ast.expr] = dict(zip(("time", "event"), call.args, strict=False))
     arguments |= {keyword.arg: keyword.value for keyword in call.keywords}
-    column_of = {f"_x{i}": column for i, column in enumerate(columns)}
-
-    def used(part: ast.expr) -> set[str]:
-        names = (node.id for node in ast.walk(part) if isinstance(node, ast.Name))
-        return {column_of[name] for name in names if name in column_of}
-
-    return {name: used(part) for name, part in arguments.items()}
+    nodes = ast.walk(arguments[argument]) if argument in arguments else ()
+    names = {node.id for node in nodes if isinstance(node, ast.Name)}
+    return {column for i, column in enumerate(outcome.columns) if f"_x{i}" in names}

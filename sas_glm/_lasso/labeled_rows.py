@@ -1,7 +1,7 @@
 """A lasso on rows held in memory, by proximal Newton steps that glmnet solves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -129,16 +129,21 @@ def no_worse(trial: float, value: float) -> bool:
     return trial <= value + 1e-13 * abs(value)
 
 
-def is_separated(fit: Lasso, rows: Labeled, unpenalized: Array) -> bool:
-    """Whether these unpenalised columns separate the outcome, so no minimum exists.
+def separates(family: Family, rows: Labeled, columns: Array) -> bool:
+    """Whether these columns separate the outcome, so that unpenalised they have no minimum.
 
     The gradient then vanishes as the coefficients grow without limit, and so does
     the curvature along them, which is what gives it away.
     """
-    free = rows.w[:, unpenalized]
+    if family.linear or not columns[1:].any():
+        return False
+    free = rows.w[:, columns]
+    rows = replace(rows, w=free)
+    null = null_coef(family, rows)
+    fit = fit_lasso(family, rows, 0 * null, null)
     ridge = 1e-8 * len(free) * np.eye(free.shape[1])
-    reference = fit.family.slope(null_coef(fit.family, rows)[:1] + rows.share @ rows.offset)
-    weight = fit.family.slope(rows.w @ fit.coef + rows.offset) / reference
+    reference = family.slope(null[:1] + rows.share @ rows.offset)
+    weight = family.slope(free @ fit.coef + rows.offset) / reference
     curvature = weighted_gram(free, weight) + ridge
     return bool(linalg.eigvalsh(curvature, free.T @ free + ridge)[0] < 1e-5)
 

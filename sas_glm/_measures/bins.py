@@ -39,6 +39,9 @@ class ScoreSums:
             are mostly counted in `squares` instead.
         beyond_offset: With an offset, the calibration slope and R², each with its standard
             error; (2, 2). The bins cannot give them.
+        unseen: If a binary outcome's chances of review are unequal, `one_error` differs between
+            bins. These are the sums of w times each row's own, and times its root, which is
+            signed as a wrong imputation would move Ỹ; (2, bins).
     """
 
     edges: Array
@@ -54,6 +57,7 @@ class ScoreSums:
     band: Array | None = None
     dependence: Array | None = None
     beyond_offset: Array | None = None
+    unseen: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class ScoreBinner:
     leftover: float
     one_error: float
     design_effect: float
+    stratified: bool
 
     @staticmethod
     def of(
@@ -92,6 +97,7 @@ class ScoreBinner:
             # The design effect is about the number of rows that go wrong together.
             one_error=float(one_error * design_effect**2),
             design_effect=float(design_effect),
+            stratified=labeled.is_stratified,
         )
 
     def sums(self, block: Block, imputed: Array, score: Array, linear: Array) -> Sums:
@@ -113,6 +119,9 @@ class ScoreBinner:
             losses = (self.loss(block, imputed, guess) for guess in (score, self.constant))
             rows = Matrix(np.column_stack([np.ones(len(block)), outcome, *losses]))
             sums["losses"], sums["loss squares"] = rows.sums(w), squares(block, rows, w)
+        elif self.stratified:
+            reach, way = self.design_effect * block.reach, 1 - 2 * np.clip(imputed, 0, 1)
+            sums["unseen"] = np.array([by_bin(reach**2), by_bin(reach * way)])
         if block.cluster is not None:
             rows = self._by_band(self.band[place], outcome)
             sums["bands"], sums["bands apart"] = squares(block, rows, w), rows.gram(w**2)
@@ -135,6 +144,7 @@ class ScoreBinner:
             losses=losses,
             band=band,
             dependence=dependence,
+            unseen=sums.get("unseen"),
         )
 
     def shortfall(self, block: Block, imputed: Array) -> Array:

@@ -4,6 +4,7 @@ To first order each measure's error is Σ wᵢ(a·Ỹᵢ + b), with a and b set 
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,23 @@ from .._base.arrays import Array
 from .._families.family import Family
 from .bins import BANDS, BY_BIN, ScoreSums
 
-Measure = tuple[float, float, float]
-"""An estimate, its standard error, and for a proportion the number of rows behind it."""
 
-UNDEFINED = (np.nan, np.nan, np.nan)
+class Measure(NamedTuple):
+    """An estimate and its standard error.
+
+    Attributes:
+        rows: For a proportion, the number of rows behind it.
+        leap: How far one more case that the surrogates missed would move it, where the charts
+            were chosen so that a few stand for most of the rows.
+    """
+
+    estimate: float
+    se: float
+    rows: float = np.nan
+    leap: float = 0.0
+
+
+UNDEFINED = Measure(np.nan, np.nan)
 
 
 @dataclass(frozen=True)
@@ -28,7 +42,7 @@ class Accuracy:
     @staticmethod
     def of(family: Family, sums: ScoreSums, shift: float) -> "Accuracy":
         used = sums.weight > 0
-        names = *BY_BIN, "edges", "band"
+        names = *BY_BIN, "edges", "band", "unseen"
         kept = {k: v[..., used] for k in names if (v := getattr(sums, k)) is not None}
         return Accuracy(family, replace(sums, **kept), shift)
 
@@ -47,8 +61,8 @@ class Accuracy:
 
     def mean(self, among: Array | float = 1.0) -> Measure:
         """The mean outcome over the bins marked."""
-        estimate, se, rows = self.ratio(among, 0, 0, among)
-        return estimate + self.shift, se, rows
+        found = self.ratio(among, 0, 0, among)
+        return found._replace(estimate=found.estimate + self.shift)
 
     def prevalence(self) -> Measure:
         return self.mean()
@@ -64,7 +78,9 @@ class Accuracy:
             return UNDEFINED
         estimate = above / below
         se = self._standard_error((a - estimate * c) / below, (b - estimate * d) / below)
-        return estimate, se, below * sums.weight.sum() / sums.squares[0].sum()
+        # Where the outcome is in the denominator too, Wilson's interval allows for the skew.
+        leap = 0.0 if np.any(c) else self._leap(a / below)
+        return Measure(estimate, se, below * sums.weight.sum() / sums.squares[0].sum(), leap)
 
     def at_threshold(self, threshold: float) -> dict[str, Measure]:
         """For the rule that a score at or above the threshold is positive."""
@@ -74,7 +90,7 @@ class Accuracy:
         passed, benefit = 1 - flagged, UNDEFINED
         if self.is_mean and 0 <= threshold < 1:
             odds = threshold / (1 - threshold)
-            benefit = (*self.ratio(flagged * (1 + odds), -flagged * odds, 0, 1)[:2], np.nan)
+            benefit = self.ratio(flagged * (1 + odds), -flagged * odds, 0, 1)
         return {
             "sensitivity": self.ratio(flagged, 0, 1, 0),
             "specificity": self.ratio(-passed, passed, -1, 1),
@@ -93,7 +109,7 @@ class Accuracy:
         estimate = events @ below / events.sum()
         as_event, as_other = (below - estimate) / events.sum(), (above - estimate) / others.sum()
         se = self._standard_error(as_event - as_other, as_other)
-        return estimate, se, min(events.sum(), others.sum())
+        return Measure(estimate, se, min(events.sum(), others.sum()))
 
     def brier(self) -> Measure:
         return self.ratio(1 - 2 * self.scores, self.scores**2, 0, 1) if self.is_mean else UNDEFINED
@@ -105,7 +121,7 @@ class Accuracy:
         """The share of the deviance of a constant, with any offset, that the score explains."""
         if self.sums.beyond_offset is not None:
             _, (r2, se) = self.sums.beyond_offset
-            return r2, se, np.nan
+            return Measure(r2, se)
         return self._deviances()["r2"]
 
     def _deviances(self) -> dict[str, Measure]:
@@ -123,7 +139,7 @@ class Accuracy:
         of_null = np.array([-from_constant - null_by_mean * mean, null_by_mean, 0, 1]) / size
         of_r2 = (loss / null * of_null - of_loss) / null
         return {
-            name: (value, float(np.sqrt(max(gradient @ losses[1:] @ gradient, 0))), np.nan)
+            name: Measure(value, float(np.sqrt(max(gradient @ losses[1:] @ gradient, 0))))
             for name, value, gradient in (
                 ("deviance", loss, of_loss),
                 ("r2", 1 - loss / null, of_r2),
@@ -138,7 +154,7 @@ class Accuracy:
         """Of a GLM on the score's link, with an intercept and any offset."""
         if self.sums.beyond_offset is not None:
             (slope, se), _ = self.sums.beyond_offset
-            return slope, se, np.nan
+            return Measure(slope, se)
         return self._recalibrate(with_slope=True)
 
     def groups(self, count: int) -> Array:
@@ -164,7 +180,7 @@ class Accuracy:
             settled = reach < 1e-10 * (1 + np.abs(linear).max())
             if settled and np.linalg.matrix_rank(bread) == len(x):
                 pull = bread[-1] @ x
-                return coef[-1], self._standard_error(pull, -pull * family.mean(linear)), np.nan
+                return Measure(coef[-1], self._standard_error(pull, -pull * family.mean(linear)))
         return UNDEFINED
 
     def _standard_error(self, a: Array | float, b: Array | float) -> float:
@@ -185,8 +201,17 @@ class Accuracy:
             )
             variance += means @ sums.dependence @ means
         if self.family.binary and a.any():
-            variance = max(variance, sums.one_error * np.average(a**2, weights=a**2 * sums.weight))
+            # The mistake falls on the rows that the measure uses, as heavily as it uses them.
+            one_error = sums.one_error * sums.weight if sums.unseen is None else sums.unseen[0]
+            variance = max(variance, a**4 @ one_error / (a**2 @ sums.weight))
         return float(np.sqrt(max(variance, 0)))
+
+    def _leap(self, a: Array | float) -> float:
+        """The change in Σ w·aỸ from one such mistake."""
+        a = np.broadcast_to(a, self.sums.weight.shape)
+        if self.sums.unseen is None or not a.any():
+            return 0.0
+        return float(a**3 @ self.sums.unseen[1] / (a**2 @ self.sums.weight))
 
 
 def proportion_interval(estimate: Array, se: Array, rows: Array, critical: float) -> Array:

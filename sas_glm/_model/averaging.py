@@ -10,11 +10,12 @@ import pandas as pd
 
 from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError, warn
+from .._design.groups import check_group_count, settle_groups
 from .._design.roles import read_weights
-from .._design.subgroups import MOST_GROUPS, known_levels
+from .._design.subgroups import known_levels
 from .._estimator.inference import Exact
 from .._sources.column_type import ColumnType, Use, decide_type
-from .._sources.levels import Level, count_levels, sort_levels
+from .._sources.levels import Level, count_levels
 from .._sources.reader import Reader
 from .._sources.source import RawRows, Source, require
 from .new_rows import Encoder, over_rows, warn_of
@@ -70,16 +71,9 @@ def average(
     }
 
 
-def _in_order(groups: set[Level], source: Source, by: str) -> list[Level]:
-    _check_count(groups, by)
+def _in_order(groups: set[Level], source: Source, by: str) -> tuple[Level, ...]:
     category = source.category(by)
-    ordered = [level for level in (category and category.order) or () if level in groups]
-    return [*ordered, *sort_levels(groups - set(ordered))]
-
-
-def _check_count(groups: Any, by: str) -> None:
-    if len(groups) > MOST_GROUPS:
-        raise SASError(f"by={by!r} has over {MOST_GROUPS} values. Group it first, as with pd.cut.")
+    return settle_groups(by, groups, category.order if category else None)
 
 
 def _partition_sums(
@@ -120,7 +114,7 @@ def _groups(record: Record, raw: RawRows, source: str, by: str | None) -> tuple[
     types = {by: record.encoding.types.get(by) or decide_type(raw.columns[by], Use(as_levels=True))}
     known, values = known_levels(by, Reader(types, ()).read(raw, source), types)
     groups = list(count_levels(values)) if len(known) else []
-    _check_count(groups, by)
+    check_group_count(by, groups)
     members = np.zeros((len(groups), raw.size), bool)
     for i, group in enumerate(groups):
         members[i, known] = values == group

@@ -132,6 +132,11 @@ def predict(record: Record, source: Source) -> "pd.Series[float]":
 
 
 def impute_rows(record: Record, source: Source) -> "pd.Series[float]":
+    if record.study.censoring is not None:
+        warn(
+            "With Surv(), impute gives a linear score cut to 0 to 1, and not a patient's chance of "
+            "the event by the horizon. Use it only to rank patients, and predict for their risks."
+        )
     imputer = [record.estimate.imputation]
     function = partial(_imputed, record.family.imputation, imputer, record.scaling.shift)
     index, (means,) = score(record, predictors_of(record), source, function)

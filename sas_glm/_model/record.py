@@ -36,8 +36,10 @@ class StudyDetails:
     Attributes:
         outcome_columns: Those in which a gap makes a row unlabeled.
         event, n_events: The level coded 1 and its count, for a binary outcome.
+        n_unread: The charts that were drawn and not read. `n_unlabeled` counts them too.
         imputer: Its name, or None for a labeled-only fit.
         partly_labeled: Whether some clusters have both labeled and unlabeled rows.
+        thin_columns: Those of X whose standard errors rest on only a few labeled rows.
         accuracy: The imputation's out-of-fold AUC, or R² if the outcome is not binary.
         passes: How many times a Parquet or Dask source was read; otherwise 0.
     """
@@ -51,6 +53,7 @@ class StudyDetails:
     censoring: Censoring | None
     n_labeled: int
     n_unlabeled: int
+    n_unread: int
     n_dropped: int
     n_folds: int
     n_repeats: int
@@ -61,6 +64,7 @@ class StudyDetails:
     cluster: str | None
     n_labeled_clusters: int
     partly_labeled: bool
+    thin_columns: tuple[str, ...]
     accuracy: float
     passes: int
     notes: list[str]

@@ -183,12 +183,14 @@ def _cohort(
         return x
 
     unit, labeling = units_of_rows(clusters, complete), record.estimate.labeling
+    # Later waves are taken to lose the same share of their charts.
+    drawn_per_label = 1 + record.study.n_unread / record.study.n_labeled
     cohort = Cohort(
         columns=columns,
         hessian=hessian,
         weight=weight[complete],
         gap=(mean - fitted)[complete],
-        noise=Noise(family, record.estimate.noise or ())(mean[complete]),
+        noise=drawn_per_label * Noise(family, record.estimate.noise or ())(mean[complete]),
         unit=unit[complete],
         correlation=labeling.correlation if labeling else 1.0,
     )
@@ -197,11 +199,12 @@ def _cohort(
 
 def _check_counts(record: Record, labeled: int, unlabeled: int) -> None:
     study = record.study
+    drawn, others = study.n_labeled + study.n_unread, study.n_unlabeled - study.n_unread
     # A labeled row that was dropped for want of an outcome looks complete here.
-    if unlabeled != study.n_unlabeled or not 0 <= labeled - study.n_labeled <= study.n_dropped:
+    if unlabeled != others or not 0 <= labeled - drawn <= study.n_dropped:
         raise SASError(
-            f"select_labels needs the frames of this fit, which had {study.n_labeled:,} labeled "
-            f"and {study.n_unlabeled:,} unlabeled complete rows. These have {labeled:,} and "
+            f"select_labels needs the frames of this fit, which had {drawn:,} labeled "
+            f"and {others:,} unlabeled complete rows. These have {labeled:,} and "
             f"{unlabeled:,}."
         )
 

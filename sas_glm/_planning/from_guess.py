@@ -13,7 +13,7 @@ from .._base.rows import Labeled
 from .._design.design import Design
 from .._design.scaling import Scaling, fit_scaling
 from .._families.family import Family
-from .._lasso.labeled_rows import fit_lasso, is_separated, null_coef
+from .._lasso.labeled_rows import fit_lasso, null_coef, separates
 from .._options import ROWS_PER_COLUMN
 from .._reports.coefficients import Terms, positions
 from .._sources.columns import read_ids
@@ -165,6 +165,6 @@ def _fit_glm(family: Family, rows: Labeled) -> Array:
     """The linear predictor of the guess's GLM on the covariates."""
     none = np.zeros(rows.w.shape[1])
     fit = fit_lasso(family, rows, none, null_coef(family, rows))
-    if not fit.converged or is_separated(fit, rows, none == 0):
+    if not fit.converged or separates(family, rows, none == 0):
         warn("The guess is all but 0 or 1 for some group, so its standard errors mean little.")
     return rows.w @ fit.coef + rows.offset

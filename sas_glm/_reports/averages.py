@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.arguments import column_name, one_of
+from .._base.arguments import one_of
 from .._base.arrays import Array
 from .._base.errors import SASError, warn
 from .._estimator.inference import Exact
-from .._measures.from_bins import UNDEFINED, Measure
+from .._measures.from_bins import UNDEFINED, Accuracy, Measure
 from .._model.averaging import Averages, NothingToAverageError, Setting, average
 from .._model.record import Record
 from .._sources.source import Source
@@ -45,8 +45,12 @@ def avg_predictions(
     tables = {}
     for group, found in _averages(record, source, settings, by).items():
         estimate, variance = _one_step(record, found.means, found.gradients)
-        rows = np.full(len(index), record.study.n_labeled)
-        measures = np.c_[estimate + record.scaling.shift, np.sqrt(variance), rows]
+        measures = [
+            Measure(mean + record.scaling.shift, se, record.study.n_labeled, leap)
+            for mean, se, leap in zip(
+                estimate, np.sqrt(variance), _leaps(record, found), strict=True
+            )
+        ]
         scales = [record.family.interval_scale] * len(index)
         tables[group] = estimate_table(measures, index, alpha, scales)
     table = _stacked(tables, by)
@@ -100,6 +104,15 @@ def along(record: Record, source: Source, name: str, values: Any, alpha: float) 
     return avg_predictions(record, source, {name: values}, None, alpha)
 
 
+def _leaps(record: Record, found: Averages) -> Array:
+    """Each average takes its share of any leap in the mean outcome of the fit's own rows."""
+    scores, baseline = record.estimate.scores, record.estimate.baseline
+    if scores is None or baseline is None:
+        return np.zeros(len(found.means))
+    overall = Accuracy.of(record.family, scores, record.scaling.shift).mean()
+    return overall.leap * found.gradients[:, 0] / baseline.gradient[0]
+
+
 def _label(reference: Any, other: Any, is_ratio: bool) -> str:
     reference = f"({reference})" if str(reference).startswith("-") else reference
     return f"{other} {'/' if is_ratio else '-'} {reference}"
@@ -115,7 +128,7 @@ def _stacked(tables: dict[Any, pd.DataFrame], by: str | None) -> pd.DataFrame:
 
 def _difference(record: Record, pair: Averages) -> Measure:
     (estimate,), (variance,) = _one_step(record, np.diff(pair.means), np.diff(pair.gradients, 1, 0))
-    return estimate, np.sqrt(variance), np.nan
+    return Measure(estimate, np.sqrt(variance))
 
 
 def _ratio(record: Record, pair: Averages) -> Measure:
@@ -128,13 +141,17 @@ def _ratio(record: Record, pair: Averages) -> Measure:
     ratio = other / reference
     gradient = (pair.gradients[1] - ratio * pair.gradients[0]) / reference
     (variance,) = _one_step(record, np.zeros(1), gradient[None])[1]
-    return ratio, np.sqrt(variance), np.nan
+    return Measure(ratio, np.sqrt(variance))
 
 
 def _averages(
     record: Record, source: Source, settings: list[Setting], by: str | None
 ) -> dict[Any, Averages]:
-    column_name("by", by)
+    if by is not None and len(record.names) == 1:
+        warn(
+            f"The model has no covariates, so it gives every group of {by!r} the same risk. For "
+            f"each group's own, use evaluate_by={by!r} and evaluate, or put it in the formula."
+        )
     if not settings:
         raise SASError("at must give each of its columns at least one value.")
     for name, value in (item for setting in settings for item in setting.items()):

@@ -11,6 +11,7 @@ from .._base.arrays import Array
 from .._base.errors import SASError
 from .._base.imports import lazy_import
 from .._families.family import Family
+from .._measures.from_bins import Measure
 from .._measures.from_rows import calibration_slope, concordance, explained
 from .._plots import curves
 from .._plots.drawing import axes, diagonal, legend, style
@@ -97,7 +98,7 @@ class Validation:
         labeled rows, or of their clusters, with the predictions held fixed.
         """
         found = dict(sorted(self._metrics.items()))
-        measures = [(values[0], values[1:].std(ddof=1), np.nan) for values in found.values()]
+        measures = [Measure(values[0], values[1:].std(ddof=1)) for values in found.values()]
         index = pd.MultiIndex.from_tuples(list(found), names=["metric", "model"])
         return estimate_table(measures, index, alpha, ["plain"] * len(index))
 
@@ -147,7 +148,7 @@ class Validation:
             errors = np.bincount(self._unit[rows], share * (self._y[rows] - observed))
             patients = 1 / np.sum(np.bincount(self._unit[rows], share) ** 2)
             predicted.append(share @ means[members])
-            measures.append((observed, np.linalg.norm(errors), patients))
+            measures.append(Measure(observed, float(np.linalg.norm(errors)), patients))
         scales = ["proportion" if self._family.binary else "plain"] * count
         return estimate_table(measures, pd.RangeIndex(count), alpha, scales).assign(
             predicted=predicted

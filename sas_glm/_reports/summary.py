@@ -202,6 +202,7 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
         ("Labeled events:", None if study.n_events is None else f"{study.n_events:,}"),
         *_censoring_lines(censoring),
         ("Unlabeled rows:", f"{study.n_unlabeled:,}"),
+        ("Unread charts:", f"{study.n_unread:,}" if study.n_unread else None),
         ("Passes over them:", str(study.passes) if study.passes else None),
         ("Rows dropped:", f"{study.n_dropped:,}"),
         ("Label weights:", study.label_prob and f"1/{study.label_prob}"),

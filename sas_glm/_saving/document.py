@@ -1,4 +1,4 @@
-"""The document of format version 3.
+"""The document of format version 4.
 
 The keys below are the format. If a field is renamed, keep its key and give the field's
 new name beside it. To add or change a key, raise `VERSION` and migrate older documents.
@@ -37,7 +37,7 @@ from .codecs import (
     sequence,
 )
 
-FORMAT, VERSION = "sas_glm", 3
+FORMAT, VERSION = "sas_glm", 4
 
 _VECTOR, _MATRIX = array(1), array(2)
 _NAMES, _LEVELS = sequence(TEXT, tuple), sequence(LEVEL, tuple)
@@ -66,21 +66,25 @@ _STUDY = fields(
         "censoring": optional(_CENSORING),
         "labeled": ("n_labeled", COUNT),
         "unlabeled": ("n_unlabeled", COUNT),
+        "unread": ("n_unread", COUNT),
         "dropped": ("n_dropped", COUNT),
         "folds": ("n_folds", COUNT),
         "repeats": ("n_repeats", COUNT),
-        "cov_type": choice("calibrated", "paper"),
+        "cov_type": choice("calibrated", "cautious", "paper"),
         "imputer": optional(TEXT),
         "label_prob": optional(TEXT),
         "weights": optional(TEXT),
         "cluster": optional(TEXT),
         "labeled_clusters": ("n_labeled_clusters", COUNT),
         "partly_labeled": FLAG,
+        "thin_columns": _NAMES,
         "imputation_accuracy": ("accuracy", scalar("a number", int, float)),
         "passes": COUNT,
         "notes": sequence(TEXT),
     },
     censoring=None,
+    unread=0,
+    thin_columns=[],
 )
 _COLUMN = fields(
     ColumnType,
@@ -185,7 +189,9 @@ _SCORES = fields(
         "band": optional(array(1, "i")),
         "dependence": optional(_MATRIX),
         "beyond_offset": optional(array(2, finite=False)),
+        "unseen": optional(_MATRIX),
     },
+    unseen=None,
     beyond_offset=None,
 )
 _LABELING = Codec(

@@ -1,4 +1,7 @@
-"""Bringing a document of any earlier version up to the present one, a version at a time."""
+"""Bringing a document of any earlier version up to the present one, a version at a time.
+
+Version 4 only adds keys that may be left out, so a document of version 3 is one of version 4.
+"""
 
 from typing import Any
 

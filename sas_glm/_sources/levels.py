@@ -31,7 +31,9 @@ _UNKNOWN = re.compile(
     r"unk|unknown|missing|refused|declined|unsure|uncertain|unclear|undetermined|indeterminate"
     r"|inconclusive|pending|unreviewed|na|nan|null|dk|don'?tknow|donotknow|(cannot|can'?t|unableto)"
     r"(tell|determine)|not(known|sure|stated|asked|recorded|reported|reviewed|assessed|available"
-    r"|documented|done|measured)|[?.]"
+    r"|documented|done|measured|found|read)|[?.]|equivocal|ambiguous|unread(able)?|illegible"
+    r"|(chart|record|note)s?(notfound|notavailable|unavailable|missing|lost)|no(chart|record)s?"
+    r"|unavailable|insufficient(data|info|information|documentation)"
 )
 
 
