@@ -13,17 +13,26 @@ with _warnings.catch_warnings():
     from ._api.load import load
     from ._api.plan_study import plan_study
     from ._api.result import SASResult
-    from ._api.simulate import simulate
+    from ._api.simulate import Simulation, simulate
     from ._base.errors import SASError, SASWarning
+    from ._planning.from_guess import StudyPlan
+    from ._planning.waves import Wave
     from ._reports.evaluation import Evaluation
+    from ._reports.held_out import Validation
+    from ._reports.prediction import Prediction
 
 __version__ = "0.3.0"
 
 __all__ = [
     "Evaluation",
+    "Prediction",
     "SASError",
     "SASResult",
     "SASWarning",
+    "Simulation",
+    "StudyPlan",
+    "Validation",
+    "Wave",
     "compare",
     "cross_validate",
     "datasets",
