@@ -19,20 +19,19 @@ ESTIMATE = ["estimate", "std_err", "ci_lower", "ci_upper"]
 
 @dataclass(frozen=True)
 class Output:
-    """`covers` names the public methods that it calls. `refused` maps levels to the error."""
+    """`refused` maps levels to the error."""
 
     compute: Callable
-    covers: tuple
     refused: dict = field(default_factory=dict)
 
 
 OUTPUTS = {}
 
 
-def output(*covers, refused=()):
+def output(refused=()):
     def register(compute):
         errors = {level: message for levels, message in refused for level in levels}
-        OUTPUTS[compute.__name__] = Output(compute, covers, errors)
+        OUTPUTS[compute.__name__] = Output(compute, errors)
         return compute
 
     return register
@@ -63,52 +62,52 @@ def _coefficients(study, fit):
     return pd.DataFrame(columns | {"penalized": penalized})
 
 
-@output("fit", "SASResult.t_test", "SASResult.params_penalized")
+@output()
 def coefficients(study):
     return _coefficients(study, study.fit)
 
 
-@output("fit_supervised")
+@output()
 def supervised(study):
     return _coefficients(study, study.supervised)
 
 
-@output("SASResult.tidy")
+@output()
 def adjusted(study):
     table = study.fit.tidy(adjust="max-z", terms=["b", "site"])
     return _changes(study, table).assign(chance=table["pvalue_adjusted"])
 
 
-@output("SASResult.wald_test", "SASResult.wald_test_terms")
+@output()
 def joint_tests(study):
     terms = study.fit.wald_test_terms().table["statistic"].drop("Intercept")
     terms["both"] = study.fit.wald_test("b = 0, flag = 0").statistic
     return np.sqrt(terms.astype(float)).to_frame("z")
 
 
-@output("SASResult.summary")
+@output()
 def summary(study):
     measure = "AUC" if study.has(*BINARY) else "R-squared"
     labels = [f"Imputation {measure}:", f"Risk model {measure}:"]
     return pd.DataFrame({"chance": [float(summary_value(study.fit, k)) for k in labels]}, labels)
 
 
-@output("SASResult.lambdas")
+@output()
 def penalties(study):
     return pd.Series(study.fit.lambdas).to_frame("value")
 
 
-@output("SASResult.predict")
+@output()
 def predictions(study):
     return _points(study, study.fit.predict(study.store(study.new)))
 
 
-@output("SASResult.impute")
+@output()
 def imputations(study):
     return _points(study, study.fit.impute(study.store(study.new)))
 
 
-@output("SASResult.get_prediction", "Prediction.summary_frame")
+@output()
 def individual_intervals(study):
     return _means(study, study.fit.get_prediction(study.new[:8]).summary_frame().iloc[:, :4])
 
@@ -119,12 +118,12 @@ def population_intervals(study):
     return _means(study, table.iloc[:, :4])
 
 
-@output("SASResult.avg_predictions")
+@output()
 def averages(study):
     return _means(study, study.fit.avg_predictions(study.store(study.new), {"b": [-1, 1]}))
 
 
-@output("SASResult.avg_comparisons")
+@output()
 def differences(study):
     return _changes(study, study.fit.avg_comparisons(study.new, "site", ["east", "west"]))
 
@@ -156,7 +155,7 @@ def _thresholds(study, evaluation):
     return table.loc[order].reset_index(drop=True)
 
 
-@output("SASResult.evaluate", "Evaluation.metrics")
+@output()
 def model_accuracy(study):
     return _metrics(study, study.fit.evaluate())
 
@@ -166,23 +165,23 @@ def subgroup_accuracy(study):
     return _metrics(study, study.fit.evaluate(by="sex"))
 
 
-@output("Evaluation.at_thresholds", refused=[(NOT_BINARY, "needs a binary outcome")])
+@output(refused=[(NOT_BINARY, "needs a binary outcome")])
 def model_thresholds(study):
     return _thresholds(study, study.fit.evaluate())
 
 
-@output("Evaluation.calibration")
+@output()
 def model_calibration(study):
     table = _means(study, study.fit.evaluate().calibration(7)[ESTIMATE])
     return table[:: -1 if study.flipped else 1].reset_index(drop=True)
 
 
-@output("evaluate")
+@output()
 def score_accuracy(study):
     return _metrics(study, study.call(sas.evaluate, study.formula("score"), by="sex"))
 
 
-@output("SASResult.plan_labels", refused=[({"visits"}, "needs whole clusters")])
+@output(refused=[({"visits"}, "needs whole clusters")])
 def plans(study):
     table = study.fit.plan_labels([400 * study.copies, 600 * study.copies], terms=["b"])
     return table.reset_index(drop=True)
@@ -195,7 +194,6 @@ def _wave(wave):
 
 
 @output(
-    "SASResult.select_labels",
     refused=[({"visits"}, "needs whole clusters"), (PENALISED, "needs the exact")],
 )
 def waves(study):
@@ -206,22 +204,22 @@ def _plan(study):
     return study.call(sas.plan_study, study.formula(outcome="guess"), study.rows)
 
 
-@output("plan_study", "StudyPlan.plan_labels", refused=[(NOT_BINARY, "needs a binary family")])
+@output(refused=[(NOT_BINARY, "needs a binary family")])
 def first_plans(study):
     return _plan(study).plan_labels([100, 200], terms=["b"])
 
 
-@output("StudyPlan.select_labels", refused=[(NOT_BINARY, "needs a binary family")])
+@output(refused=[(NOT_BINARY, "needs a binary family")])
 def first_waves(study):
     return _wave(_plan(study).select_labels(60))
 
 
-@output("compare")
+@output()
 def comparison(study):
     return sas.compare(study.fit, study.supervised)["SAS"].loc[["b", "flag"], ["se_ratio"]]
 
 
-@output("cross_validate", "Validation.summary_frame")
+@output()
 def validation(study):
     found = study.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
     table, undefined = found.summary_frame(), ("calibration_slope", "imputation")

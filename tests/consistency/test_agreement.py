@@ -1,10 +1,12 @@
 """Outputs that report the same number in different forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from matplotlib import pyplot
-from scipy import stats
+from scipy import integrate, stats
 from statsmodels.iolib.summary2 import summary_col
 
 import sas_glm as sas
@@ -13,13 +15,6 @@ from ..helpers import summary_value
 from .options import CENSORED, OPTIONS, case_id, pairwise
 from .study import BINARY, NAMES, make_study, switched_on
 
-COVERS = {
-    "SASResult": "params bse tvalues pvalues conf_int cov_params imputation_params n_labeled "
-    "n_unlabeled nobs model save plot_coefficients plot_risks plot_predictions plot_tuning",
-    "Prediction": "predicted_mean se_mean conf_int",
-    "Evaluation": "plot_roc plot_calibration plot_net_benefit",
-    "Validation": "predictions plot_roc plot_calibration",
-}
 CASES = pairwise(OPTIONS)
 
 
@@ -52,6 +47,7 @@ def test_the_forms_of_the_coefficients(fitted):
 
 def test_summary_col_shows_the_coefficients(fitted):
     study, fit = fitted
+    assert fit.model.exog_names == NAMES
     theirs = sm.OLS.from_formula("s ~ a + b", study.rows).fit()
     table = summary_col([fit, theirs], model_names=["ours", "theirs"]).tables[0]
     assert list(table.loc[NAMES, "ours"]) == [f"{value:.4f}" for value in fit.params]
@@ -159,7 +155,31 @@ def test_plots_draw_the_tables(fitted):
     if study.has(*BINARY):
         benefit = evaluation.at_thresholds([0.3, 0.4]).xs("net_benefit", level="metric")
         assert _shows(evaluation.plot_net_benefit([0.3, 0.4]), benefit["estimate"])
-        assert _shows(evaluation.plot_roc(), [0, 1])
+
+
+def _curves(ax):
+    """The points of each line in the legend. A diagonal for reference is not among them."""
+    return [line.get_xydata() for line in ax.get_legend_handles_labels()[0]]
+
+
+def _area(curve):
+    return abs(integrate.trapezoid(curve[:, 1], curve[:, 0]))
+
+
+def test_an_roc_curve_joins_the_thresholds_and_encloses_the_auc(fitted):
+    study, fit = fitted
+    if not study.has(*BINARY):
+        pytest.skip("a tested refusal")
+    # A score with few values has a corner at each, and the curve leaves none of them out.
+    coarse = replace(study, rows=study.rows.round({"score": 1}), offsets=())
+    evaluation = coarse.call(sas.evaluate, coarse.formula("score"))
+    table = evaluation.at_thresholds(np.unique(coarse.rows["score"]))["estimate"].unstack()
+    (curve,) = _curves(evaluation.plot_roc())
+    close(curve, [*np.c_[1 - table["specificity"], table["sensitivity"]], (0, 0)])
+    # The model's curve is drawn through 50 of its points, which cuts some corners.
+    (curve,) = _curves(fit.evaluate().plot_roc())
+    auc = fit.evaluate().metrics.loc["auc"]
+    assert abs(_area(curve) - auc["estimate"]) < 0.1 * auc["std_err"]
 
 
 def test_cross_validation_scores_its_own_predictions(fitted):
@@ -178,4 +198,9 @@ def test_cross_validation_scores_its_own_predictions(fitted):
     reported = found.summary_frame().loc[(metric, "sas"), "estimate"]
     close(reported, np.average(errors, weights=rows["weight"]))
     if study.has(*BINARY):
-        assert _shows(found.plot_roc(), [0, 1])
+        events, others = rows[rows["outcome"] == 1], rows[rows["outcome"] == 0]
+        pairs = np.outer(events["weight"], others["weight"])
+        models = ["imputation", "sas", "supervised"]
+        for model, curve in zip(models, _curves(found.plot_roc()), strict=True):
+            order = np.sign(np.subtract.outer(events[model].to_numpy(), others[model].to_numpy()))
+            close(_area(curve), np.average((1 + order) / 2, weights=pairs))
