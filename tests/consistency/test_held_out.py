@@ -12,6 +12,7 @@ from .study import make_study, switched_on
 
 # Standardising and tuning see all rows, so a swap within the held-out ones is the change.
 CASES = pairwise(OPTIONS | {"penalties": ["fixed"], "direction": ["exact"]})
+COVARIATES = ["a", "b", "flag", "site", "exposure"]
 
 
 @pytest.mark.parametrize("case", CASES, ids=case_id)
@@ -27,12 +28,19 @@ def test_cross_validation_sees_nothing_of_a_held_out_patient(case):
         held_out = before.index[before["split"] == 0]
         unit = rows["visit" if study.has("rows") else "patient"]
         theirs = unit.isin(unit[held_out])
-        # Reversing the surrogates among equal weights leaves their mean and SD as they were.
+        # Each takes the covariates of one and the surrogate of another, and keeps its outcome,
+        # which decides its split. Among equal weights this leaves every mean and SD as it was.
+        donor = rows.index.to_series()
         for _, group in rows[theirs].groupby(["weight", "reviewed"]):
+            donor[group.index] = np.roll(group.index, 1)
             rows.loc[group.index, "s"] = group["s"].to_numpy()[::-1]
+        rows[COVARIATES] = rows.loc[donor, COVARIATES].set_axis(rows.index)
         if study.has(*CENSORED):  # A pseudo-value is made from the other patients' times too.
             rows.loc[theirs & (rows["y"] == 0), "time"] += 1
         after = predictions(replace(study, rows=rows))
-    models = ["sas", "supervised"]
-    np.testing.assert_allclose(after.loc[held_out, models], before.loc[held_out, models], rtol=1e-4)
-    assert not np.allclose(after.drop(held_out)["sas"], before.drop(held_out)["sas"], rtol=1e-4)
+    for model in ("sas", "supervised"):
+        # The fit without them is as it was, so a prediction goes where its covariates went.
+        expected = before.loc[donor[held_out], model]
+        np.testing.assert_allclose(after.loc[held_out, model], expected, rtol=1e-4)
+        # The other splits' fits do see them, which shows that the change is large enough.
+        assert not np.allclose(after[model].drop(held_out), before[model].drop(held_out), rtol=1e-2)
