@@ -14,17 +14,40 @@ from .options import CENSORED, OPTIONS, REFUSED
 EXACT = 0.01
 """The difference allowed, in standard errors."""
 
-ROUGHLY = {
-    "std_err": 0.15,
-    **dict.fromkeys(["ci_lower", "ci_upper"], 0.3),
-    **dict.fromkeys(["z", "se", "se_random", "se_ratio", "chance"], 1.5),
-    "label_prob": np.inf,  # Any chances are valid. It is the standard errors that must agree.
-}
-"""Some variances hold a rule of thumb, such as one correlation for all the pairs in a cluster.
-Their standard errors may differ by 15%, with what follows from them. Estimates may not."""
 
-RULES_OF_THUMB = ("model_accuracy", "model_thresholds", "model_calibration", "score_accuracy")
-RULES_OF_THUMB += ("subgroup_accuracy", "waves")
+@dataclass(frozen=True)
+class Roughly:
+    """Wider `limits` on some columns of some `outputs`, whose variances hold a rule of thumb.
+
+    They apply to a study that has a level from each set in `given`. Each limit is a little above
+    the largest difference in the suite, in the units of `test_changes.gaps`. No estimate has one.
+    """
+
+    outputs: str
+    limits: dict
+    given: tuple = ()
+
+    def applies(self, study, output):
+        return output in self.outputs.split() and all(study.has(*some) for some in self.given)
+
+
+def _errors(share):
+    """Standard errors may differ by this share, and so the ends of an interval by twice that."""
+    return {"std_err": share, "ci_lower": 2 * share, "ci_upper": 2 * share}
+
+
+# The calibrated variance takes one correlation for all the pairs of rows in a cluster.
+_IN_CLUSTERS = {"calibrated"}, {"patients", "visits"}
+PAIRS_IN_CLUSTERS = (
+    Roughly("coefficients supervised individual_intervals", _errors(0.07), _IN_CLUSTERS),
+    Roughly("differences subgroup_differences", _errors(0.07), _IN_CLUSTERS),
+    Roughly("population_intervals averages subgroup_averages", _errors(0.03), _IN_CLUSTERS),
+    Roughly("adjusted joint_tests", {"std_err": 0.07, "chance": 0.45, "z": 0.6}, _IN_CLUSTERS),
+    Roughly("comparison", {"se_ratio": 0.25}, ({"calibrated"},)),
+    # Any chances of review are valid. It is the standard errors that must agree.
+    Roughly("plans waves", {"se": 0.2, "se_random": 0.2, "label_prob": np.inf}, _IN_CLUSTERS),
+)
+
 COUNTS_ROWS = {"tuned", "guided", "completed"}
 """These choose a penalty from the number of rows."""
 
@@ -34,13 +57,17 @@ class Change:
     """`apply` gives two studies that must agree, from one study and a folder for files.
 
     With the levels `never`, the effect is not known. `differs` says why an output is
-    left out, and `close` lists the outputs that may differ `ROUGHLY`.
+    left out, and `roughly` lists the limits that are wider than `EXACT`.
     """
 
     apply: Callable
     never: frozenset = frozenset()
     differs: dict = field(default_factory=dict)
-    close: tuple = ()
+    roughly: tuple = ()
+
+    def limit(self, study, output, column):
+        wider = [rough.limits for rough in self.roughly if rough.applies(study, output)]
+        return max((limits.get(column, EXACT) for limits in wider), default=EXACT)
 
 
 CHANGES = {}
@@ -70,10 +97,7 @@ def _repeated(study, times):
     return study if study.has("given") else clustered, repeated
 
 
-@change(
-    never=COUNTS_ROWS,
-    close=(*RULES_OF_THUMB, "calibrated"),
-)
+@change(never=COUNTS_ROWS, roughly=PAIRS_IN_CLUSTERS)
 def copies(study, folder):
     before, after = _repeated(study, 3)
     return before, replace(after, copies=3)
@@ -87,7 +111,12 @@ def copies(study, folder):
         "model_calibration": "groups are made of bins, which are placed without the weights",
         "validation": "clusters are dealt into splits by their sizes",
     },
-    close=(*RULES_OF_THUMB, "calibrated"),
+    roughly=(
+        *PAIRS_IN_CLUSTERS,
+        Roughly("model_accuracy subgroup_accuracy score_accuracy", {"std_err": 0.06}),
+        Roughly("model_thresholds", _errors(0.02)),
+        Roughly("waves", {"label_prob": 0.03}),
+    ),
 )
 def whole_weights(study, folder):
     before, after = _repeated(study, study.rows["weight"])
@@ -121,10 +150,10 @@ def rescaled_columns(study, folder):
 @change(
     never={*CENSORED, "cloglog", "poisson", "random", "repeats"},
     differs={"validation": "rows are dealt into splits by their outcomes"},
-    close=(
-        "model_calibration",
-        "model_thresholds",
-    ),  # With clusters, a bin's band goes by its lower end.
+    # With clusters, a bin's band goes by its lower end.
+    roughly=(
+        Roughly("model_calibration model_thresholds", _errors(0.02), ({"patients", "visits"},)),
+    ),
 )
 def flipped_outcome(study, folder):
     def flip(rows):

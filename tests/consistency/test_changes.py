@@ -6,7 +6,7 @@ import pytest
 
 import sas_glm as sas
 
-from .changes import APART, CHANGES, EXACT, FACTORS, ROUGHLY
+from .changes import APART, CHANGES, FACTORS
 from .options import case_id, pairwise
 from .outputs import OUTPUTS
 from .study import make_study, switched_on
@@ -48,9 +48,7 @@ def test_outputs_follow_the_change(case, tmp_path):
     before, after = (compute_outputs(study, names) for study in studies)
     wrong = {}
     for name in before:
-        roughly = not {name, case["cov_type"]}.isdisjoint(change.close)
         for column, gap in gaps(before[name], after[name]).items():
-            allowed = ROUGHLY.get(column, EXACT) if roughly else EXACT
-            if not gap <= allowed:
+            if not gap <= change.limit(studies[0], name, column):
                 wrong[name, column] = round(float(gap), 3)
     assert not wrong, f"differences in standard errors: {wrong}"
