@@ -38,6 +38,15 @@ class SASResult:
     is not estimable. Wherever a method takes ``terms``, it is a list of terms
     (``"smoking"``) or of single columns (``"smoking[T.never]"``). ``new_df`` may be a
     frame, a dict or Series for one patient, Parquet, or a Dask DataFrame.
+
+    The methods' examples use this fit.
+
+    >>> import sas_glm as sas
+    >>> rows = sas.datasets.load_nhanes().dropna(subset=["bmi", "told_diabetes"])
+    >>> labeled = rows.sample(500, random_state=0)
+    >>> unlabeled = rows.drop(index=labeled.index, columns="high_hba1c")
+    >>> res = sas.fit("high_hba1c ~ age + bmi + sex | told_diabetes", labeled, unlabeled)
+    >>> patient = {"age": 60, "bmi": 32, "sex": "male", "told_diabetes": "yes"}
     """
 
     __module__ = "sas_glm"
@@ -145,6 +154,8 @@ class SASResult:
             sort: ``"pvalue"``, ``"estimate"`` or ``"name"``. The default is the model's order.
             max_rows: The most coefficients to show, or None for all. A note counts
                 any that are left out.
+
+        >>> page = res.summary(sort="pvalue").as_html()
         """
         if max_rows is not None:
             max_rows = whole_number("max_rows", max_rows, 1)
@@ -176,6 +187,9 @@ class SASResult:
         Returns:
             Columns ``estimate``, ``std_err``, ``z``, ``pvalue``, ``ci_lower`` and
             ``ci_upper``, all debiased, and ``penalized``.
+
+        >>> res.tidy(exponentiate=True, terms=["age", "bmi"])["estimate"].round(2).to_dict()
+        {'age': 1.06, 'bmi': 1.07}
         """
         table = self._coefficients.table(terms, alpha)
         if adjust is not None:
@@ -189,11 +203,19 @@ class SASResult:
 
         It needs only the covariates. It is NaN for a row that lacks one, and, with a
         warning, for a row outside the range of a spline.
+
+        >>> res.predict(patient).round(2).item()
+        0.2
         """
         return new_rows.predict(self._record, self._to_predict(new_df))
 
     def get_prediction(self, new_df: Any) -> Prediction:
-        """Predictions with intervals. Call ``summary_frame()`` on what this returns."""
+        """Predictions with intervals. Call ``summary_frame()`` on what this returns.
+
+        >>> res.get_prediction(patient).summary_frame().iloc[:, :4].round(2)
+           mean  mean_se  mean_ci_lower  mean_ci_upper
+        0   0.2     0.02           0.16           0.25
+        """
         return Prediction(self._record, self._to_predict(new_df))
 
     def impute(self, new_df: Any) -> "pd.Series[float]":
@@ -202,6 +224,9 @@ class SASResult:
         For a measurement or a count it is the expected value. With ``Surv()`` it only ranks
         the patients, and is no probability. A loaded model has it if
         the imputer is a lasso and the surrogates' terms call no function of your own.
+
+        >>> res.impute(patient).round(2).item()
+        0.69
         """
         used = new_rows.predictors_of(self._record).reader.columns
         return new_rows.impute_rows(self._record, open_new_rows(new_df, used))
@@ -214,6 +239,11 @@ class SASResult:
         Args:
             alpha: One minus the intervals' level.
             by: A column that the fit was given in ``evaluate_by``, to report each level apart.
+
+        >>> res.evaluate().metrics.loc[["auc"]].round(2)
+                estimate  std_err  ci_lower  ci_upper
+        metric
+        auc         0.76     0.02      0.72       0.8
         """
         if "beyond_offset" in self._record.lacks and not self._record.family.binary:
             warn(OFFSET_COUNTS_AS_ACCURACY)
@@ -235,6 +265,9 @@ class SASResult:
                 The table has a row for each combination.
             by: A column of ``new_df``, each of whose groups is averaged apart.
             alpha: One minus the intervals' level.
+
+        >>> res.avg_predictions(rows, by="sex")["estimate"].round(2).to_dict()
+        {'female': 0.13, 'male': 0.16}
         """
         return averages.avg_predictions(self._record, self._to_average(new_df, by), at, by, alpha)
 
@@ -260,6 +293,9 @@ class SASResult:
                 the log scale, and its ``std_err`` is that of the ratio itself.
             by: A column of ``new_df``, each of whose groups is averaged apart.
             alpha: One minus the interval's level.
+
+        >>> res.avg_comparisons(rows, "bmi", [25, 30])["estimate"].round(2).to_dict()
+        {'30 - 25': 0.03}
         """
         record, source = self._record, self._to_average(new_df, by)
         return averages.avg_comparisons(record, source, variable, values, comparison, by, alpha)
@@ -271,6 +307,9 @@ class SASResult:
             r_matrix: Text such as ``"age = 0, bmi = 2 * age"``, a matrix R for Rβ = 0,
                 or a tuple (R, q) for Rβ = q. A Series or DataFrame is matched by its labels.
             use_t: Accepted for statsmodels' sake, unless true. The test is a z-test.
+
+        >>> res.t_test("bmi = age").pvalue.round(2).item()
+        0.57
         """
         lazy_import(_HYPOTHESES).require_large_sample("use_t", use_t)
         return lazy_import(_HYPOTHESES).t_test(self._record, r_matrix)
@@ -282,6 +321,9 @@ class SASResult:
 
         More than one constraint for every five labels is refused. With
         ``scalar=False`` the statistic is a 1 × 1 array. ``use_f`` cannot be true.
+
+        >>> round(res.wald_test("age = 0, bmi = 0").statistic)
+        111
         """
         lazy_import(_HYPOTHESES).require_large_sample("use_f", use_f)
         return lazy_import(_HYPOTHESES).wald_test(self._record, r_matrix, scalar)
@@ -335,6 +377,9 @@ class SASResult:
             ``n_patients`` is the same in patients. ``n_labeled_supervised`` is the number
             without surrogates. A number is infinite, with a warning, if the width is below
             ``width_all_labeled``, which labeling every row would give.
+
+        >>> res.plan_labels([500, 1000], terms=["bmi"])["se"].round(3).to_dict()
+        {('bmi', 500): 0.013, ('bmi', 1000): 0.009}
         """
         forecast = from_fit.forecast(self._record, terms)
         return how_many.plan_table(forecast, n_labeled, width, alpha, n_patients)
@@ -356,6 +401,9 @@ class SASResult:
             terms: The coefficients that matter. The default is all the slopes, each per
                 standard deviation of its column.
             random_state: The seed of the draw.
+
+        >>> len(res.select_labels(labeled, unlabeled, 100).selected)
+        100
         """
         if n_labels is None and is_real(unlabeled_df):  # As in select_labels(frame, 100).
             unlabeled_df, n_labels = None, unlabeled_df
