@@ -67,8 +67,12 @@ def test_the_arguments_count(folder):
 
 
 def test_the_versions_of_the_libraries_count(folder, monkeypatch):
+    (installed := folder / "numpy.dist-info").mkdir()
+    monkeypatch.syspath_prepend(folder)
+    (installed / "METADATA").write_text("Name: numpy\nVersion: 1.0\n")
     run(folder)
-    monkeypatch.setattr("importlib.metadata.Distribution.version", "0.0")
+    assert is_stored(folder)
+    (installed / "METADATA").write_text("Name: numpy\nVersion: 1.1\n")
     assert not is_stored(folder)
 
 
