@@ -16,6 +16,8 @@ Folds = tuple[int, ...]
 
 _WORTH_A_THREAD = 100_000
 """Cells in a block, below which starting threads costs more than they save."""
+_STRATUM_ROWS = 10
+"""Chances that this many rows share, on average, are those of strata."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,9 +129,14 @@ class Labeled(PerRow):
         return bool(np.ptp(self.label_prob) > 0)
 
     @property
-    def is_stratified(self) -> bool:
-        """Whether the charts had unequal chances, even if those are now part of the weights."""
-        return bool(np.ptp(self.chance) > 0)
+    def may_miss_cases(self) -> bool:
+        """Whether the charts had unequal chances, which their outcomes did not simply decide.
+
+        In a case-control sample the rows with a low chance were known to be no cases.
+        """
+        strata = len(np.unique(self.chance))
+        one_outcome_each = len(np.unique(self.chance + 1j * self.y)) == strata
+        return strata > 1 and not (one_outcome_each and strata <= len(self) / _STRATUM_ROWS)
 
     @property
     def count_error(self) -> Array:

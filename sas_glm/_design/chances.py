@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._sources.columns import as_floats
 from .design import Design
-from .unread import is_whole
+from .unread import are_round, is_whole
 
 _COUNT_ERRORS, _TOTAL_ERRORS = 4.0, 5.0
 """Standard errors. A total of 1/π has a long tail, so it must be further out than a count."""
@@ -34,7 +34,7 @@ def chances_do_not_fit(design: Design) -> str | None:
     slope = sums.covariance / count_variance
     error_left = np.sqrt(inflation * max(sums.total_variance - slope * sums.covariance, 0))
     wrong |= abs(extra_rows - slope * extra_charts) > _TOTAL_ERRORS * error_left + design.size / 100
-    if is_whole(sums.of_every_row) and not _are_round(chance):  # The number drawn was fixed.
+    if is_whole(sums.of_every_row) and not are_round(chance):  # The number drawn was fixed.
         wrong |= abs(drawn - sums.of_every_row) > _HARMLESS * drawn
     if not wrong:
         return None
@@ -51,8 +51,3 @@ def _design_effect(cluster: Array) -> float:
     """How many times a count varies more if whole clusters are drawn."""
     sizes = np.unique(cluster, return_counts=True)[1]
     return float(sizes @ sizes / sizes.sum())
-
-
-def _are_round(chance: Array) -> bool:
-    """Chances such as 0.15 or one in three add up to a whole number, however charts were drawn."""
-    return all(is_whole(1000 * value) or is_whole(1 / value) for value in np.unique(chance))

@@ -40,7 +40,9 @@ class Roles:
             prob = prob * self.reading(rows, prob)
         fields = {"weight": weight, "label_prob": prob, "cluster": rows.cluster}
         if self.labels_only:
-            fields |= {"weight": weight / prob, "label_prob": np.ones(rows.size), "sampled": prob}
+            fields |= {"weight": weight / prob, "label_prob": np.ones(rows.size)}
+            # Without label_prob, the labels are taken to be a negligible part of a population.
+            fields["sampled"] = prob if self.label_prob else 0 * prob
         return fields
 
 

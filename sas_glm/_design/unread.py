@@ -80,7 +80,8 @@ def _stand_for_all(read: Array, others: Array) -> bool:
     if stand_for < 2 * (len(read) + len(others)):
         return True
     # Corrected stratum by stratum, the chances give a whole number of patients.
-    return is_whole(stand_for) and not is_whole(stand_for + np.sum(1 / others))
+    with_others = stand_for + np.sum(1 / others)
+    return is_whole(stand_for) and not (is_whole(with_others) or are_round(others))
 
 
 def already_corrected(expected: float, read: int, drawn: int) -> bool:
@@ -91,3 +92,8 @@ def already_corrected(expected: float, read: int, drawn: int) -> bool:
 def is_whole(total: float) -> bool:
     """Up to the rounding of chances that were kept in single precision, or in a spreadsheet."""
     return bool(abs(total - round(total)) < 1e-3)
+
+
+def are_round(chance: Array) -> bool:
+    """Chances such as 0.15 or one in three add up to a whole number, however charts were drawn."""
+    return all(is_whole(1000 * value) or is_whole(1 / value) for value in np.unique(chance))

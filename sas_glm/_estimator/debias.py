@@ -159,16 +159,16 @@ def debias(
     ]
     common = common_columns(sample)
     over_labels_alone = _over_labels_alone(folds, common, len(labeled)) / smoothing.inflation
+    at_risk = family.binary and labeled.may_miss_cases
+    if settings.calibrated and (at_risk or (family.binary and labeled.has_unequal_chances)):
+        one_error = float(labeled.share @ (binner.design_effect * labeled.reach / sample.size) ** 2)
+        allow_for_a_missed_case([f.meat for f in folds], [f.hessian for f in folds], one_error)
     missed = None
     if settings.cautious:
         missed = binner.design_effect**2 * one_missed_case(sample)
         lacking = shortfall(sum((fold.meat for fold in folds[1:]), folds[0].meat), missed)
         for fold in folds:
             fold.meat[...] += lacking / len(folds)
-    at_risk = family.binary and labeled.is_stratified
-    if settings.calibrated and at_risk:
-        one_error = float(labeled.share @ (binner.design_effect * labeled.reach / sample.size) ** 2)
-        allow_for_a_missed_case([f.meat for f in folds], [f.hessian for f in folds], one_error)
     baseline = Baseline(
         outcome=scores[0].outcome.sum() / scores[0].weight.sum(),
         variance=sum(fold.meat[0, 0] for fold in folds),

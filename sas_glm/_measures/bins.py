@@ -40,8 +40,8 @@ class ScoreSums:
         beyond_offset: With an offset, the calibration slope and R², each with its standard
             error; (2, 2). The bins cannot give them.
         unseen: If a binary outcome's chances of review are unequal, `one_error` differs between
-            bins. These are the sums of w times each row's own, and times its root, which is
-            signed as a wrong imputation would move Ỹ; (2, bins).
+            bins. These are the sums of w times each row's own, times the same with the sign by
+            which a wrong imputation would move Ỹ, and times its root; (3, bins).
     """
 
     edges: Array
@@ -97,7 +97,7 @@ class ScoreBinner:
             # The design effect is about the number of rows that go wrong together.
             one_error=float(one_error * design_effect**2),
             design_effect=float(design_effect),
-            stratified=labeled.is_stratified,
+            stratified=labeled.may_miss_cases,
         )
 
     def sums(self, block: Block, imputed: Array, score: Array, linear: Array) -> Sums:
@@ -121,7 +121,7 @@ class ScoreBinner:
             sums["losses"], sums["loss squares"] = rows.sums(w), squares(block, rows, w)
         elif self.stratified:
             reach, way = self.design_effect * block.reach, 1 - 2 * np.clip(imputed, 0, 1)
-            sums["unseen"] = np.array([by_bin(reach**2), by_bin(reach * way)])
+            sums["unseen"] = np.array([by_bin(reach**2), by_bin(reach**2 * way), by_bin(reach)])
         if block.cluster is not None:
             rows = self._by_band(self.band[place], outcome)
             sums["bands"], sums["bands apart"] = squares(block, rows, w), rows.gram(w**2)

@@ -207,11 +207,12 @@ class Accuracy:
         return float(np.sqrt(max(variance, 0)))
 
     def _leap(self, a: Array | float) -> float:
-        """The change in Σ w·aỸ from one such mistake."""
-        a = np.broadcast_to(a, self.sums.weight.shape)
-        if self.sums.unseen is None or not a.any():
+        """The change in Σ w·aỸ from one such mistake, on the rows where it would matter most."""
+        if self.sums.unseen is None:
             return 0.0
-        return float(a**3 @ self.sums.unseen[1] / (a**2 @ self.sums.weight))
+        _, signed_squares, roots = self.sums.unseen
+        total = np.sum(np.abs(a) * roots)
+        return float(np.sum(a * np.abs(a) * signed_squares) / total) if total > 0 else 0.0
 
 
 def proportion_interval(estimate: Array, se: Array, rows: Array, critical: float) -> Array:

@@ -102,7 +102,7 @@ def _check_scores(sums: ScoreSums) -> None:
     bins = sums.edges.shape
     _shapes(bins, sums.weight, sums.outcome, sums.score, sums.linear, sums.shortfall, sums.band)
     _shapes((3, *bins), sums.squares)
-    _shapes((2, *bins), sums.unseen)
+    _shapes((3, *bins), sums.unseen)
     _shapes((5, 4), sums.losses)
     _shapes((2, 2), sums.beyond_offset)
     _shapes((2 * BANDS, 2 * BANDS), sums.dependence)

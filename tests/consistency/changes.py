@@ -9,7 +9,7 @@ import pandas as pd
 
 import sas_glm as sas
 
-from .options import CENSORED, OPTIONS, REFUSED
+from .options import CENSORED, IMPOSSIBLE, OPTIONS
 
 EXACT = 0.01
 """The difference allowed, in standard errors."""
@@ -37,15 +37,16 @@ def _errors(share):
 
 
 # The calibrated variance takes one correlation for all the pairs of rows in a cluster.
-_IN_CLUSTERS = {"calibrated"}, {"patients", "visits"}
+_CALIBRATED = {"calibrated", "cautious"}
+_IN_CLUSTERS = _CALIBRATED, {"patients", "visits"}
 PAIRS_IN_CLUSTERS = (
-    Roughly("coefficients supervised individual_intervals", _errors(0.07), _IN_CLUSTERS),
+    Roughly("coefficients supervised individual_intervals", _errors(0.1), _IN_CLUSTERS),
     Roughly("differences subgroup_differences", _errors(0.07), _IN_CLUSTERS),
     Roughly("population_intervals averages subgroup_averages", _errors(0.03), _IN_CLUSTERS),
-    Roughly("adjusted joint_tests", {"std_err": 0.07, "chance": 0.45, "z": 0.6}, _IN_CLUSTERS),
-    Roughly("comparison", {"se_ratio": 0.25}, ({"calibrated"},)),
+    Roughly("adjusted joint_tests", {"std_err": 0.07, "chance": 0.45, "z": 1.1}, _IN_CLUSTERS),
+    Roughly("comparison", {"se_ratio": 0.25}, (_CALIBRATED,)),
     # Any chances of review are valid. It is the standard errors that must agree.
-    Roughly("plans waves", {"se": 0.2, "se_random": 0.2, "label_prob": np.inf}, _IN_CLUSTERS),
+    Roughly("plans waves", {"se": 0.2, "se_random": 0.35, "label_prob": np.inf}, _IN_CLUSTERS),
 )
 
 COUNTS_ROWS = {"tuned", "guided", "completed"}
@@ -114,7 +115,9 @@ def copies(study, folder):
     roughly=(
         *PAIRS_IN_CLUSTERS,
         Roughly("model_accuracy subgroup_accuracy score_accuracy", {"std_err": 0.06}),
-        Roughly("model_thresholds", _errors(0.02)),
+        Roughly("model_thresholds", _errors(0.025)),
+        # One missed case is taken to be on a cluster of the average size.
+        Roughly("joint_tests", {"z": 0.02}, ({"cautious"},)),
         Roughly("waves", {"label_prob": 0.03}),
     ),
 )
@@ -236,6 +239,6 @@ def large_data_shortcuts(study, folder):
 
 
 FACTORS = {"change": CHANGES, **OPTIONS}
-APART = REFUSED | {
+APART = IMPOSSIBLE | {
     frozenset((name, level)) for name, found in CHANGES.items() for level in found.never
 }

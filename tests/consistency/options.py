@@ -26,7 +26,11 @@ OPTIONS = {
         "relaxed": {"imputer": "relaxed"},
         "learner": {"imputer": LinearRegression(), "lambda_imputation": "cv"},
     },
-    "review": {"simple": {}, "stratified": {"label_prob": "chance"}},
+    "review": {
+        "simple": {},
+        "stratified": {"label_prob": "chance"},
+        "unread": {"label_prob": "chance"},
+    },
     "weights": {"unweighted": {}, "weighted": {"weights": "weight"}},
     "cluster": {
         "rows": {},
@@ -41,18 +45,26 @@ OPTIONS = {
     },
     "penalties": {"fixed": FIXED, "tuned": {}},
     "direction": {"exact": {}, "sparse": {"lambda_direction": 0.03}, "completed": {}},
-    "cov_type": {"calibrated": {}, "paper": {"cov_type": "paper"}},
+    "cov_type": {
+        "calibrated": {},
+        "cautious": {"cov_type": "cautious"},
+        "paper": {"cov_type": "paper"},
+    },
     "unpenalized": {"shrunk": {}, "spared": {"unpenalized": ["b"]}},
     "frames": {"two": {"missing": "raise", "progress": False}, "one": {}},
     "subgroups": {"overall": {}, "subgroups": {"evaluate_by": ["sex", "site"]}},
     "order": {"shuffled": {}, "sorted": {}, "periodic": {}},
 }
 CENSORED = {"censored", "by-site"}
-REFUSED = {frozenset((one, other)) for one in CENSORED for other in ("gaussian", "poisson")}
+REFUSED = {
+    frozenset((one, other)) for one in (*CENSORED, "cautious") for other in ("gaussian", "poisson")
+}
 """`test_refusals.py` has these."""
+IMPOSSIBLE = REFUSED | {frozenset(("unread", "one"))}
+"""A single table cannot say which charts were drawn and not read."""
 
 
-def pairwise(factors, apart=REFUSED):
+def pairwise(factors, apart=IMPOSSIBLE):
     """Cases, each a level of every factor, in which all pairs of levels meet but those `apart`.
 
     Each case starts from a pair that has not met, and takes the levels that add most.

@@ -70,10 +70,16 @@ class Study:
         return self.rows[~self.rows["reviewed"]].drop(columns="y")
 
     @property
+    def sheet(self):
+        """The charts that were drawn. Those that were not read have no outcome."""
+        drawn = self.rows[self.rows["drawn"]]
+        return drawn.assign(y=drawn["y"].where(drawn["reviewed"]))
+
+    @property
     def frames(self):
         if self.has("one"):
             return (self.rows.assign(y=self.rows["y"].where(self.rows["reviewed"])),)
-        return self.labeled, self.unlabeled
+        return self.sheet, self.unlabeled[~self.unlabeled["drawn"]]
 
     def call(self, function, formula, *frames, **keywords):
         """Call with those of the study's keywords that the function takes."""
@@ -88,7 +94,7 @@ class Study:
 
     @cached_property
     def supervised(self):
-        return self.reopen(self.call(sas.fit_supervised, self.formula(), self.labeled))
+        return self.reopen(self.call(sas.fit_supervised, self.formula(), self.sheet))
 
 
 @contextmanager
@@ -157,10 +163,12 @@ def _patients(levels, rng):
 
     unit = visit if "visits" in levels else patient
     chance = np.full(ROWS, 0.3)
-    if "stratified" in levels:
+    if not levels.isdisjoint(("stratified", "unread")):
         chance = np.where(rng.random(ROWS) < 0.4, 0.45, 0.2)
     rows["guess"] = special.expit(rows["s"] - rows["s"].mean())
-    return rows.assign(chance=chance[unit], reviewed=(rng.random(ROWS) < chance)[unit])
+    drawn = rng.random(ROWS) < chance
+    lost = ("unread" in levels) & (rng.random(ROWS) < 0.7 * chance)
+    return rows.assign(chance=chance[unit], drawn=drawn[unit], reviewed=(drawn & ~lost)[unit])
 
 
 def _in_order(rows, levels):

@@ -16,6 +16,7 @@ from .options import CENSORED, OPTIONS, case_id, pairwise
 from .study import BINARY, NAMES, make_study, switched_on
 
 CASES = pairwise(OPTIONS)
+pytestmark = pytest.mark.filterwarnings("ignore:With Surv.., impute", "ignore:Fewer than 10")
 
 
 @pytest.fixture(scope="module", params=CASES, ids=case_id)

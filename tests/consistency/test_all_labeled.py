@@ -23,7 +23,8 @@ FAMILIES = {
     "poisson": sm.families.Poisson(),
 }
 _PLAIN = {name: [next(iter(levels))] for name, levels in OPTIONS.items()}
-_VARIED = {name: OPTIONS[name] for name in ("weights", "cluster", "offset", "review", "order")}
+_VARIED = {name: OPTIONS[name] for name in ("weights", "cluster", "offset", "order")}
+_VARIED["review"] = ["simple", "stratified"]
 CASES = pairwise(_PLAIN | _VARIED | {"family": FAMILIES})
 
 

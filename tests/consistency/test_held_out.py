@@ -11,7 +11,10 @@ from .options import CENSORED, OPTIONS, case_id, pairwise
 from .study import make_study, switched_on
 
 # Standardising and tuning see all rows, so a swap within the held-out ones is the change.
-CASES = pairwise(OPTIONS | {"penalties": ["fixed"], "direction": ["exact"]})
+# So does the model of being read, which is given no one's outcome.
+CASES = pairwise(
+    OPTIONS | {"penalties": ["fixed"], "direction": ["exact"], "review": ["simple", "stratified"]}
+)
 COVARIATES = ["a", "b", "flag", "site", "exposure"]
 
 

@@ -42,6 +42,9 @@ REFUSALS = {
         (["censored"], fit_with(family=name), "needs a binary family")
         for name in ("gaussian", "poisson")
     ],
+    '`cov_type="cautious"`': [
+        (["cautious", name], fit_with(), "one missed case") for name in ("gaussian", "poisson")
+    ],
     "`plan_study`": refused_outputs("first_plans", "first_waves"),
     "Thresholds, ROC curves and net benefit": [
         *refused_outputs("model_thresholds"),

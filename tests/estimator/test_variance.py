@@ -5,7 +5,7 @@ from scipy import optimize, special
 
 import sas_glm as sas
 
-from ..helpers import FIXED, NUMERIC, cohort, reference_for
+from ..helpers import FIXED, NUMERIC, cohort, quietly, reference_for
 from ..reference import LINKS
 
 
@@ -99,9 +99,9 @@ def test_chosen_charts_allow_for_one_missed_case(missed, monkeypatch):
     reviewed = rows.index % np.where(rows["coded"], 2, 50) == 0
     rows.loc[rows.index[reviewed][150 : 150 + missed], "y"] = 1
     arguments = "y ~ a | coded", rows[reviewed], rows[~reviewed]
-    res = sas.fit(*arguments, label_prob="chance")
+    res = quietly(sas.fit, *arguments, label_prob="chance")
     monkeypatch.setattr("sas_glm._estimator.debias.allow_for_a_missed_case", lambda *_: None)
-    without = sas.fit(*arguments, label_prob="chance")
+    without = quietly(sas.fit, *arguments, label_prob="chance")
 
     np.testing.assert_array_equal(res.params, without.params)
     assert res.bse["a"] == pytest.approx(without.bse["a"], rel=1e-8)

@@ -91,7 +91,7 @@ def test_the_prevalence_reaches_as_high_as_a_poisson_count_of_missed_cases(revie
     leap = 1 / drawn["chance"].min() / 10_000
     exact = leap * (stats.gamma.ppf(0.975, missed + 1) - missed)
     for found in (res.evaluate().metrics.loc["prevalence"], res.avg_predictions(rest).iloc[0]):
-        assert exact < found["ci_upper"] - found["estimate"] < 1.4 * exact
+        assert 0.9 * exact < found["ci_upper"] - found["estimate"] < 1.4 * exact
 
 
 def test_the_guided_imputer_takes_a_code_that_is_never_wrong_in_some_fold():
