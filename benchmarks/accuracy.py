@@ -48,7 +48,7 @@ def draw(
     y, x = population.rows[population.outcome].to_numpy(), population.x
     with mock.patch.object(debias, "fit_smoothing", wraps=debias.fit_smoothing) as spy:
         res = population.fit(seed)
-    held_out = spy.call_args.args[3]  # The labeled rows' risks, each from the fit without its fold.
+    held_out = spy.call_args.args[2].fitted  # Each from the fit without its fold.
     risk = special.expit(x.to_numpy() @ res.params_penalized[x.columns].fillna(0).to_numpy())
     own, table = truths(y, risk), estimates(res.evaluate())
     averages = [res.avg_predictions(cohort), res.avg_comparisons(cohort, contrast[0], contrast[1:])]

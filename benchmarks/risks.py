@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from sas_glm._estimator import debias
+from sas_glm._estimator import step
 
 from . import populations
 from .populations import FAMILIES, solve_glm
@@ -80,7 +80,7 @@ def variance_draw(population: Any, patients: Any, seed: int) -> dict[str, Any]:
         error, se = abs(frame["linear"] - patients[1]), frame["linear_se"]
         return [np.mean(error < Z * se), se.median(), error.median() / 0.6745]
 
-    with mock.patch.object(debias, "remainder", lambda family, sample, coef, *_: 0 * coef):
+    with mock.patch.object(step, "remainder", lambda family, sample, coef, *_: 0 * coef):
         blended = measured()
     return {"The paper's": measured(cov_type="paper"), "Blended": blended, "Calibrated": measured()}
 

@@ -1,7 +1,8 @@
 """The keywords of a fit, checked once."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from itertools import combinations
 from typing import Any, Literal
 
@@ -16,6 +17,15 @@ MOST_FOLDS = 50
 MOST_REPEATS = 100_000
 ROWS_PER_COLUMN = 10
 """With this many rows for each column, "auto" takes the exact inverse."""
+
+_ROLES = "folds", "label_prob", "weights", "cluster"
+_PENALTIES = {"lambda_imputation": "cv", "lambda_risk": "cv", "lambda_direction": "auto"}
+_DEFAULTS: dict[str, Any] = (
+    dict.fromkeys(("horizon", "censoring_strata", "evaluate_by", *_ROLES))
+    | {"n_folds": 5, "n_repeats": 1, "random_state": 0, "imputer": "lasso", "unpenalized": ()}
+    | {"cov_type": "calibrated", "missing": "drop", "progress": False, "cache": "auto"}
+)
+"""For a function that does not take the keyword."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +47,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Options:
-    """Valid keywords. A penalty of None is tuned; an `imputer` of None is labeled-only.
-
-    With `guessed`, there are no labels yet, and the formula's left side is a guess at the risk.
-    """
+    """Valid keywords. A penalty of None is tuned; an `imputer` of None is labeled-only."""
 
     family: Family
     n_folds: int
@@ -61,7 +68,6 @@ class Options:
     horizon: float | None
     censoring_strata: str | None
     evaluate_by: tuple[str, ...]
-    guessed: bool = False
 
     @property
     def supervised(self) -> bool:
@@ -70,8 +76,7 @@ class Options:
     @property
     def columns(self) -> list[str]:
         """The columns that keywords name."""
-        named = (self.folds, self.label_prob, self.weights, self.cluster)
-        return [name for name in named if name is not None]
+        return [name for role in _ROLES if (name := getattr(self, role)) is not None]
 
     def settings(self, seed: int) -> Settings:
         return Settings(
@@ -86,86 +91,62 @@ class Options:
         )
 
 
-def check_options(
-    *,
-    supervised: bool = False,
-    family: Any,
-    n_folds: int = 5,
-    folds: str | None = None,
-    random_state: Any = 0,
-    lambda_imputation: Any = "cv",
-    lambda_risk: Any = "cv",
-    lambda_direction: Any = "auto",
-    unpenalized: Any = (),
-    cov_type: str = "calibrated",
-    missing: str = "drop",
-    label_prob: str | None = None,
-    weights: str | None,
-    cluster: str | None,
-    imputer: Any = "lasso",
-    n_repeats: int = 1,
-    progress: Any = False,
-    cache: Any = "auto",
-    horizon: Any = None,
-    censoring_strata: str | None = None,
-    evaluate_by: Any = None,
-) -> Options:
-    """Check the keywords that `fit` documents."""
-    chosen = find_family(family)
-    column_name("censoring_strata", censoring_strata)
-    if horizon is not None:
-        horizon = between("horizon", horizon, 0, math.inf)
-        if not chosen.binary:
-            binary = listing(repr(name) for name, known in FAMILIES.items() if known.binary)
-            raise SASError(
-                f'The risk by a horizon needs a binary family ({binary}), not "{chosen.name}".'
-            )
-        chosen = Censored(chosen, horizon)
-    columns = {"folds": folds, "label_prob": label_prob, "weights": weights, "cluster": cluster}
-    for name, column in columns.items():
-        column_name(name, column)
-    for (first, one), (second, other) in combinations(columns.items(), 2):
-        if one is not None and one == other:
-            raise SASError(f"{first} and {second} both name the column {one!r}.")
-    for name, switch in (("progress", progress), ("cache", cache)):
-        if not isinstance(switch, bool):
-            one_of(name, switch, ("auto",), also="True or False")
-    terms = [unpenalized] if isinstance(unpenalized, str) else unpenalized
-    if not hasattr(terms, "__len__") or not all(isinstance(term, str) for term in terms):
-        raise SASError(
-            f"unpenalized must be a list of terms, such as ['age'], not {unpenalized!r}."
-        )
-    one_of("cov_type", cov_type, ("calibrated", "cautious", "paper"))
-    if cov_type == "cautious" and not chosen.binary:
+def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Options:
+    """Check those of a public function's `arguments` that are keywords of `fit`."""
+    given: dict[str, Any] = _DEFAULTS | _PENALTIES | dict(arguments)
+    family, horizon = _family(given["family"], given["horizon"])
+    _check_columns(given)
+    for name in ("progress", "cache"):
+        if not isinstance(given[name], bool):
+            one_of(name, given[name], ("auto",), also="True or False")
+    one_of("missing", given["missing"], ("drop", "raise"))
+    one_of("cov_type", given["cov_type"], ("calibrated", "cautious", "paper"))
+    if given["cov_type"] == "cautious" and not family.binary:
         raise SASError(
             f'cov_type="cautious" allows for one missed case, so it needs a binary family, not '
-            f'"{chosen.name}".'
+            f'"{family.name}".'
         )
-    imputation_penalty = _penalty("lambda_imputation", lambda_imputation, "cv")
-    _check_imputer(imputer, chosen, imputation_penalty)
-    return Options(
-        family=chosen,
-        n_folds=whole_number("n_folds", n_folds, 3, MOST_FOLDS),
-        folds=folds,
-        seeds=generator(random_state)
-        .integers(2**31, size=whole_number("n_repeats", n_repeats, 1, MOST_REPEATS))
-        .tolist(),
-        lambda_imputation=imputation_penalty,
-        lambda_risk=_penalty("lambda_risk", lambda_risk, "cv"),
-        lambda_direction=_penalty("lambda_direction", lambda_direction, "auto"),
-        unpenalized=tuple(terms),
-        cov_type=cov_type,
-        missing=one_of("missing", missing, ("drop", "raise")),
-        label_prob=label_prob,
-        weights=weights,
-        cluster=cluster,
-        imputer=None if supervised else imputer,
-        progress=progress,
-        cache=cache,
-        horizon=horizon,
-        censoring_strata=censoring_strata,
-        evaluate_by=_column_names("evaluate_by", evaluate_by),
-    )
+    penalties = {name: _penalty(name, given[name], word) for name, word in _PENALTIES.items()}
+    _check_imputer(given["imputer"], family, penalties["lambda_imputation"])
+    repeats = whole_number("n_repeats", given["n_repeats"], 1, MOST_REPEATS)
+    checked: dict[str, Any] = penalties | {
+        "family": family,
+        "horizon": horizon,
+        "n_folds": whole_number("n_folds", given["n_folds"], 3, MOST_FOLDS),
+        "seeds": generator(given["random_state"]).integers(2**31, size=repeats).tolist(),
+        "unpenalized": _terms(given["unpenalized"]),
+        "imputer": None if supervised else given["imputer"],
+        "evaluate_by": _column_names("evaluate_by", given["evaluate_by"]),
+    }
+    return Options(**{field.name: (given | checked)[field.name] for field in fields(Options)})
+
+
+def _family(name: Any, horizon: Any) -> tuple[Family, float | None]:
+    family = find_family(name)
+    if horizon is None:
+        return family, None
+    horizon = between("horizon", horizon, 0, math.inf)
+    if not family.binary:
+        binary = listing(repr(name) for name, known in FAMILIES.items() if known.binary)
+        raise SASError(
+            f'The risk by a horizon needs a binary family ({binary}), not "{family.name}".'
+        )
+    return Censored(family, horizon), horizon
+
+
+def _check_columns(given: Mapping[str, Any]) -> None:
+    for name in ("censoring_strata", *_ROLES):
+        column_name(name, given[name])
+    for first, second in combinations(_ROLES, 2):
+        if given[first] is not None and given[first] == given[second]:
+            raise SASError(f"{first} and {second} both name the column {given[first]!r}.")
+
+
+def _terms(given: Any) -> tuple[str, ...]:
+    terms = [given] if isinstance(given, str) else given
+    if not hasattr(terms, "__len__") or not all(isinstance(term, str) for term in terms):
+        raise SASError(f"unpenalized must be a list of terms, such as ['age'], not {given!r}.")
+    return tuple(terms)
 
 
 def is_exact(penalty: float | None, rows: int, columns: int) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import sas_glm as sas
-from sas_glm._api.calling import caller_scope
+from sas_glm._api.pipeline import caller_scope
 from sas_glm._base.arguments import whole_number
 
 from .helpers import MIXED, assert_same, quietly

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,19 +10,13 @@ import numpy as np
 from .._base.arguments import whole_number
 from .._base.arrays import Array
 from .._base.errors import warn
-from .._base.progress import Progress
 from .._base.rows import Labeled, Sample
-from .._base.threads import own_threads
-from .._design.cautions import cautions
-from .._design.design import build_design
-from .._design.folds import check_folds, stratified_folds
-from .._design.inputs import Inputs, open_inputs
-from .._design.sampling import prepare
+from .._design.study.folds import check_folds, stratified_folds
 from .._estimator.holding_out import hold_out
 from .._estimator.steps import impute_and_fit
-from .._options import Options, Settings, check_options
+from .._options import Settings, options_from
 from .._reports.held_out import HeldOutRows, Validation
-from .calling import caller_scope, restart_if_reordered
+from .pipeline import Analysis, analyse, caller_scope
 
 
 def cross_validate(
@@ -72,60 +67,29 @@ def cross_validate(
         >>> list(cv.summary_frame().loc["auc"].index)
         ['imputation', 'sas', 'supervised']
     """
-    options = check_options(
-        family=family,
-        horizon=horizon,
-        censoring_strata=censoring_strata,
-        n_folds=n_folds,
-        folds=folds,
-        random_state=random_state,
-        lambda_imputation=lambda_imputation,
-        lambda_risk=lambda_risk,
-        lambda_direction=lambda_direction,
-        unpenalized=unpenalized,
-        missing=missing,
-        label_prob=label_prob,
-        weights=weights,
-        cluster=cluster,
-        imputer=imputer,
-        n_repeats=n_repeats,
-        progress=progress,
-        cache=cache,
-    )
+    options = options_from(locals())
     n_splits = whole_number("n_splits", n_splits, 2, 1000)
-    scope = caller_scope()
-
-    def run(rows: Any) -> Validation:
-        return _validate(open_inputs(formula, labeled_df, rows, options, scope), options, n_splits)
-
-    return restart_if_reordered(run, unlabeled_df)
+    work = partial(_validate, n_splits)
+    return analyse(work, formula, labeled_df, unlabeled_df, options, caller_scope())
 
 
-def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
-    n_repeats = len(options.seeds)
-    with Progress(options.progress) as bar:
-        design = build_design(inputs, options, bar)
-        y, clusters, converged = design.outcome.y, design.rows.cluster, True
-        partly_labeled = bool(design.unread) or design.shares_clusters
-        parts = np.empty((n_repeats, len(y)), dtype=int)
-        means = np.empty((3, n_repeats, len(y)))
-        with (
-            own_threads(design.predictors.width, options.imputer),
-            prepare(design, options.seeds[0], bar) as prepared,
-        ):
-            for note in cautions(design, prepared, subgroups={}):
-                warn(note)
-            for repeat, seed in enumerate(options.seeds):
-                rng, settings = np.random.default_rng([seed, 1]), options.settings(seed)
-                parts[repeat] = stratified_folds(design.outcome, n_splits, rng, clusters)
-                check_folds(design.outcome, parts[repeat], n_splits, "n_splits")
-                for part in range(n_splits):
-                    test = parts[repeat] == part
-                    y_seen = design.outcome.seen_from(~test) - prepared.scaling.shift
-                    training = hold_out(prepared.sample, test, y_seen, partly_labeled)
-                    found, done = _predict(training, prepared.sample.labeled[test], settings)
-                    means[:, repeat, test] = found
-                    converged &= done
+def _validate(n_splits: int, analysis: Analysis) -> Validation:
+    design, options, converged = analysis.design, analysis.design.options, True
+    clusters, shape = design.rows.cluster, (len(options.seeds), design.rows.size)
+    partly_labeled = bool(design.unread) or design.shares_clusters
+    parts, means = np.empty(shape, dtype=int), np.empty((3, *shape))
+    with analysis.first_split() as prepared:
+        for repeat, seed in enumerate(options.seeds):
+            rng, settings = np.random.default_rng([seed, 1]), options.settings(seed)
+            parts[repeat] = stratified_folds(design.outcome, n_splits, rng, clusters)
+            check_folds(design.outcome, parts[repeat], n_splits, "n_splits")
+            for part in range(n_splits):
+                test = parts[repeat] == part
+                y_seen = design.outcome.seen_from(~test) - prepared.scaling.shift
+                training = hold_out(prepared.sample, test, y_seen, partly_labeled)
+                found, done = _predict(training, prepared.sample.labeled[test], settings)
+                means[:, repeat, test] = found
+                converged &= done
     if not converged:
         warn(
             "Some fits did not converge, or imputed absurd values, so the metrics are not "
@@ -134,9 +98,10 @@ def _validate(inputs: Inputs, options: Options, n_splits: int) -> Validation:
     labeled = prepared.sample.labeled
     y, factor = design.outcome.observed()
     weight = factor * labeled.weight / (1 if options.label_prob is None else labeled.label_prob)
-    patients, means = inputs.labeled.index[design.rows.positions], means + prepared.scaling.shift
+    patients = design.inputs.labeled.index[design.rows.positions]
+    means = options.family.clip(means + prepared.scaling.shift)
     rows = HeldOutRows(patients, y, weight, labeled.offset, clusters)
-    return Validation(options.family, rows, parts, options.family.clip(means), options.seeds[0])
+    return Validation(options.family, rows, parts, means, options.seeds[0])
 
 
 def _predict(sample: Sample, test: Labeled, settings: Settings) -> tuple[Array, bool]:
@@ -144,7 +109,7 @@ def _predict(sample: Sample, test: Labeled, settings: Settings) -> tuple[Array, 
     p, train = sample.n_covariates, sample.labeled
     imputation, risk = impute_and_fit(sample, settings, [()])
     labels_only = replace(
-        sample, labeled=replace(train, w=train.w[:, :p]), penalized=sample.penalized[:p]
+        sample, labeled=replace(train, w=train.w[:, :p]), is_shrunk=sample.is_shrunk[:p]
     )
     _, alone = impute_and_fit(labels_only, replace(settings, imputer=None), [()])
     rows = test.block(p)

@@ -2,24 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
 
 from .._base.arguments import between, column_name
 from .._base.arrays import Array, Sums
-from .._base.errors import SASError, warn
-from .._base.progress import Progress
+from .._base.errors import SASError
 from .._base.rows import Block, Sample
-from .._base.threads import own_threads
-from .._design.cautions import cautions_on_rows
-from .._design.design import build_design, sample_rows
-from .._design.encoding import Encoding, level_positions
-from .._design.inputs import Inputs, open_inputs
-from .._design.sampling import prepare
-from .._design.subgroups import as_factor, thin_groups
-from .._design.values import compute_levels, compute_number
-from .._estimator.imputation import Imputation
+from .._design.columns.encoding import Encoding
+from .._design.columns.values import compute_number
+from .._design.study.groups import as_factor
+from .._design.study.passes import sample_rows
+from .._estimator.imputing.imputation import Imputation
 from .._estimator.steps import fit_imputer
 from .._families.family import Family
 from .._families.noise import fit_noise
@@ -30,10 +26,10 @@ from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner
 from .._measures.from_bins import Accuracy
 from .._measures.subsets import Scored, Scorer, finish_subsets, subset_sums
-from .._options import Options, Settings, check_options
+from .._options import Settings, options_from
 from .._reports.evaluation import Evaluation
 from .._sources.reader import CleanRows
-from .calling import caller_scope, restart_if_reordered
+from .pipeline import Analysis, analyse, caller_scope
 
 
 def evaluate(
@@ -78,55 +74,29 @@ def evaluate(
     """
     column_name("by", by)
     between("alpha", alpha, 0, 1)
-    options = check_options(
-        family=family,
-        horizon=horizon,
-        censoring_strata=censoring_strata,
-        n_folds=n_folds,
-        folds=folds,
-        random_state=random_state,
-        missing=missing,
-        label_prob=label_prob,
-        weights=weights,
-        cluster=cluster,
-        imputer=imputer,
-        progress=progress,
-        cache=cache,
-    )
-    grouping = None if by is None else as_factor(by)
-    rewrite = partial(_for_the_imputer, options.family, grouping)
-    scope = caller_scope()
-
-    def run(rows: Any) -> Evaluation:
-        inputs = open_inputs(formula, labeled_df, rows, options, scope, rewrite)
-        return Evaluation(_accuracies(inputs, options, grouping), by, alpha)
-
-    return restart_if_reordered(run, unlabeled_df)
+    options = options_from(locals())
+    rewrite = partial(_for_the_imputer, options.family, None if by is None else as_factor(by))
+    found = analyse(_measure, formula, labeled_df, unlabeled_df, options, caller_scope(), rewrite)
+    overall, *groups = found.items()
+    return Evaluation(dict(groups or [overall]), by, alpha)
 
 
-def _accuracies(inputs: Inputs, options: Options, grouping: Variable | None) -> dict[Any, Accuracy]:
-    with Progress(options.progress) as bar:
-        design = build_design(inputs, options, bar)
-        scorer = _GivenScore(options.family, design.predictors, grouping)
-        seen = scorer(sample_rows(inputs, design.drawn, design.tallies[1], scorer.variables, bar))
-        with (
-            own_threads(design.predictors.width, options.imputer),
-            prepare(design, options.seeds[0], bar, scorer) as prepared,
-        ):
-            groups = scorer.members(design.rows)
-            named = {f"{scorer.by} = {level}": rows for level, rows in groups.items()}
-            for note in cautions_on_rows(design, prepared, named, has_score=True) + thin_groups(
-                design, groups
-            ):
-                warn(note)
-            sample, shift = prepared.sample, prepared.scaling.shift
-            imputation = _impute(sample, options.settings(options.seeds[0]))
-            binners = _binners(options.family, sample, imputation, seen, len(scorer.groups), shift)
-            scored = partial(_scored, imputation, shift)
-            sums = sample.total(partial(_group_sums, scored, binners), "Evaluating")
-            found = allow_for_offset(sample, scored, binners, finish_subsets(binners, sums))
-    accuracies = (Accuracy.of(options.family, own, shift) for own in found)
-    return dict(zip(scorer.groups, accuracies, strict=True))
+def _measure(analysis: Analysis) -> dict[Any, Accuracy]:
+    """The accuracy on all rows, under None, and then in each group."""
+    design, options, subgroups = analysis.design, analysis.design.options, analysis.subgroups
+    score = _GivenScore(options.family, design.predictors)
+    used = [*score.variables, *map(as_factor, subgroups.levels)]
+    seen = sample_rows(design.inputs, design.drawn, design.tallies[1], used, analysis.progress)
+    with analysis.first_split(score) as prepared:
+        sample, shift = prepared.sample, prepared.scaling.shift
+        imputation = _impute(sample, options.settings(options.seeds[0]))
+        subsets = [np.ones(seen.size, bool), *subgroups.members(seen).values()]
+        binners = _binners(options.family, sample, imputation, score(seen)[:, 0], subsets, shift)
+        scored = partial(_scored, imputation, shift)
+        sums = sample.total(partial(_group_sums, scored, binners), "Evaluating")
+        found = allow_for_offset(sample, scored, binners, finish_subsets(binners, sums))
+    names = [None, *chain(*subgroups.levels.values())]
+    return {k: Accuracy.of(options.family, own, shift) for k, own in zip(names, found, strict=True)}
 
 
 def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula) -> Formula:
@@ -142,7 +112,9 @@ def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula
     linked = replace(score.then(partial(_finite_link, family)), label=f"the link of {score.label}")
     extra = [] if family.linear else [(linked,)]
     extra += [(grouping,)] if grouping and (grouping,) not in formula.surrogates else []
-    return replace(formula, surrogates=extra + formula.surrogates, grouping=grouping)
+    return replace(
+        formula, surrogates=extra + formula.surrogates, grouping=grouping, has_score=True
+    )
 
 
 def _finite_link(family: Family, score: Any) -> Array:
@@ -153,25 +125,14 @@ def _finite_link(family: Family, score: Any) -> Array:
 
 @dataclass(frozen=True)
 class _GivenScore:
-    """Gives each row's score, the score's link and the group's number, as three columns."""
+    """Gives each row's score and the score's link, as two columns."""
 
     family: Family
     encoding: Encoding
-    grouping: Variable | None
-
-    @property
-    def by(self) -> str | None:
-        return self.grouping.columns[0] if self.grouping else None
 
     @property
     def variables(self) -> list[Variable]:
-        used = [learned.variable for learned in self.encoding.variables[:1] + self.encoding.offsets]
-        return used + ([self.grouping] if self.grouping else [])
-
-    @property
-    def groups(self) -> tuple[Any, ...]:
-        found = (v.levels for v in self.encoding.variables if v.variable == self.grouping)
-        return next(found, None) or (None,)
+        return [learned.variable for learned in self.encoding.variables[:1] + self.encoding.offsets]
 
     def __call__(self, rows: CleanRows) -> Array:
         first, types = self.encoding.variables[0], self.encoding.types
@@ -182,18 +143,7 @@ class _GivenScore:
             if np.isnan(linear).any():
                 raise SASError(f"With an offset, {first.variable.label} must be a risk or a rate.")
             score = self.family.mean(linear)
-        group = np.zeros(rows.size)
-        if self.grouping is not None:
-            levels = compute_levels(self.grouping, rows, types)
-            group = level_positions(self.grouping.label, levels, self.groups, rows.source)
-        return np.column_stack([score, linear, group])
-
-    def members(self, rows: CleanRows) -> dict[str, Array]:
-        """A mask of the rows in each group, by its value as messages quote it."""
-        if self.grouping is None:
-            return {}
-        group = self(rows)[:, 2]
-        return {repr(level): group == i for i, level in enumerate(self.groups)}
+        return np.column_stack([score, linear])
 
 
 def _impute(sample: Sample, settings: Settings) -> Imputation:
@@ -206,21 +156,25 @@ def _impute(sample: Sample, settings: Settings) -> Imputation:
 
 
 def _binners(
-    family: Family, sample: Sample, imputation: Imputation, seen: Array, groups: int, shift: float
+    family: Family,
+    sample: Sample,
+    imputation: Imputation,
+    seen: Array,
+    subsets: list[Array],
+    shift: float,
 ) -> list[ScoreBinner]:
-    """In each group, a bin for each of the scores `seen`."""
+    """In each subset, a bin for each of the scores `seen`."""
     labeled, imputed = sample.labeled, imputation.out_of_fold(sample)
     noise = fit_noise(family, labeled, imputed)
-    scores = np.asarray(labeled.carried)[:, 0] - shift
-    members = (seen[:, 2] == i for i in range(groups))
-    edges = (np.unique(seen[rows if rows.any() else ..., 0] - shift) for rows in members)
+    scores = np.asarray(labeled.score)[:, 0] - shift
+    edges = (np.unique(seen[rows if rows.any() else ...] - shift) for rows in subsets)
     return [ScoreBinner.of(noise, labeled, imputed, scores, own) for own in edges]
 
 
 def _scored(imputation: Imputation, shift: float, block: Block) -> Scored:
     (imputed,) = imputation.means(block, [(block.fold,)])
-    score, linear, group = np.asarray(block.carried).T
-    return Scored(imputed, score - shift, linear - shift, group.astype(int)[:, None])
+    score, linear = np.asarray(block.score).T
+    return Scored(imputed, score - shift, linear - shift)
 
 
 def _group_sums(scorer: Scorer, binners: list[ScoreBinner], block: Block) -> Sums:

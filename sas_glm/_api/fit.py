@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._options import check_options
-from .calling import caller_scope, restart_if_reordered
+from .._options import options_from
 from .fitting import run_fit
+from .pipeline import caller_scope
 from .result import SASResult
 
 
@@ -98,32 +98,8 @@ def fit(
         >>> res.get_prediction(data.unlabeled.head()).summary_frame().shape
         (5, 7)
     """
-    options = check_options(
-        family=family,
-        horizon=horizon,
-        censoring_strata=censoring_strata,
-        n_folds=n_folds,
-        folds=folds,
-        random_state=random_state,
-        lambda_imputation=lambda_imputation,
-        lambda_risk=lambda_risk,
-        lambda_direction=lambda_direction,
-        unpenalized=unpenalized,
-        cov_type=cov_type,
-        missing=missing,
-        label_prob=label_prob,
-        weights=weights,
-        cluster=cluster,
-        imputer=imputer,
-        n_repeats=n_repeats,
-        evaluate_by=evaluate_by,
-        progress=progress,
-        cache=cache,
-    )
-    scope = caller_scope()
-    return restart_if_reordered(
-        lambda rows: run_fit(formula, labeled_df, rows, options, scope), unlabeled_df
-    )
+    options = options_from(locals())
+    return run_fit(formula, labeled_df, unlabeled_df, options, caller_scope())
 
 
 def fit_supervised(
@@ -159,23 +135,5 @@ def fit_supervised(
         >>> sas.fit_supervised(data.formula, data.labeled).n_unlabeled
         0
     """
-    options = check_options(
-        supervised=True,
-        family=family,
-        horizon=horizon,
-        censoring_strata=censoring_strata,
-        n_folds=n_folds,
-        folds=folds,
-        random_state=random_state,
-        lambda_risk=lambda_risk,
-        lambda_direction=lambda_direction,
-        unpenalized=unpenalized,
-        cov_type=cov_type,
-        missing=missing,
-        label_prob=label_prob,
-        weights=weights,
-        cluster=cluster,
-        n_repeats=n_repeats,
-        evaluate_by=evaluate_by,
-    )
+    options = options_from(locals(), supervised=True)
     return run_fit(formula, labeled_df, None, options, caller_scope())

@@ -1,29 +1,26 @@
 """One fit from end to end: the design, the estimator on each split, the warnings, the record."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.errors import SASError, warn
-from .._base.progress import Progress
-from .._base.threads import own_threads
-from .._design.cautions import cautions, thin_columns
-from .._design.design import Design, build_design
-from .._design.inputs import open_inputs
-from .._design.sampling import prepare
-from .._design.scaling import Scaling
-from .._design.subgroups import Subgroups, find_subgroups, thin_groups, unevenly_recorded
-from .._estimator.debias import VarianceRatios
+from .._advice.cautions import remarks_on_unread, thin_columns
+from .._advice.diagnosis import diagnose, imputation_accuracy, surrogates_to_log
+from .._advice.outcome_coding import remarks_on_coding
+from .._base.errors import SASError
+from .._design.blocks.preparing import Prepared, prepare
+from .._design.columns.scaling import Scaling
+from .._design.study.design import Design
+from .._estimator.checks import Checks
+from .._estimator.imputing.learner import HeldOutImputations, Learner
 from .._estimator.inverses import ConfoundedFoldError
-from .._estimator.learner import HeldOutImputations, Learner
 from .._estimator.steps import Estimate, combine_repeats, estimate
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
 from .._sources.memory import Memory
-from .diagnosis import diagnose, imputation_accuracy, one_case_matters, surrogates_to_log
+from .pipeline import Analysis, analyse
 from .result import SASResult
 
 
@@ -34,82 +31,47 @@ def run_fit(
         raise SASError(
             "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
         )
-    notes: list[str] = []
-    with Progress(options.progress) as progress:
-        inputs = open_inputs(formula, labeled_df, unlabeled_df, options, scope)
-        design = build_design(inputs, options, progress)
-        subgroups = find_subgroups(design, progress)
-        first = _fit_split(design, options.seeds[0], progress, subgroups, notes)
-        splits = [first, *(_fit_split(design, seed, progress) for seed in options.seeds[1:])]
-    pooled = combine_repeats([split.estimate for split in splits])
-    accuracy = float(np.mean([split.accuracy for split in splits]))
-    ratios = VarianceRatios(*np.mean([split.ratios for split in splits], axis=0))
-    _warn_and_keep(diagnose(design, first.scaling, pooled, accuracy, ratios), notes)
-    _warn_and_keep(one_case_matters(design, first.scaling, pooled, first.moves), notes)
+    return analyse(partial(_fit, formula), formula, labeled_df, unlabeled_df, options, scope)
+
+
+def _fit(formula: str, analysis: Analysis) -> SASResult:
+    design, options = analysis.design, analysis.design.options
+    with analysis.first_split() as prepared:
+        analysis.warn(surrogates_to_log(design))
+        splits = [_fit_split(design, prepared, options.seeds[0])]
+    for seed in options.seeds[1:]:
+        with prepare(design, seed, analysis.progress) as again:
+            splits.append(_fit_split(design, again, seed))
+    fits, checks = zip(*splits, strict=True)
+    pooled, scaling = combine_repeats(list(fits)), prepared.scaling
+    labeled = prepared.sample.labeled
+    accuracy = float(np.mean([imputation_accuracy(design, labeled, c.imputed) for c in checks]))
+    analysis.warn(diagnose(design, scaling, pooled, accuracy, list(checks)))
+    held_out = None
+    if isinstance(pooled.imputation, Learner):
+        imputed = checks[0].imputed + scaling.shift
+        held_out = HeldOutImputations.of(labeled.w, labeled.offset, imputed)
     record = Record(
-        study=_describe_study(formula, design, accuracy, progress.reads, notes + design.remarks),
+        study=_describe_study(formula, analysis, accuracy),
         encoding=design.covariates,
         predictors=design.predictors,
         no_imputer=None,
         surrogate_names=design.predictors.names[design.covariates.width :],
-        scaling=first.scaling,
+        scaling=scaling,
         estimate=pooled,
-        subgroups=subgroups.levels,
-        held_out=first.held_out,
+        subgroups=analysis.subgroups.levels,
+        held_out=held_out,
     )
     if options.supervised:
         record = record.without_imputer("it was fitted to the labeled rows alone")
     return SASResult(record)
 
 
-@dataclass(frozen=True)
-class _Split:
-    """What is kept of the fit on one split into folds, once its rows are let go."""
-
-    estimate: Estimate
-    scaling: Scaling
-    accuracy: float
-    ratios: VarianceRatios
-    held_out: HeldOutImputations | None
-    moves: Array | None
-
-
-def _fit_split(
-    design: Design,
-    seed: int,
-    progress: Progress,
-    subgroups: Subgroups | None = None,
-    notes: list[str] | None = None,
-) -> _Split:
-    """Only the first split is given `subgroups`, and `notes` to which to add its warnings."""
-    options = design.options
-    with (
-        own_threads(design.predictors.width, options.imputer),
-        prepare(design, seed, progress, subgroups or None) as prepared,
-    ):
-        if notes is not None:
-            groups = subgroups.members(design.rows) if subgroups else {}
-            _warn_and_keep(cautions(design, prepared, groups) + surrogates_to_log(design), notes)
-            _warn_and_keep(thin_groups(design, groups), notes)
-            if subgroups:
-                _warn_and_keep(unevenly_recorded(design, subgroups, prepared.sample.labeled), notes)
-        sample = replace(prepared.sample, n_subgroups=len(subgroups or ()))
-        try:
-            fit, checks = estimate(sample, options.settings(seed))
-        except ConfoundedFoldError as error:
-            raise _confounded(design, prepared.scaling, error.column) from None
-    labeled, held_out = prepared.sample.labeled, None
-    if isinstance(fit.imputation, Learner):
-        imputed = checks.imputed + prepared.scaling.shift
-        held_out = HeldOutImputations.of(labeled.w, labeled.offset, imputed)
-    accuracy = imputation_accuracy(design, labeled, checks.imputed)
-    return _Split(fit, prepared.scaling, accuracy, checks.ratios, held_out, checks.moves)
-
-
-def _warn_and_keep(found: list[str], notes: list[str]) -> None:
-    for note in found:
-        warn(note)
-    notes += found
+def _fit_split(design: Design, prepared: Prepared, seed: int) -> tuple[Estimate, Checks]:
+    try:
+        return estimate(prepared.sample, design.options.settings(seed))
+    except ConfoundedFoldError as error:
+        raise _confounded(design, prepared.scaling, error.column) from None
 
 
 def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
@@ -122,10 +84,8 @@ def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
     )
 
 
-def _describe_study(
-    formula: str, design: Design, accuracy: float, passes: int, notes: list[str]
-) -> StudyDetails:
-    options = design.options
+def _describe_study(formula: str, analysis: Analysis, accuracy: float) -> StudyDetails:
+    design, options = analysis.design, analysis.design.options
     named = isinstance(options.imputer, str | None)
     return StudyDetails(
         formula=formula,
@@ -150,8 +110,8 @@ def _describe_study(
         partly_labeled=design.shares_clusters,
         thin_columns=thin_columns(design),
         accuracy=accuracy,
-        passes=0 if isinstance(design.inputs.unlabeled, Memory) else passes,
-        notes=notes,
+        passes=0 if isinstance(design.inputs.unlabeled, Memory) else analysis.progress.reads,
+        notes=[*analysis.notes, *remarks_on_coding(design), *remarks_on_unread(design)],
     )
 
 

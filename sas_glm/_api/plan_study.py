@@ -1,17 +1,18 @@
 """The call that plans a study before any chart is reviewed."""
 
-from dataclasses import replace
 from typing import Any
 
+from .._advice.before_fitting import on_the_tables
 from .._base.errors import SASError, warn
 from .._base.progress import Progress
-from .._design.cautions import dropped_rows
-from .._design.design import build_design
-from .._design.inputs import open_inputs
-from .._design.slips import slips
-from .._options import check_options
+from .._design.columns.values import compute_number
+from .._design.study.design import build_design
+from .._design.study.inputs import Inputs, open_cohort
+from .._design.study.outcome import Outcome
+from .._options import Options, options_from
 from .._planning.from_guess import StudyPlan
-from .calling import caller_scope
+from .._sources.reader import CleanRows
+from .pipeline import caller_scope
 
 
 def plan_study(
@@ -43,15 +44,26 @@ def plan_study(
         >>> len(plan.select_labels(150).selected)
         150
     """
-    options = check_options(supervised=True, family=family, weights=weights, cluster=cluster)
+    options = options_from(locals(), supervised=True)
     if not options.family.binary:
         raise SASError(
             f'plan_study needs a binary family, not "{options.family.name}". For a measurement or '
             "a count, review a small random pilot, fit it, and plan from the result."
         )
-    options = replace(options, guessed=True)
-    inputs = open_inputs(formula, cohort_df, None, options, caller_scope())
-    design = build_design(inputs, options, Progress(False))
-    for note in filter(None, [*design.notes, *slips(design), dropped_rows(design)]):
+    inputs = open_cohort(formula, cohort_df, options, caller_scope())
+    design = build_design(inputs, options, Progress(False), _read_guess)
+    for note in on_the_tables(design):
         warn(note)
     return StudyPlan(design)
+
+
+def _read_guess(inputs: Inputs, rows: CleanRows, _: Options) -> Outcome:
+    """Each patient's guessed chance of being a case, in place of an outcome."""
+    guess = inputs.formula.outcome
+    chance = compute_number(guess, rows, inputs.labeled_reader.types, {})
+    if (outside := (chance < 0) | (chance > 1)).any():
+        raise SASError(
+            f"The guess {guess.label} is {chance[outside][0]:g} on some rows of {rows.source}. It "
+            "must be each patient's chance of being a case, from 0 to 1, and not a percentage."
+        )
+    return Outcome(chance, None, None, None)

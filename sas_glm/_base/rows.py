@@ -30,7 +30,8 @@ class PerRow:
         label_prob: The chance π of being labeled; n/N unless the user gave it.
         sampled: In a fit to the labels alone, π is part of the weight, and is kept here.
         cluster: A hash of the row's cluster, or None if rows are independent.
-        carried: Columns that a caller needs beside the design, as they are.
+        subgroups: The row's subgroup in each column that makes any, from 1, or −1 for none.
+        score: A score that is being evaluated, and its link; (rows, 2).
     """
 
     weight: Array
@@ -38,7 +39,8 @@ class PerRow:
     label_prob: Array
     sampled: Array | None = None
     cluster: Array | None = None
-    carried: Array | None = None
+    subgroups: Array | None = None
+    score: Array | None = None
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -193,18 +195,18 @@ class Sample:
 
     Attributes:
         n_covariates: The number of columns of X, counting the intercept.
-        penalized: Which columns of W the lassos shrink.
+        is_shrunk: Which columns of W the lassos shrink.
         gram: The sum of XXᵀ over the unlabeled rows.
         unlabeled_sizes: The number of unlabeled rows in each fold.
         precision: The type in which to form each block's Gram matrices.
         thinned: If the rows are very many, a part of them, to find starting points on.
-        n_subgroups: If there are any, the `carried` columns number each row's, from 1.
+        n_subgroups: How many the rows' `subgroups` number.
     """
 
     labeled: Labeled
     unlabeled: Rows
     n_covariates: int
-    penalized: Array
+    is_shrunk: Array
     gram: Array
     unlabeled_sizes: Array
     precision: type = np.float64
@@ -229,6 +231,10 @@ class Sample:
     def labeled_blocks(self) -> list[Block]:
         folds = (self.labeled[self.labeled.fold == k] for k in np.unique(self.labeled.fold))
         return [rows.block(self.n_covariates) for rows in folds]
+
+    def in_order(self, by_block: Sequence[Array]) -> Array:
+        """Values for each of the `labeled_blocks`, in the order of the labeled rows."""
+        return np.concatenate(by_block)[np.argsort(self.labeled.fold, kind="stable").argsort()]
 
     def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
         """As `Rows.total`, over labeled and unlabeled rows alike."""

@@ -1,1 +1,1 @@
-"""How a formula and its sources make a design: its columns, and blocks of its rows."""
+"""From a formula and tables to the estimator's rows: the study, its columns, and their blocks."""

@@ -13,6 +13,10 @@ _TOLERANCE, _PATH_TOLERANCE = 1e-7, 1e-3
 _RATIO, _MOST_STEPS = 0.8, 16
 _GRID = 0.5 * 0.7 ** np.arange(16)
 _PROBES = 12
+_RIDGE_PER_COLUMN = 0.4
+"""The most ridge, over columns/rows. Correlated columns overfit H by about this much."""
+_LEAST_CURVATURE = 0.1
+"""A column is shrunk as if it had at least this share of the intercept's curvature."""
 
 
 def solve_directions(root: Array, x: Array, penalties: Array, adapt: bool) -> Array:
@@ -40,14 +44,16 @@ def completing_ridge(columns: int, rows: float) -> float:
     hundreds. At columns/(columns + rows), the ridge's shrinkage cancels H's overfitting
     for uncorrelated columns. Correlated ones need less, and rows to spare allow it.
     """
-    return min(columns / (columns + rows), 0.4 * columns / rows)
+    return min(columns / (columns + rows), _RIDGE_PER_COLUMN * columns / rows)
 
 
 def ridge_inverse(root: Array, ridge: float) -> Array:
     """A column that the training rows barely have is shrunk as if it had some curvature."""
     hessian = root.T @ root
     slopes = np.arange(1, len(hessian))
-    hessian[slopes, slopes] += ridge * np.maximum(hessian[slopes, slopes], hessian[0, 0] / 10)
+    hessian[slopes, slopes] += ridge * np.maximum(
+        hessian[slopes, slopes], _LEAST_CURVATURE * hessian[0, 0]
+    )
     return invert(hessian)
 
 

@@ -33,16 +33,18 @@ class FoldSums:
         score, meat: The fold's sum of X·residual over N, and its variance.
         alone: Rows whose squares add up to n times the meat of a fit to n labels alone:
             for random labels and then, if they had unequal chances, for these.
+        plain: The diagonal of the meat, before it was inflated or raised to any floor.
     """
 
     hessian: Array
     score: Array
     meat: Array
     alone: list[Array]
+    plain: Array
 
 
 def apply_inverses(sample: Sample, base: Array, folds: list[FoldSums]) -> tuple[Exact, Array]:
-    """The inference, and the mean of the inverses. It empties `folds`, to save memory."""
+    """The inference, and the mean of the inverses."""
 
     def one_fold(fold: FoldSums) -> tuple[FoldSums, Array, Array, Array]:
         keep, inverse = _inverse(fold.hessian, known_regular=sample.precision is np.float32)
@@ -52,8 +54,7 @@ def apply_inverses(sample: Sample, base: Array, folds: list[FoldSums]) -> tuple[
 
     coef, with_baseline, alone, nulls = base.copy(), np.zeros_like(base), [], []
     covariance, bread = np.zeros((2, len(base), len(base)))
-    work = (folds.pop(0) for _ in range(sample.n_folds))
-    results = map_in_threads(one_fold, work, worthwhile=len(base) > 100)
+    results = map_in_threads(one_fold, folds, worthwhile=len(base) > 100)
     for k, (fold, keep, inverse, sandwich) in enumerate(results):
         nulls.append(null_vectors(fold.hessian, keep))
         if nulls[-1].size:

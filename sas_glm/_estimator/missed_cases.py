@@ -4,28 +4,49 @@ Chosen charts leave the likely non-cases to a few labels, each of which stands f
 none of those turns out to be a case, the residuals show no sign that one could have been.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.arrays import Array, Sums
 from .._base.rank import square_root
 from .._base.rows import Block, Sample
+from .._families.noise import design_effect, one_wrong_label
+from .._options import Settings
+from .inverses import FoldSums
 
 
-def allow_for_a_missed_case(meats: list[Array], hessians: list[Array], one_error: float) -> None:
-    """Raise the variance of the mean outcome, in place, to what one wrong imputation would add.
+def allow_for_missed_cases(
+    sample: Sample, settings: Settings, imputed: Array, folds: list[FoldSums]
+) -> list[FoldSums]:
+    """The folds, with their meats raised to what one wrong imputation would give.
 
-    The extra variance lies along H's first column, which H⁻¹ turns into the intercept alone.
+    If charts were chosen, that is done for the mean outcome. With `cov_type="cautious"` it is
+    done for every combination of coefficients.
     """
-    lacking = one_error - sum(meat[0, 0] for meat in meats)
-    if lacking > 0:
-        for meat, hessian in zip(meats, hessians, strict=True):
-            along = hessian[0] / hessian[0, 0]
-            meat += np.outer(along, along) * lacking / len(meats)
+    labeled, count = sample.labeled, len(folds)
+    chosen = labeled.has_unequal_chances or labeled.may_miss_cases
+    if settings.calibrated and settings.family.binary and chosen:
+        floor = one_wrong_label(labeled, imputed) / sample.size**2
+        if (lacking := floor - sum(fold.meat[0, 0] for fold in folds)) > 0:
+            folds = [_raise_the_intercept(fold, lacking / count) for fold in folds]
+    if settings.cautious:
+        meat = sum((fold.meat for fold in folds[1:]), folds[0].meat)
+        extra = shortfall(meat, one_missed_case(sample, imputed)) / count
+        folds = [replace(fold, meat=fold.meat + extra) for fold in folds]
+    return folds
 
 
-def one_missed_case(sample: Sample) -> Array:
-    """What one wrong imputation adds to the score's variance, on average over its rows."""
-    return sample.total(_missed_sums, "Allowing for a missed case")["missed"] / sample.size**3
+def _raise_the_intercept(fold: FoldSums, variance: float) -> FoldSums:
+    """The extra variance lies along H's first column, which H⁻¹ turns into the intercept alone."""
+    along = fold.hessian[0] / fold.hessian[0, 0]
+    return replace(fold, meat=fold.meat + variance * np.outer(along, along))
+
+
+def one_missed_case(sample: Sample, imputed: Array) -> Array:
+    """What one wrong imputation adds to the score's variance, on average over all rows."""
+    total = sample.total(_missed_sums, "Allowing for a missed case")["missed"]
+    return design_effect(sample.labeled, imputed) ** 2 * total / sample.size**3
 
 
 def _missed_sums(block: Block) -> Sums:
@@ -42,8 +63,8 @@ def shortfall(meat: Array, floor: Array) -> Array:
     return back.T * np.maximum(2 * shares - 1, 0) @ back
 
 
-def typical_moves(sample: Sample, bread: Array) -> Array:
+def typical_moves(sample: Sample, imputed: Array, bread: Array) -> Array:
     """How far one wrong imputation would move each coefficient, as a root mean square."""
     labeled = sample.labeled
-    moves = labeled.w[:, : sample.n_covariates] @ bread
+    moves = labeled.w[:, : sample.n_covariates] @ bread * design_effect(labeled, imputed)
     return np.sqrt(labeled.share * labeled.reach**2 @ moves**2) / sample.size

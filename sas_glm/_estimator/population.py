@@ -15,9 +15,12 @@ from scipy import special
 from .._base.arrays import Array
 from .._base.rows import Sample
 from .._families.family import Family
-from .imputation import Imputation
+from .._options import Settings
+from .imputing.imputation import Imputation
 from .inference import Exact
+from .missed_cases import one_missed_case
 from .risk import Risk
+from .step import Step
 
 
 @dataclass(frozen=True)
@@ -67,15 +70,12 @@ class Population:
 
 
 def fit_population(
-    family: Family,
-    sample: Sample,
-    imputation: Imputation,
-    risk: Risk,
-    exact: Exact,
-    bread: Array,
-    hessian: Array,
-) -> Population:
-    """Estimate τ² from the pairs of folds. `bread` is H⁻¹."""
+    sample: Sample, settings: Settings, imputation: Imputation, risk: Risk, step: Step
+) -> Population | None:
+    """Estimate τ² from the pairs of folds, if the direction is exact."""
+    family, exact, bread = settings.family, step.inference, step.bread
+    if not isinstance(exact, Exact) or bread is None:
+        return None
     labeled, p = sample.labeled, sample.n_covariates
     folds = [labeled[labeled.fold == k] for k in range(sample.n_folds)]
     steered = [rows.w[:, :p] @ bread for rows in folds]
@@ -93,10 +93,14 @@ def fit_population(
     x, usual_offset = labeled.w[:, :p], None
     if family.multiplicative and labeled.offset.any():
         usual_offset = float(special.logsumexp(labeled.offset, b=labeled.share))
+    error_se = float(np.sqrt(np.sum(variances)) / len(products))
+    if settings.cautious:  # One missed case would move β̂ too.
+        missed = one_missed_case(sample, imputation.out_of_fold(sample))
+        error_se = max(error_se, float(np.vdot(bread, missed)))
     return Population(
         error=float(np.mean(products)),
-        error_se=float(np.sqrt(np.sum(variances)) / len(products)),
-        typical=float(np.vdot(exact.covariance, hessian)),
+        error_se=error_se,
+        typical=float(np.mean([np.vdot(exact.covariance, fold.hessian) for fold in step.folds])),
         largest=float(np.einsum("ij,ij->i", x @ exact.covariance, x).max()),
         usual_offset=usual_offset,
     )

@@ -1,6 +1,6 @@
 """Step 2: the risk lasso β̂ on all N rows, with Y where labeled and m elsewhere."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,10 +9,10 @@ from .._base.arrays import Array, Sums
 from .._base.errors import SASError
 from .._base.rows import Block, Folds, Sample
 from .._families.family import Family
-from .._lasso.all_rows import Anchor, solve, start
+from .._lasso.all_rows import Anchor, Batch, start
 from .._lasso.labeled_rows import Tuning, outcome_scale
-from .._lasso.newton import Fit, Problem, Solution
-from .imputation import Imputation
+from .._lasso.newton import Problem, Solution
+from .imputing.imputation import Imputation
 
 _TUNING_TOLERANCE = 1e-2
 _TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
@@ -54,9 +54,9 @@ class Risk:
 def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: float | None) -> Risk:
     """Fit one risk lasso for each imputation model. A penalty of None is tuned."""
     labeled, folds = sample.labeled, range(sample.n_folds)
-    penalized, limit = sample.penalized[: sample.n_covariates], _RUNAWAY * np.abs(labeled.y).max()
+    is_shrunk, limit = sample.is_shrunk[: sample.n_covariates], _RUNAWAY * np.abs(labeled.y).max()
     noise = outcome_scale(family, labeled) / np.sqrt(sample.size)
-    rough = (noise * _GRID_RATIO**2 if penalty is None else penalty) * penalized
+    rough = (noise * _GRID_RATIO**2 if penalty is None else penalty) * is_shrunk
     function = partial(_imputed_sums, imputation, limit, sample.size)
     anchor, sums = start(family, sample, function, rough, "Starting the risk model")
     by_fold = np.stack([sums["target", k] for k in folds], axis=1)
@@ -64,22 +64,21 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     imputed = dict(zip(imputation.models, sums["imputed"], strict=True))
     # A count model on a raw count is exponential in it, so one row can outweigh the rest.
     matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
-    costly = sample.size * len(penalized) > _COSTLY_PASS
+    costly = sample.size * len(is_shrunk) > _COSTLY_PASS
     n_dense = np.count_nonzero(~anchor.point.diagonal.any(axis=0))
     passes = _PASSES if sample.thinned and n_dense <= _FEW_DENSE else 0
     problems = [
         Problem(f, targets[f], rough, _FOLD_TOLERANCE if f else _TOLERANCE, costly, passes)
         for f in targets
     ]
+    # With very many rows the penalty matters little, so the fits set off while it is tuned.
+    early = Batch(family, sample, problems, anchor) if sample.thinned else None
+    tuning = Tuning(penalty or 0.0)
     if penalty is None:
-        # With very many rows the penalty matters little, so the fits need not wait for it.
-        early = [replace(problem, rides=True) for problem in problems if sample.thinned]
-        tuning, begun = _tune(family, sample, targets[()], anchor, noise, early)
-    else:
-        tuning, begun = Tuning(penalty), {}
-    penalties = tuning.penalty * penalized
-    problems = [replace(p, penalty=penalties, begun=begun.get(p.left_out)) for p in problems]
-    solutions = solve(family, sample, problems, anchor, "Fitting the risk model")
+        tuning = _tune(family, sample, targets[()], anchor, noise, early)
+    batch = early or Batch(family, sample, problems, anchor)
+    batch.change_penalty(tuning.penalty * is_shrunk)
+    solutions = batch.solve("Fitting the risk model")
     fits = dict(zip(targets, solutions, strict=True))
     return Risk(
         coefs={f: fit.coef for f, fit in fits.items()},
@@ -109,39 +108,32 @@ def _imputed_sums(imputation: Imputation, limit: float, size: float, block: Bloc
 
 
 def _tune(
-    family: Family,
-    sample: Sample,
-    target: Array,
-    anchor: Anchor,
-    noise: float,
-    early: list[Problem],
-) -> tuple[Tuning, dict[Folds, Fit | None]]:
+    family: Family, sample: Sample, target: Array, anchor: Anchor, noise: float, early: Batch | None
+) -> Tuning:
     """Cross-validate the penalty over the folds, by minimum loss.
 
     The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
     time, as each costs passes over the rows, until the minimum is not at an edge. With
-    very many rows a pass costs more than a wide window does. The `early` problems share
-    the first window's passes, and their paused fits are returned.
+    very many rows a pass costs more than a wide window does. The batch `early` is
+    advanced in the first window's passes.
     """
-    penalized = sample.penalized[: sample.n_covariates]
+    is_shrunk = sample.is_shrunk[: sample.n_covariates]
     # Beyond the largest gradient at the null model, every penalty gives the same fit.
     total = target.sum(axis=0)
     largest = np.abs(total[1:]).max(initial=0) / sample.size
     top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
     allowed = range(int(np.floor(top)), _LAST_STEP + 1)
     losses: dict[int, float] = {}
-    begun: dict[Folds, Fit | None] = {}
     window = range(1, 1 + (_LAST_STEP if sample.thinned else _WINDOW))
     while steps := [i for i in window if i in allowed]:
         cases = [(i, k) for i in steps for k in range(sample.n_folds)]
         problems = [
-            Problem((k,), target, noise * _GRID_RATIO**i * penalized, _tuning_tolerance(i))
+            Problem((k,), target, noise * _GRID_RATIO**i * is_shrunk, _tuning_tolerance(i))
             for i, k in cases
         ]
-        fits = solve(family, sample, problems + early, anchor, "Tuning the risk model")
-        begun |= {p.left_out: fit.paused for p, fit in zip(early, fits[len(cases) :], strict=True)}
-        early = []
-        for (i, k), fit in zip(cases, fits[: len(cases)], strict=True):
+        fits = Batch(family, sample, problems, anchor).solve("Tuning the risk model", early)
+        early = None
+        for (i, k), fit in zip(cases, fits, strict=True):
             losses[i] = losses.get(i, 0) + _fold_loss(fit, target, anchor, k) / sample.size
         best = min(sorted(losses), key=losses.__getitem__)
         if best == min(losses):
@@ -153,7 +145,7 @@ def _tune(
     tried = sorted(losses)
     grid = noise * _GRID_RATIO ** np.array(tried, dtype=float)
     curve = np.array([losses[i] for i in tried])
-    return Tuning(float(grid[tried.index(best)]), grid, curve), begun
+    return Tuning(float(grid[tried.index(best)]), grid, curve)
 
 
 def _tuning_tolerance(step: int) -> float:

@@ -1,27 +1,27 @@
 """The estimator from end to end: impute, fit, debias."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.rows import Folds, HeldRows, Sample
+from .._base.rows import Folds, Sample
 from .._families.family import Family
+from .._families.noise import fit_noise
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
-from .._options import Settings, is_exact
-from .debias import VarianceRatios, debias
-from .guided import fit_guided
-from .imputation import Imputation, Imputer, fit_imputation
-from .inference import Baseline, Exact, Inference, combine
-from .inverses import ConfoundedFoldError
+from .._options import Settings
+from .by_products import ByProducts, Labeling, baseline, describe_labeling
+from .checks import Checks, check_fit
+from .debias import debias
+from .imputing.guided import fit_guided
+from .imputing.imputation import Imputation, Imputer, fit_imputation
+from .inference import Baseline, Inference, combine
 from .population import Population, fit_population
 from .risk import Risk, fit_risk
-from .variance import Labeling, common_columns
-
-_WORTH_CHECKING = 1.5
-"""Beyond this rough ratio of variances, the labels alone are fitted to get a better one."""
+from .score import CrossFit
 
 
 @dataclass(frozen=True)
@@ -55,71 +55,40 @@ class Estimate:
     runaway: int
 
 
-@dataclass(frozen=True)
-class Checks:
-    """What shows how a fit went, and is not saved. The fields are as in `Debiased`."""
-
-    imputed: Array
-    ratios: VarianceRatios
-    moves: Array | None
-
-
 def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
     """Run the estimator on one split into folds."""
-    folds = range(sample.n_folds)
+    family, folds = settings.family, range(sample.n_folds)
     left_out = [(), *combinations(folds, 1), *combinations(folds, 2)]
     imputation, risk = impute_and_fit(sample, settings, left_out)
-    debiased = debias(sample, settings, imputation, risk.coefs)
-    population, exact = None, debiased.inference
-    if isinstance(exact, Exact) and debiased.bread is not None and debiased.hessian is not None:
-        population = fit_population(
-            settings.family, sample, imputation, risk, exact, debiased.bread, debiased.hessian
-        )
-        if debiased.missed is not None:
-            least = float(np.vdot(debiased.bread, debiased.missed))
-            population = replace(population, error_se=max(population.error_se, least))
-    tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": debiased.tuning}
+
+    cross = CrossFit(family, imputation, risk.coefs, sample.fold_sizes)
+    labels = cross.on_labels(sample)
+    by_products = ByProducts.of(sample, cross, labels)
+    step, sums = debias(sample, settings, cross, labels, by_products)
+
+    noise = fit_noise(family, sample.labeled, labels.imputed)
+    scores, *subgroups = by_products.accuracy(sample, sums)
+    tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": step.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
     fit = Estimate(
-        inference=debiased.inference,
+        inference=step.inference,
         risk=risk.coefs[()],
         imputation=None if settings.imputer is None else imputation.models[()],
-        tunings={step: tuning for step, tuning in tunings.items() if tuning},
-        population=population,
-        noise=debiased.noise.weights,
-        baseline=debiased.baseline,
-        scores=debiased.scores[0],
-        subgroups=debiased.scores[1:],
-        labeling=debiased.labeling,
-        unconverged=[step for step, done in converged.items() if not done],
+        tunings={name: tuning for name, tuning in tunings.items() if tuning},
+        population=fit_population(sample, settings, imputation, risk, step),
+        noise=noise.weights,
+        baseline=baseline(sample, step, sums),
+        scores=scores,
+        subgroups=subgroups,
+        labeling=describe_labeling(noise, sample, labels.imputed),
+        unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
     )
-    ratios = debiased.ratios
-    if settings.imputer is not None and ratios.over_labels_alone > _WORTH_CHECKING:
-        ratios = ratios._replace(
-            over_labels_alone=_over_labels_alone(sample, settings, exact)
-            or ratios.over_labels_alone
-        )
-    return fit, Checks(debiased.imputed, ratios, debiased.moves)
+    return fit, check_fit(sample, settings, labels.imputed, step, partial(_fit_labels, settings))
 
 
-def _over_labels_alone(sample: Sample, settings: Settings, inference: Inference) -> float | None:
-    """A ratio to the variances of an actual fit to the labels, which most coefficients exceed."""
-    labeled, p = sample.labeled, sample.n_covariates
-    if not is_exact(None, len(labeled), p):  # Its variances would be of another kind.
-        return None
-    ones = np.ones(len(labeled))
-    rows = replace(labeled, w=labeled.w[:, :p], weight=labeled.share * len(ones), label_prob=ones)
-    nothing = np.zeros(sample.n_folds)
-    alone = Sample(rows, HeldRows([]), p, sample.penalized[:p], np.zeros((p, p)), nothing)
-    try:
-        baseline, _ = estimate(alone, replace(settings, imputer=None))
-    except ConfoundedFoldError:
-        return None
-    coefficients = np.eye(p)[common_columns(sample)]
-    ours, theirs = (part.project(coefficients).variance for part in (inference, baseline.inference))
-    known = (theirs > 0) & np.isfinite(ours)
-    return float(np.quantile(ours[known] / theirs[known], 0.25)) if known.any() else None
+def _fit_labels(settings: Settings, sample: Sample) -> Inference:
+    return estimate(sample, replace(settings, imputer=None))[0].inference
 
 
 def impute_and_fit(
@@ -138,7 +107,7 @@ def impute_and_fit(
         return imputation, risk
     # With labels alone W is X, and the risk model is its own imputation.
     fits = fit_imputation(
-        family, sample.labeled, sample.penalized, "lasso", settings.lambda_risk, left_out
+        family, sample.labeled, sample.is_shrunk, "lasso", settings.lambda_risk, left_out
     )
     risk = Risk(
         coefs={folds: np.asarray(coef) for folds, coef in fits.models.items()},
@@ -165,7 +134,7 @@ def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Im
     if imputer == "guided" and penalty != 0:
         return fit_guided(family, sample, penalty, left_out)
     return fit_imputation(
-        family, sample.labeled, sample.penalized, imputer, penalty, left_out, settings.seed
+        family, sample.labeled, sample.is_shrunk, imputer, penalty, left_out, settings.seed
     )
 
 

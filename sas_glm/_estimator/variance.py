@@ -1,12 +1,12 @@
-"""The variance of a fold's score, and the corrections behind `cov_type="calibrated"`.
+"""The variance of a fold's score, which is the meat of the sandwich.
 
-The paper's variance rests on the labeled residuals Y − m. With a good surrogate
-nearly all are close to zero, so a few dozen rows carry it. And its one Newton step
-from the shrunken β̂ falls short where g is curved. docs/method.md states the rule.
+The paper's is the sum of squares of the rows' terms, and rests on the labeled residuals Y − m.
+With a good surrogate nearly all are close to zero, so a few dozen rows carry it. So
+`cov_type="calibrated"` blends each square with what a model expects of it, and allows for the few
+degrees of freedom. `missed_cases` may then raise the meat, and `step` allows for curvature.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from .._base.arrays import Array, Sums
 from .._base.clusters import squares
 from .._base.matrix import Matrix
 from .._base.rows import Block, Sample
-from .._families.family import Family
-from .._families.noise import Noise
+from .._families.noise import Noise, fit_noise
+from .._options import Settings
+from .score import HeldOut
 
 _RARE_ROWS, _RARE_SHARE = 10, 0.01
 """A column is rare if fewer labeled rows than either differ from its usual value."""
@@ -38,9 +39,14 @@ class Smoothing:
     inflation: float = 1.0
     dependence: float = 0.0
 
-    def sums(self, block: Block, x: Matrix, imputed: Array, fitted: Array, size: float) -> Sums:
-        """The block's share of the parts of its fold's variance."""
+    def sums(self, block: Block, x: Matrix, held_out: HeldOut, size: float) -> Sums:
+        """The block's share of the parts of its fold's variance. `size` is N.
+
+        A row's term is `observed`. The model splits it into a `signal`, which every row shows, and
+        the `noise` of a label around its imputation, which only a labeled row does.
+        """
         weight, k = block.weight / size, block.fold
+        imputed, fitted = held_out.imputed, held_out.fitted
         observed = weight * (block.corrected(imputed) - fitted)
         signal, noise = weight * (imputed - fitted), weight**2 * self.noise(imputed)
         noise /= block.label_prob
@@ -55,20 +61,20 @@ class Smoothing:
         }
 
     def meats(self, sums: Sums, n_folds: int) -> list[Array]:
-        """Each fold's variance, from `sums`, which it uses up.
+        """Each fold's variance, from the total of `sums`.
 
         In the model, the errors within a cluster all have one correlation.
         """
         if ("meat", 0) in sums:
-            return [sums.pop(("meat", k)) for k in range(n_folds)]
-        together = [sums.pop(("together", k)).total() for k in range(n_folds)]
+            return [sums["meat", k] for k in range(n_folds)]
+        together = [sums["together", k].total() for k in range(n_folds)]
         pairs = sum(together[k][0, 0] - sums["apart", k][0, 0] for k in range(n_folds))
         correlation = np.clip(self.dependence / pairs, 0, 1) if pairs > 0 else 0.0
         meats = []
         for k in range(n_folds):
-            model = sums.pop(("signal", k)).total() + correlation * together[k]
-            model += (1 - correlation) * sums.pop(("apart", k))
-            observed = sums.pop(("observed", k)).total()
+            model = sums["signal", k].total() + correlation * together[k]
+            model += (1 - correlation) * sums["apart", k]
+            observed = sums["observed", k].total()
             meats.append(self.inflation * ((1 - self.share) * observed + self.share * model))
         return meats
 
@@ -83,20 +89,16 @@ def common_columns(sample: Sample) -> Array:
     return common
 
 
-def fit_smoothing(noise: Noise, sample: Sample, imputed: Array, fitted: Array) -> Smoothing:
+def fit_smoothing(sample: Sample, settings: Settings, labels: HeldOut) -> Smoothing:
     """Fit the blend to the labeled rows' out-of-fold m and g(β̂ᵀX)."""
     labeled, columns = sample.labeled, sample.n_covariates
+    imputed, fitted = labels.imputed, labels.fitted
+    noise = fit_noise(settings.family, labeled, imputed)
     errors = labeled.weight * (labeled.y - imputed) / labeled.label_prob
     residual = errors + labeled.weight * (imputed - fitted)
-    # Standardised, a rare column is so large on its few rows that they would seem to carry
-    # every coefficient's variance, and not just their own column's.
-    x = labeled.w[:, :columns][:, common_columns(sample)]
-    scores = labeled.by_cluster(x * residual[:, None])
-    influence = np.einsum("ij,ij->i", scores, scores)
-    if not influence.any():
+    effective = effective_labels(sample, labeled.w[:, :columns] * residual[:, None])
+    if not (settings.calibrated and effective):
         return Smoothing(noise)
-    influence /= influence.max()
-    effective = influence.sum() ** 2 / (influence @ influence)
     smoothing = Smoothing(noise, inflation=1 + 1 / effective)
     if not noise.family.variance(imputed).any():
         return smoothing
@@ -106,53 +108,25 @@ def fit_smoothing(noise: Noise, sample: Sample, imputed: Array, fitted: Array) -
     )
 
 
-@dataclass(frozen=True)
-class Labeling:
-    """What the labeled rows say of the variance that more labels would reduce.
-
-    Attributes:
-        correlation: Of the imputation's errors within a cluster.
-        effective: How many labels carry a typical coefficient's part of that variance. Its
-            estimate errs by about one over the root of this.
-    """
-
-    correlation: float
-    effective: float
+def effective_labels(sample: Sample, terms: Array) -> float:
+    """ν: how many labels, or clusters, carry the variance. `terms` is each one's X·residual."""
+    # Standardised, a rare column is so large on its few rows that they would seem to carry
+    # every coefficient's variance, and not just their own column's.
+    scores = sample.labeled.by_cluster(terms[:, common_columns(sample)])
+    influence = np.einsum("ij,ij->i", scores, scores)
+    if not influence.any():
+        return 0.0
+    influence /= influence.max()
+    return float(influence.sum() ** 2 / (influence @ influence))
 
 
-def describe_labeling(noise: Noise, sample: Sample, imputed: Array, common: Array) -> Labeling:
-    labeled = sample.labeled
-    errors = labeled.share * (labeled.y - imputed)
-
-    def over_pairs(values: Array) -> float:
-        """The sum of products over the pairs of rows that share a cluster."""
-        return float(np.sum(labeled.by_cluster(values[:, None]) ** 2) - np.sum(values**2))
-
-    if_identical = over_pairs(labeled.share * np.sqrt(noise(imputed)))
-    correlation = np.clip(over_pairs(errors) / if_identical, 0, 1) if if_identical > 0 else 0.0
-    x = labeled.w[:, : sample.n_covariates][:, common]
-    squares = labeled.by_cluster(x * errors[:, None]) ** 2
-    effective = squares.sum(axis=0) ** 2 / np.maximum(np.sum(squares**2, axis=0), 1e-300)
-    return Labeling(float(correlation), float(np.median(effective)))
-
-
-def remainder(
-    family: Family, sample: Sample, penalized: Array, debiased: Array, longest: float = np.inf
-) -> Array:
-    """The part of the score that a straight line from β̂ leaves out.
-
-    It is measured toward the debiased vector. That vector is mostly noise when the
-    columns are as many as the labels, so the distance is scaled by 1 − (p + 1)/n. No
-    row's linear predictor moves by more than `longest`.
-    """
-    trust = 1 - sample.n_covariates / len(sample.labeled)
-    if trust <= 0 or family.linear:
-        return np.zeros_like(penalized)
-    function = partial(_remainder_sums, family, penalized, trust * (debiased - penalized), longest)
-    return sample.total(function, "Calibrating")["remainder"] / sample.size
-
-
-def _remainder_sums(family: Family, coef: Array, step: Array, longest: float, block: Block) -> Sums:
-    eta, change = block.linear(coef), np.clip(block.x.times(step), -longest, longest)
-    line = family.mean(eta) + family.slope(eta) * change
-    return {"remainder": block.x.sums(block.weight * (family.mean(eta + change) - line))}
+def labels_alone(sample: Sample, labels: HeldOut, fold: int) -> list[Array]:
+    """`FoldSums.alone`."""
+    labeled, members = sample.labeled, sample.labeled.fold == fold
+    inverse = 1 / labeled.label_prob
+    factors = [labeled.weight * np.sqrt(inverse / inverse.sum())]
+    if labeled.has_unequal_chances:
+        factors.append(labeled.share * np.sqrt(len(labeled)))
+    rows = labeled[members]
+    scores = rows.w[:, : sample.n_covariates] * (rows.y - labels.fitted[members])[:, None]
+    return [rows.by_cluster(scores * factor[members, None]) for factor in factors]

@@ -20,7 +20,8 @@ Term = tuple[Variable, ...]
 class Formula:
     """A formula's parts, and any notes on what it may not have meant.
 
-    A `grouping` is a surrogate whose levels are also the groups of a table.
+    A `grouping` is a surrogate whose levels are also the groups of a table. With
+    `has_score`, the one covariate is a score whose accuracy is wanted, and no model is fitted.
     """
 
     outcome: Variable
@@ -29,6 +30,7 @@ class Formula:
     offsets: list[Variable]
     notes: list[str]
     grouping: Variable | None = None
+    has_score: bool = False
 
     @property
     def is_censored(self) -> bool:

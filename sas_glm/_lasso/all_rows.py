@@ -46,7 +46,9 @@ def start(
         [sums.get(("target", k), np.zeros((1, len(penalty))))[0] for k in range(few.n_folds)]
     )
     null = _null_anchor(family, few, target[:, 0].sum() / few.size, stage)
-    (rough,) = solve(family, few, [Problem((), target, penalty, _START_TOLERANCE)], null, stage)
+    (rough,) = Batch(family, few, [Problem((), target, penalty, _START_TOLERANCE)], null).solve(
+        stage
+    )
     del null
     anchor, more = _anchor_at(family, sample, rough.coef, stage, None if few is sample else targets)
     return anchor, sums if few is sample else more
@@ -84,45 +86,56 @@ def _anchor_at(
     return Anchor(point, hessian), sums
 
 
-def solve(
-    family: Family, sample: Sample, problems: Sequence[Problem], anchor: Anchor, stage: str
-) -> list[Solution]:
-    """Solve every problem, with one pass over the rows for each round of steps."""
-    labeled, wide = sample.labeled, sample.n_covariates > 100
-    null_slope = family.slope(np.asarray(family.null_intercept(labeled.y.mean())))
-    unit = outcome_scale(family, labeled) / float(np.sqrt(null_slope))
-    shares = {}
-    for problem in (problem for problem in problems if problem.begun is None):
-        used = ~np.isin(np.arange(sample.n_folds), problem.left_out)
-        shares[problem.left_out] = used / (used @ sample.fold_sizes)
-    roots = map_in_threads(
-        lambda share: cholesky_root(fold_mean(share, anchor.hessian)), shares.values(), wide
-    )
-    root_of = dict(zip(shares, roots, strict=True))
-    fits = [
-        p.begun.resume(p)
-        if p.begun
-        else Fit(p, shares[p.left_out], anchor.point, root_of[p.left_out])
-        for p in problems
-    ]
-    root_of.clear()
+class Batch:
+    """Some problems on their way from an anchor to their solutions, which share their passes."""
 
-    moving = fits
-    for _ in range(_MAX_PASSES):
-        for fit in moving:
-            fit.propose(unit)
-        moving = [fit for fit in moving if fit.needs is not Next.NOTHING]
-        if all(fit.problem.rides for fit in moving):
-            break
-        wanted = [
-            (j, j, tuple(np.flatnonzero(fit.share).tolist()))
-            for j, fit in enumerate(moving)
-            if fit.needs is Next.HESSIAN
+    def __init__(
+        self, family: Family, sample: Sample, problems: Sequence[Problem], anchor: Anchor
+    ) -> None:
+        self._family, self._sample = family, sample
+        shares = {}
+        for problem in problems:
+            used = ~np.isin(np.arange(sample.n_folds), problem.left_out)
+            shares[problem.left_out] = used / (used @ sample.fold_sizes)
+        roots = map_in_threads(
+            lambda share: cholesky_root(fold_mean(share, anchor.hessian)),
+            shares.values(),
+            worthwhile=sample.n_covariates > 100,
+        )
+        root_of = dict(zip(shares, roots, strict=True))
+        self._fits = [
+            Fit(p, shares[p.left_out], anchor.point, root_of[p.left_out]) for p in problems
         ]
-        points, sums = _evaluate(family, sample, [fit.trial for fit in moving], wanted, stage)
-        for j, (fit, point) in enumerate(zip(moving, points, strict=True)):
-            fit.receive(point, sums.pop(("hessian", j), None))
-    return [fit.solution() for fit in fits]
+
+    def change_penalty(self, penalty: Array) -> None:
+        for fit in self._fits:
+            fit.change_penalty(penalty)
+
+    def solve(self, stage: str, advancing: "Batch | None" = None) -> list[Solution]:
+        """Step until every problem is solved, with one pass over the rows for each round.
+
+        The batch `advancing` takes steps in the same passes, and stays wherever they leave it.
+        """
+        family, labeled = self._family, self._sample.labeled
+        null_slope = family.slope(np.asarray(family.null_intercept(labeled.y.mean())))
+        unit = outcome_scale(family, labeled) / float(np.sqrt(null_slope))
+        moving = self._fits + (advancing._fits if advancing else [])
+        for _ in range(_MAX_PASSES):
+            for fit in moving:
+                fit.propose(unit)
+            moving = [fit for fit in moving if fit.needs is not Next.NOTHING]
+            if all(fit.needs is Next.NOTHING for fit in self._fits):
+                break
+            wanted = [
+                (j, j, tuple(np.flatnonzero(fit.share).tolist()))
+                for j, fit in enumerate(moving)
+                if fit.needs is Next.HESSIAN
+            ]
+            trials = [fit.trial for fit in moving]
+            points, sums = _evaluate(family, self._sample, trials, wanted, stage)
+            for j, (fit, point) in enumerate(zip(moving, points, strict=True)):
+                fit.receive(point, sums.pop(("hessian", j), None))
+        return [fit.solution() for fit in self._fits]
 
 
 _Wanted = Sequence[tuple[int, int, Folds]]

@@ -199,9 +199,9 @@ def tune_lasso(
 
 
 def _path(family: Family, rows: Labeled, factors: Array, start: Array) -> Array:
-    penalized = factors > 0
-    null = fit_lasso(family, rows, np.where(penalized, 1e30, 0), start)
+    is_shrunk = factors > 0
+    null = fit_lasso(family, rows, np.where(is_shrunk, 1e30, 0), start)
     gradient = (rows.share * (null(rows) - rows.y)) @ rows.w
-    pulls = np.abs(gradient[penalized]) / factors[penalized]
+    pulls = np.abs(gradient[is_shrunk]) / factors[is_shrunk]
     largest = pulls.max(initial=1e-6 * outcome_scale(family, rows))
     return largest * _PATH_RATIO ** np.arange(_PATH_LENGTH)

@@ -1,8 +1,7 @@
 """The steps of one lasso on all rows: where to go next, and what it needs to know there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -44,8 +43,6 @@ class Problem:
             did, add up to `tolerance`. That saves about one pass.
         passes: If the rows are very many, the passes in which to try to finish. A fit that
             is on course to need more asks for a fresh Hessian.
-        rides: Whether it only shares the passes that other problems need, and then pauses.
-        begun: A paused fit with the same folds and target, to go on from.
     """
 
     left_out: Folds
@@ -54,21 +51,15 @@ class Problem:
     tolerance: float
     foresee: bool = False
     passes: int = 0
-    rides: bool = False
-    begun: "Fit | None" = None
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A solved problem. `near` is the last point evaluated, one small step away.
-
-    A problem that `rides` leaves its fit `paused`.
-    """
+    """A solved problem. `near` is the last point evaluated, one small step away."""
 
     coef: Array
     near: Point
     converged: bool
-    paused: "Fit | None" = None
 
 
 def fold_mean(share: Array, by_fold: Array) -> Array:
@@ -106,10 +97,10 @@ class Fit:
         self.length = self.last_length = np.inf
         self.needs, self.fresh, self.overshot, self.passes = Next.GRADIENT, True, False, 0
 
-    def resume(self, problem: Problem) -> Self:
-        """Go on from the same point, with another penalty."""
-        self.problem, self.overshot = problem, False
-        return self
+    def change_penalty(self, penalty: Array) -> None:
+        """Go on from the same point, toward another solution."""
+        self.problem = replace(self.problem, penalty=penalty)
+        self.needs, self.overshot = Next.GRADIENT, False
 
     def propose(self, unit: float) -> None:
         """Set the next `trial`, and what it `needs`."""
@@ -139,7 +130,7 @@ class Fit:
     def solution(self) -> Solution:
         solved = self.needs is Next.NOTHING
         coef = self.trial if solved else self.point.coef
-        return Solution(coef, self.point, solved, self if self.problem.rides else None)
+        return Solution(coef, self.point, solved)
 
     def _newton_step(self, tolerance: float) -> tuple[Array, float]:
         """The minimum of the quadratic lasso at this point, and how far off it is."""

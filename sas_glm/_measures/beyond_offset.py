@@ -16,6 +16,7 @@ from .._base.matrix import Matrix
 from .._base.rows import Block, Sample
 from .._families.family import Family
 from .bins import ScoreBinner, ScoreSums
+from .small_glm import newton_step
 from .subsets import Scorer
 
 _MOST_PASSES, _TOLERANCE = 30, 1e-6
@@ -34,7 +35,7 @@ def allow_for_offset(
     family, numbers = binners[0].noise.family, range(len(found))
     for _ in range(_MOST_PASSES):
         sums = sample.total(partial(_sums, scorer, binners, centre, coefs), "Evaluating")
-        steps, lengths = zip(*(_newton_step(family, sums, i) for i in numbers), strict=True)
+        steps, lengths = zip(*(_both_steps(family, sums, i) for i in numbers), strict=True)
         coefs = coefs + steps
         if max(lengths) < _TOLERANCE:
             break
@@ -74,18 +75,19 @@ def _has_slope(sums: Sums, i: int) -> bool:
     return bool(spread[1, 1] - spread[0, 1] ** 2 > 1e-18 + 1e-12 * spread[1, 1])
 
 
-def _newton_step(family: Family, sums: Sums, i: int) -> tuple[Array, float]:
-    """The step for both GLMs, and how far it moves a typical row's linear predictor."""
-    step = np.zeros(3)
-    step[2] = sums["totals", i][2] / max(sums["null hessian", i], 1e-300)
-    length = abs(step[2])
+def _both_steps(family: Family, sums: Sums, i: int) -> tuple[Array, float]:
+    """The step for both GLMs, and how far the longer moves a typical row's linear predictor."""
+    totals, size = sums["totals", i], sums["spread", i][0, 0]
+    null, length = newton_step(
+        family, np.array([[sums["null hessian", i]]]), totals[2:3], np.eye(1)
+    )
+    step = np.zeros(2)
     if _has_slope(sums, i):
-        spread = sums["spread", i] / sums["spread", i][0, 0]
-        step[:2] = np.linalg.pinv(sums["hessian", i]) @ sums["totals", i][:2]
-        length = max(length, np.sqrt(abs(step[:2] @ spread @ step[:2])))
-    if family.linear:  # One step is exact, and what is left is rounding in the outcome's units.
-        return step, length / (1 + np.sqrt(abs(sums["totals", i][4]) / sums["spread", i][0, 0]))
-    return step / max(length, 1), length
+        step, other = newton_step(family, sums["hessian", i], totals[:2], sums["spread", i] / size)
+        length = max(length, other)
+    # If g is linear one step is exact, and what is left is rounding in the outcome's units.
+    unit = 1 + np.sqrt(abs(totals[4]) / size) if family.linear else 1
+    return np.r_[step, null], float(length / unit)
 
 
 def _measures(sums: Sums, i: int, slope: float, last_length: float) -> Array:

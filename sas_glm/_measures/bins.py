@@ -13,7 +13,7 @@ from .._base.arrays import Array, Sums
 from .._base.clusters import squares
 from .._base.matrix import Matrix
 from .._base.rows import Block, Labeled
-from .._families.noise import Noise
+from .._families.noise import Noise, design_effect, one_wrong_label
 
 BANDS = 100
 """Dependence within clusters is summed over this many bands of bins."""
@@ -83,20 +83,14 @@ class ScoreBinner:
         noise: Noise, labeled: Labeled, imputed: Array, score: Array, edges: Array
     ) -> "ScoreBinner":
         """`imputed` and `score` are those of the labeled rows."""
-        stands_for = labeled.weight / labeled.label_prob
-        errors = stands_for * (labeled.y - imputed)
-        clustered = np.sum(labeled.by_cluster(errors[:, None]) ** 2)
-        design_effect = max(clustered / (errors @ errors), 1.0) if errors.any() else 1.0
-        one_error = labeled.share @ (stands_for**2 * (1 - labeled.label_prob))
         return ScoreBinner(
             noise=noise,
             edges=edges,
             band=_bands(edges, score),
             constant=float(labeled.share @ labeled.y),
             leftover=float(labeled.share @ noise.family.deviance(labeled.y, imputed)),
-            # The design effect is about the number of rows that go wrong together.
-            one_error=float(one_error * design_effect**2),
-            design_effect=float(design_effect),
+            one_error=one_wrong_label(labeled, imputed),
+            design_effect=design_effect(labeled, imputed),
             stratified=labeled.may_miss_cases,
         )
 
@@ -135,7 +129,9 @@ class ScoreBinner:
         if "bands" in sums:
             # A cluster's square, less its rows' own squares, leaves the products of its pairs.
             band, dependence = self.band, (sums["bands"].total() - sums["bands apart"])[1:, 1:]
-            by_bin["squares"] = _share_out_pairs(by_bin["squares"], band, dependence)
+            by_bin["squares"], dependence = _move_pairs_into_bins(
+                by_bin["squares"], band, dependence
+            )
         return ScoreSums(
             edges=self.edges,
             **by_bin,
@@ -179,34 +175,37 @@ def _bands(edges: Array, score: Array) -> Array:
     return np.where(up_to - below > 1, up_to - 1, up_to)
 
 
-def _share_out_pairs(squares: Array, band: Array, dependence: Array) -> Array:
-    """Move the pairs that lie within one band out of `dependence`, and into its bins' squares.
+def _move_pairs_into_bins(squares: Array, band: Array, dependence: Array) -> tuple[Array, Array]:
+    """`squares` and `dependence`, with the pairs that lie within one band moved to the first.
 
     A measure that treats a whole band alike keeps its variance. One that picks out a small
     part of the band, such as a high threshold, now has that part's share of the pairs.
     """
-
-    def by_band(values: Array) -> Array:
-        return np.array([np.bincount(band, row, BANDS) for row in values])
-
-    def recentred(sums: Array, centre: Array) -> Array:
-        """From sums of 1, Ỹ and Ỹ² to those of 1, Ỹ − centre and its square."""
-        ones, first, second = sums
-        return np.array(
-            [ones, first - centre * ones, second - centre * (2 * first - centre * ones)]
-        )
-
-    # Where the products of 1 with 1, of 1 with Ỹ, and of Ỹ with Ỹ lie for each band.
     of_one, of_outcome = np.arange(BANDS), np.arange(BANDS, 2 * BANDS)
-    places = [of_one, of_one, of_outcome], [of_one, of_outcome, of_outcome]
-    own = by_band(squares)
-    centre = own[1] / np.maximum(own[0], 1e-300)
-    own, pairs = recentred(own, centre), recentred(dependence[places], centre)
-    # The rows' count and their outcomes' noise each have a design effect of their own.
-    varies = own[::2] > 1e-12 * by_band(squares)[::2]
-    count, noise = 1 + np.maximum(pairs[::2], 0) / np.where(varies, own[::2], np.inf)
-    factors = np.array([count, np.sqrt(count * noise), noise])
-    shared = recentred(factors[:, band] * recentred(squares, centre[band]), -centre[band])
-    dependence[places] -= by_band(shared - squares)
-    dependence[of_outcome, of_one] = dependence[of_one, of_outcome]
-    return shared
+    # Where each band has its products of 1 with 1, of 1 with Ỹ, and of Ỹ with Ỹ.
+    within_band = [of_one, of_one, of_outcome], [of_one, of_outcome, of_outcome]
+    singles = _by_band(band, squares)
+    mean = singles[1] / np.maximum(singles[0], 1e-300)
+
+    # Around the band's mean, the first sum is about its number of rows and the last about their
+    # noise. Pairs multiply each by a design effect of its own, and the middle sum by their mean.
+    own, pairs = (_around(sums, mean)[::2] for sums in (singles, dependence[within_band]))
+    varies = own > 1e-12 * singles[::2]
+    of_count, of_noise = 1 + np.maximum(pairs, 0) / np.where(varies, own, np.inf)
+    effects = np.array([of_count, np.sqrt(of_count * of_noise), of_noise])
+    inflated = _around(effects[:, band] * _around(squares, mean[band]), -mean[band])
+
+    rest = dependence.copy()
+    rest[within_band] -= _by_band(band, inflated - squares)
+    rest[of_outcome, of_one] = rest[of_one, of_outcome]
+    return inflated, rest
+
+
+def _by_band(band: Array, by_bin: Array) -> Array:
+    return np.array([np.bincount(band, row, BANDS) for row in by_bin])
+
+
+def _around(sums: Array, centre: Array) -> Array:
+    """From sums of 1, Ỹ and Ỹ² to those of 1, Ỹ − centre and its square."""
+    ones, first, second = sums
+    return np.array([ones, first - centre * ones, second - centre * (2 * first - centre * ones)])

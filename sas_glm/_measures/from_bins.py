@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._families.family import Family
 from .bins import BANDS, BY_BIN, ScoreSums
+from .small_glm import fit_small_glm
 
 
 class Measure(NamedTuple):
@@ -169,19 +170,12 @@ class Accuracy:
             return UNDEFINED
         x = np.array([np.ones_like(eta), eta - np.average(eta, weights=sums.weight)])
         x, known = (x, 0 * eta) if with_slope else (x[:1], eta)
-        level = family.null_intercept(sums.outcome.sum() / sums.weight.sum())
-        coef = np.r_[level - np.average(known, weights=sums.weight), 0][: len(x)]
-        for _ in range(100):
-            linear = known + coef @ x
-            bread = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)
-            step = bread @ x @ (sums.outcome - sums.weight * family.mean(linear))
-            reach = np.sqrt(np.average((step @ x) ** 2, weights=sums.weight))
-            coef += step if family.linear else step / max(reach, 1)
-            settled = reach < 1e-10 * (1 + np.abs(linear).max())
-            if settled and np.linalg.matrix_rank(bread) == len(x):
-                pull = bread[-1] @ x
-                return Measure(coef[-1], self._standard_error(pull, -pull * family.mean(linear)))
-        return UNDEFINED
+        (coef,) = fit_small_glm(family, sums.outcome / sums.weight, x.T, sums.weight[None], known)
+        if np.isnan(coef).any():
+            return UNDEFINED
+        linear = known + coef @ x
+        pull = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)[-1] @ x
+        return Measure(coef[-1], self._standard_error(pull, -pull * family.mean(linear)))
 
     def _standard_error(self, a: Array | float, b: Array | float) -> float:
         """Of Σ w(aỸ + b).

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._families.family import Family
+from .small_glm import fit_small_glm
 
 
 def concordance(y: Array, mean: Array, weight: Array) -> tuple[Array, Array]:
@@ -36,25 +37,3 @@ def calibration_slope(family: Family, y: Array, mean: Array, weight: Array, offs
     own = family.link(family.clip(mean, 1e-8)) - offset
     design = np.column_stack([np.ones_like(own), own - own.mean()])
     return fit_small_glm(family, y, design, weight, offset)[:, 1]
-
-
-def fit_small_glm(family: Family, y: Array, design: Array, weight: Array, offset: Array) -> Array:
-    """A GLM's coefficients for each row of `weight`, or NaN where it has no finite solution.
-
-    The design's first column is the intercept.
-    """
-    coef = np.zeros((len(weight), design.shape[1]))
-    coef[:, 0] = family.null_intercept(float(y.mean())) - offset.mean()
-    for _ in range(50):
-        linear = coef @ design.T + offset
-        gradient = (weight * (y - family.mean(linear))) @ design
-        curvature = weight * family.slope(linear)
-        hessian = np.einsum("di,ij,ik->djk", curvature, design, design, optimize=True)
-        step = (np.linalg.pinv(hessian) @ gradient[..., None])[..., 0]
-        length = np.sqrt(np.mean((step @ design.T) ** 2, axis=1))
-        coef += step if family.linear else step / np.maximum(length, 1)[:, None]
-        settled = length < 1e-8 * (1 + np.abs(linear).max())
-        if settled.all():
-            break
-    solved = settled & (np.linalg.matrix_rank(hessian) == design.shape[1])
-    return np.where(solved[:, None], coef, np.nan)

@@ -18,20 +18,19 @@ class Scored:
     Attributes:
         imputed: m, from an imputer that did not see the row's label.
         score, linear: The score and its link, both with any offset.
-        subsets: The numbers of the subsets that each row is in, or −1; (rows, any).
     """
 
     imputed: Array
     score: Array
     linear: Array
-    subsets: Array
 
     def by_subset(self, block: Block) -> Iterator[tuple[int, Block, "Scored"]]:
+        """Subset 0 is all the rows, and the others are the block's subgroups."""
         bare = replace(block, w=Matrix(np.empty((len(block), 0))))  # The design is not needed.
-        for column in self.subsets.T:
+        yield 0, bare, self
+        for column in () if block.subgroups is None else block.subgroups.T:
             for number in np.flatnonzero(np.bincount(column + 1)[1:]).tolist():
-                members = column == number
-                rows = slice(None) if members.all() else members
+                rows = column == number
                 yield number, bare[rows], Scored(*(part[rows] for part in vars(self).values()))
 
 

@@ -10,12 +10,12 @@ import pandas as pd
 
 from .._base.arrays import Array, Sums, add_up
 from .._base.errors import SASError, warn
-from .._design.groups import check_group_count, settle_groups
-from .._design.roles import read_weights
-from .._design.subgroups import known_levels
+from .._design.study.groups import count_groups, settle_groups
+from .._design.study.roles import read_weights
+from .._design.study.subgroups import Subgroups
 from .._estimator.inference import Exact
 from .._sources.column_type import ColumnType, Use, decide_type
-from .._sources.levels import Level, count_levels
+from .._sources.levels import Level
 from .._sources.reader import Reader
 from .._sources.source import RawRows, Source, require
 from .new_rows import Encoder, over_rows, warn_of
@@ -112,13 +112,10 @@ def _groups(record: Record, raw: RawRows, source: str, by: str | None) -> tuple[
     if by is None:
         return [None], np.ones((1, raw.size), bool)
     types = {by: record.encoding.types.get(by) or decide_type(raw.columns[by], Use(as_levels=True))}
-    known, values = known_levels(by, Reader(types, ()).read(raw, source), types)
-    groups = list(count_levels(values)) if len(known) else []
-    check_group_count(by, groups)
-    members = np.zeros((len(groups), raw.size), bool)
-    for i, group in enumerate(groups):
-        members[i, known] = values == group
-    return groups, members
+    rows = Reader(types, ()).read(raw, source)
+    groups = tuple(count_groups(by, rows, types))
+    number = Subgroups({by: groups}, types)(rows)
+    return list(groups), (number == np.arange(1, len(groups) + 1)).T
 
 
 def _setting_sums(

@@ -13,9 +13,9 @@ from .._base.arrays import Array, Sums
 from .._base.errors import SASError, listing, warn
 from .._base.matrix import Matrix
 from .._base.progress import Progress
-from .._design.encoding import Encoding
-from .._design.spelling import abbreviations
-from .._estimator.imputation import impute
+from .._design.columns.encoding import Encoding
+from .._design.columns.spelling import abbreviations
+from .._estimator.imputing.imputation import impute
 from .._families.family import Family
 from .._sources.levels import count_levels
 from .._sources.reader import CleanRows

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._design.encoding import Encoding
-from .._design.scaling import Scaling
+from .._design.columns.encoding import Encoding
+from .._design.columns.scaling import Scaling
+from .._estimator.imputing.learner import HeldOutImputations
 from .._estimator.inference import Projection, Variance
-from .._estimator.learner import HeldOutImputations
 from .._estimator.steps import Estimate
 from .._families.censored import Censored
 from .._families.family import Family

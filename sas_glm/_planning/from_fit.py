@@ -10,10 +10,10 @@ import pandas as pd
 from .._base.arrays import Array
 from .._base.errors import SASError
 from .._base.matrix import weighted_gram
-from .._design.column_uses import rows_with_outcome
-from .._design.roles import Roles
+from .._design.study.column_uses import rows_with_outcome
+from .._design.study.roles import Roles
+from .._estimator.imputing.learner import row_keys
 from .._estimator.inference import Exact
-from .._estimator.learner import row_keys
 from .._families.noise import Noise
 from .._formula.variable import Variable
 from .._model.new_rows import Encoder, imputed, predictors_of

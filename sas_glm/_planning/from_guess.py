@@ -10,8 +10,8 @@ from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
 from .._base.matrix import weighted_gram
 from .._base.rows import Labeled
-from .._design.design import Design
-from .._design.scaling import Scaling, fit_scaling
+from .._design.columns.scaling import Scaling, fit_scaling
+from .._design.study.design import Design
 from .._families.family import Family
 from .._lasso.labeled_rows import fit_lasso, null_coef, separates
 from .._options import ROWS_PER_COLUMN

@@ -10,7 +10,7 @@ from .._base.arguments import one_of
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
 from .._base.imports import lazy_import
-from .._design.encoding import Encoding
+from .._design.columns.encoding import Encoding
 from .._estimator.inference import Penalized
 from .._families.registry import FAMILIES
 from .._formula.parsing import match_terms

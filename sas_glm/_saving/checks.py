@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import SASError
-from .._design.encoding import Encoding
+from .._design.columns.encoding import Encoding
 from .._estimator.inference import Exact
 from .._estimator.steps import Estimate
 from .._families.registry import FAMILIES

@@ -6,12 +6,12 @@ new name beside it. To add or change a key, raise `VERSION` and migrate older do
 
 import numpy as np
 
-from .._design.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
-from .._design.scaling import Scaling
+from .._design.columns.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
+from .._design.columns.scaling import Scaling
+from .._estimator.by_products import Labeling
 from .._estimator.inference import Baseline, Exact, Penalized, Split
 from .._estimator.population import Population
 from .._estimator.steps import Estimate
-from .._estimator.variance import Labeling
 from .._families.registry import FAMILIES
 from .._formula.variable import Variable
 from .._lasso.labeled_rows import Tuning

@@ -172,7 +172,7 @@ def flipped_outcome(study, folder):
 @change()
 def sparse_storage(study, folder):
     stored = _edited(study, lambda rows: rows.astype({"flag": pd.SparseDtype(float, 0)}))
-    return study, _switched(stored, {"sas_glm._design.sampling._ENOUGH_SPARSE": 1})
+    return study, _switched(stored, {"sas_glm._design.blocks.preparing._ENOUGH_SPARSE": 1})
 
 
 def _as_parquet(folder):
@@ -230,10 +230,10 @@ def loaded(study, folder):
 def large_data_shortcuts(study, folder):
     """Thinning, single precision, short chunks and threads, forced on at a small size."""
     switches = {
-        "sas_glm._design.sampling._thinning": lambda *_: 5,
+        "sas_glm._design.blocks.preparing._thinning": lambda *_: 5,
         "sas_glm._base.rank._WIDE": 1,
         "sas_glm._sources.source._CHUNK_ROWS": 97,
-        "sas_glm._design.blocks._WORTH_A_THREAD": 0,
+        "sas_glm._design.blocks.making._WORTH_A_THREAD": 0,
     }
     return study, _switched(study, switches)
 

@@ -104,7 +104,7 @@ def switched_on(study):
         warnings.simplefilter("ignore", sas.SASWarning)
         warnings.filterwarnings("error", ".*not reliable", sas.SASWarning)
         # The guided index is solved roughly, so it would keep a trace of where it started.
-        patch.setattr("sas_glm._estimator.guided._INDEX_TOLERANCE", 1e-6)
+        patch.setattr("sas_glm._estimator.imputing.guided._INDEX_TOLERANCE", 1e-6)
         for path, value in study.switches.items():
             patch.setattr(path, value)
         yield

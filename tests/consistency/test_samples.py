@@ -11,12 +11,12 @@ import sas_glm as sas
 from .options import OPTIONS
 from .study import make_study, switched_on
 
-SAMPLED = {"sas_glm._design.learning.LEARNING_ROWS": 140}
+SAMPLED = {"sas_glm._design.study.sampling.LEARNING_ROWS": 140}
 
 
 @pytest.mark.parametrize("order", ["periodic", "sorted"])
 def test_scale_learns_the_spread_of_all_rows(order, monkeypatch):
-    monkeypatch.setattr("sas_glm._design.learning.LEARNING_ROWS", 4000)
+    monkeypatch.setattr("sas_glm._design.study.sampling.LEARNING_ROWS", 4000)
     rng, visit = np.random.default_rng(0), np.tile(np.arange(5.0), 4020)
     rows = pd.DataFrame({"visit": visit, "y": rng.binomial(1, 0.1 + 0.15 * visit)})
     rows["s"] = rng.normal(3 * rows["y"])

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
-from sas_glm._design.folds import FoldRule, stratified_folds
-from sas_glm._design.outcome import Outcome
+from sas_glm._design.study.folds import FoldRule, stratified_folds
+from sas_glm._design.study.outcome import Outcome
 from sas_glm._sources.reader import CleanRows
 
 from ..helpers import MIXED, NUMERIC, assert_same, cohort, quietly

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
-from sas_glm._design.extremes import Ends, detached_codes, governing_values
+from sas_glm._design.study.extremes import Ends, detached_codes, governing_values
 
 from ..helpers import FIXED, NUMERIC, coded, cohort, notes
 

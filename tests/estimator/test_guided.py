@@ -21,7 +21,7 @@ from ..reference import LINKS, lasso
 
 @pytest.mark.parametrize("family", list(LINKS))
 def test_every_fit_follows_the_three_steps_without_its_folds(family, monkeypatch):
-    monkeypatch.setattr("sas_glm._estimator.guided._INDEX_TOLERANCE", 1e-7)
+    monkeypatch.setattr("sas_glm._estimator.imputing.guided._INDEX_TOLERANCE", 1e-7)
     labeled, unlabeled = cohort(family)
     options = {"family": family, "folds": "fold", "cov_type": "paper"}
     res = quietly(sas.fit, NUMERIC, labeled, unlabeled, imputer="guided", **options, **FIXED)

@@ -34,7 +34,7 @@ def test_sparse_columns_give_the_dense_answer(options, monkeypatch):
     )
     res = quietly(sas.fit, formula.replace(". -", ". + code3 -"), *frames, **options)
     assert any(sparse_grams)
-    monkeypatch.setattr("sas_glm._design.sampling._ENOUGH_SPARSE", 1000)
+    monkeypatch.setattr("sas_glm._design.blocks.preparing._ENOUGH_SPARSE", 1000)
     assert_close(res, quietly(sas.fit, formula.replace(". -", ". + code3 -"), *frames, **options))
 
 
@@ -87,7 +87,7 @@ def test_starting_from_thinned_rows_moves_nothing(imputer, penalties, monkeypatc
     frames, formula = panel(total=6000), "y ~ a + b + offset(np.log(years)) | s"
     options = {"imputer": imputer, "weights": "weight", **penalties}
     expected = sas.fit(formula, *frames, **options)
-    monkeypatch.setattr("sas_glm._design.sampling._THINNED_ROWS", 1000)
+    monkeypatch.setattr("sas_glm._design.blocks.preparing._THINNED_ROWS", 1000)
     res = sas.fit(formula, *frames, **options)
     assert not res.params.equals(expected.params)
     assert_close(res, expected)
@@ -98,7 +98,7 @@ def threads():
 
 
 def test_threads_change_no_digit(monkeypatch):
-    monkeypatch.setattr("sas_glm._design.blocks._WORTH_A_THREAD", 0)
+    monkeypatch.setattr("sas_glm._design.blocks.making._WORTH_A_THREAD", 0)
     fits = []
     for count in (1, 2):
         with threadpool_limits(count):

@@ -100,7 +100,7 @@ def test_chosen_charts_allow_for_one_missed_case(missed, monkeypatch):
     rows.loc[rows.index[reviewed][150 : 150 + missed], "y"] = 1
     arguments = "y ~ a | coded", rows[reviewed], rows[~reviewed]
     res = quietly(sas.fit, *arguments, label_prob="chance")
-    monkeypatch.setattr("sas_glm._estimator.debias.allow_for_a_missed_case", lambda *_: None)
+    monkeypatch.setattr("sas_glm._estimator.missed_cases.one_wrong_label", lambda *_: 0)
     without = quietly(sas.fit, *arguments, label_prob="chance")
 
     np.testing.assert_array_equal(res.params, without.params)

@@ -54,7 +54,7 @@ def test_a_blank_cause_beside_a_time_draws_a_warning():
     blank = rows["status"][:600].isna().sum()
     with pytest.warns(sas.SASWarning) as caught:
         sas.fit(formula, rows.assign(years=rows["years"][:600]), horizon=5)
-    assert f"{blank} rows of labeled_df have a time but no value" in str(caught[0].message)
+    assert any(f"{blank} rows of labeled_df have a time but no" in str(w.message) for w in caught)
 
 
 def test_a_flag_for_censoring_is_not_taken_for_the_event_in_silence():

@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster, wait
 
 import sas_glm as sas
 from sas_glm._base.progress import Progress
-from sas_glm._design.blocks import BlockMaker, bytes_of
-from sas_glm._design.local_rows import LocalRows
+from sas_glm._design.blocks.local_rows import LocalRows
+from sas_glm._design.blocks.making import BlockMaker, bytes_of
 from sas_glm._sources.opening import open_source
 
 from ..helpers import FIXED, NUMERIC, assert_same, coded, cohort, panel, quietly, summary_value
@@ -103,8 +103,8 @@ def test_auto_keeps_the_rows_that_fit(case, encoded, tmp_path, monkeypatch):
 
     budget, held, release = 120_000 if case == "sparse" else 50_000, [], LocalRows.release
     monkeypatch.setattr("sas_glm._design.limits.KEEPING_BYTES", budget)
-    monkeypatch.setattr("sas_glm._design.blocks.chunk_rows", lambda width: 100)
-    monkeypatch.setattr("sas_glm._design.blocks._JOINED_ROWS", 200)
+    monkeypatch.setattr("sas_glm._design.blocks.making.chunk_rows", lambda width: 100)
+    monkeypatch.setattr("sas_glm._design.blocks.making._JOINED_ROWS", 200)
     monkeypatch.setattr(LocalRows, "release", lambda r: held.append(r._kept) or release(r))
     encoded.clear()
     res = quietly(sas.fit, formula, labeled, rows if case == "memory" else tmp_path, **options)
@@ -132,7 +132,7 @@ def test_very_many_streamed_rows_take_few_passes(penalty, tmp_path, monkeypatch)
     rows.to_parquet(tmp_path / "rows")
     options = {"cov_type": "paper", "lambda_imputation": 0.01, "lambda_risk": penalty}
     expected = quietly(sas.fit, "y ~ . | s", labeled, rows, **options)
-    monkeypatch.setattr("sas_glm._design.sampling._THINNED_ROWS", 5000)
+    monkeypatch.setattr("sas_glm._design.blocks.preparing._THINNED_ROWS", 5000)
     monkeypatch.setattr("sas_glm._estimator.risk._COSTLY_PASS", 0)
     res = quietly(sas.fit, "y ~ . | s", labeled, tmp_path / "rows", cache=False, **options)
     monkeypatch.setattr("sas_glm._estimator.risk._PASSES", 0)
@@ -188,7 +188,7 @@ def test_auto_keeps_what_fits_of_a_persisted_frame(client, expected, encoded, mo
     assert reads(sas.fit(NUMERIC, labeled, frame.assign(more=1), **FIXED)) == 2
     encoded.clear()
     # The workers share a host, and half of what is free there holds two partitions.
-    monkeypatch.setattr("sas_glm._design.caching.free_memory", lambda: 100_000)
+    monkeypatch.setattr("sas_glm._design.blocks.caching.free_memory", lambda: 100_000)
     assert_same(sas.fit(NUMERIC, labeled, frame, **FIXED), expected)
     assert list(np.bincount(encoded) == 1) == [True] * 500 + [False] * 500
     assert settled_keys(client, before) == before

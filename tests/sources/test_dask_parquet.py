@@ -134,6 +134,6 @@ def test_many_columns_stay_side_by_side(read, tmp_path, monkeypatch):
     labeled = labeled.astype(codes).assign(site=pd.Categorical(site[:300]))
     rows = rows.astype(codes).assign(site=pd.Categorical(site[300:]))
     write(rows, tmp_path)
-    monkeypatch.setattr("sas_glm._design.blocks.chunk_rows", lambda width: 100)
+    monkeypatch.setattr("sas_glm._design.blocks.making.chunk_rows", lambda width: 100)
     fits = (quietly(sas.fit, "y ~ . | s", labeled, r, **FIXED) for r in (read(tmp_path), rows))
     assert_same(*fits)

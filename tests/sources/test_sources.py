@@ -66,7 +66,7 @@ def as_folder(frame, folder):
 
 @pytest.mark.parametrize("learning_rows", [200_000, 100])
 def test_parquet_matches_memory(awkward, tmp_path, monkeypatch, learning_rows):
-    monkeypatch.setattr("sas_glm._design.learning.LEARNING_ROWS", learning_rows)
+    monkeypatch.setattr("sas_glm._design.study.sampling.LEARNING_ROWS", learning_rows)
     labeled, unlabeled = awkward
     expected = quietly(sas.fit, FORMULA, labeled, unlabeled)
     (tmp_path / "folder").mkdir()

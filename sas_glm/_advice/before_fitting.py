@@ -1,0 +1,37 @@
+"""All that is worth a warning and can be seen before fitting, in the order in which it comes."""
+
+from .._base.progress import Progress
+from .._design.blocks.preparing import Prepared
+from .._design.study.design import Design
+from .._design.study.subgroups import Subgroups
+from .cautions import dropped_rows, on_columns, on_labels
+from .follow_up import on_follow_up
+from .groups import thin_groups, unevenly_recorded
+from .outcome_coding import doubts_of_coding
+from .overlap import counted_twice
+from .repeats import charts_entered_twice
+from .slips import slips
+
+
+def on_the_tables(design: Design) -> list[str]:
+    """The warnings that need no labels."""
+    return [note for note in (*design.notes, *slips(design), dropped_rows(design)) if note]
+
+
+def on_the_study(
+    design: Design, prepared: Prepared, subgroups: Subgroups, progress: Progress
+) -> list[str]:
+    labeled, groups = prepared.sample.labeled, subgroups.members(design.rows)
+    notes = [
+        *doubts_of_coding(design),
+        *on_the_tables(design),
+        *charts_entered_twice(design),
+        counted_twice(design, prepared.copies, progress),
+        *on_labels(design, labeled, prepared.scaling.keep),
+        *on_follow_up(design, prepared, groups),
+        # A given score has no coefficient.
+        *([] if design.inputs.formula.has_score else on_columns(design, prepared.scaling)),
+        *thin_groups(design, groups),
+        *unevenly_recorded(design, subgroups, labeled),
+    ]
+    return [note for note in notes if note]

@@ -1,0 +1,148 @@
+"""Warnings about a `Surv()` outcome: how it was recorded, and who was lost."""
+
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+from scipy import special
+
+from .._base.arrays import Array
+from .._base.errors import listing
+from .._base.rows import Labeled
+from .._design.blocks.preparing import Prepared
+from .._design.study.design import Design
+from .._design.study.outcome import YES
+from .._families.pseudo_values import FollowUp
+from .._formula.parsing import columns_of, variables_of
+from .._formula.surv import argument_columns
+from .._sources.columns import as_floats
+from .._sources.memory import Memory
+from .._sources.reader import Reader
+
+_FEW_AT_HORIZON, _FEW_IN_STRATUM = 20, 5
+_FALSE_ALARMS = 0.002
+"""The chance of blaming some covariate for censoring that depends on none."""
+
+
+def on_follow_up(
+    design: Design, prepared: Prepared, groups: dict[str, Array]
+) -> Iterator[str | None]:
+    """`groups` has a mask of the labeled rows for each group whose accuracy is wanted."""
+    if (follow_up := design.outcome.follow_up) is None:
+        return
+    kept = zip(design.covariates.names, prepared.scaling.keep, strict=False)
+    labeled, slopes = prepared.sample.labeled, [name for name, keep in kept if keep][1:]
+    columns = dict(zip(slopes, labeled.w.T[1:], strict=False))
+    at_time_zero = () if design.inputs.formula.has_score else slopes
+    yield from _flags_of_censoring(design, follow_up)
+    yield _blank_causes(design, follow_up)
+    yield _strata_from_follow_up(design)
+    yield _few_reach_the_horizon(follow_up)
+    yield _censoring_depends(follow_up, labeled, columns | groups, at_time_zero)
+
+
+def _flags_of_censoring(design: Design, follow_up: FollowUp) -> Iterator[str]:
+    """Clinical trials' tables have a column CNSR, which is 1 where there was no event."""
+    outcome = design.inputs.formula.outcome
+    for name in argument_columns(outcome, "event"):
+        if not re.search(r"cnsr|(?<!un)(?<!not_)censor", name, re.IGNORECASE):
+            continue
+        column = design.rows.columns[name]
+        if design.inputs.labeled_reader.types[name].numeric:
+            marked = as_floats(column) > 0
+        else:
+            marked = np.isin(np.char.lower(np.asarray(column, str)), list(YES))
+        if np.array_equal(marked, follow_up.event):
+            yield (
+                f"{outcome.label} takes the rows that {name!r} marks to be the events, but its "
+                f"name suggests that they are the censored ones. If so, write {name} == 0."
+            )
+
+
+def _blank_causes(design: Design, follow_up: FollowUp) -> str | None:
+    """Notice an event that is left blank for the censored patients, who do have a time."""
+    formula, types = design.inputs.formula, design.inputs.labeled_reader.types
+    frame = Memory(design.inputs.labeled.frame, design.inputs.labeled.name)
+
+    def rows_with(names: Collection[str]) -> Array:
+        reader = Reader({name: types[name] for name in names}, tuple(names))
+        return reader.read(frame.raw(reader.columns), frame.name).positions
+
+    reviewed = rows_with(formula.label_columns)
+    blank = len(np.setdiff1d(rows_with(argument_columns(formula.outcome, "time")), reviewed))
+    some_are_censored = not (follow_up.event | follow_up.competing).all()
+    # The records may well give every row a time, whether or not it was reviewed.
+    if not blank or (blank == frame.size - len(reviewed) and some_are_censored):
+        return None
+    return (
+        f"{blank:,} rows of {frame.name} have a time but no value of "
+        f"{listing(map(repr, formula.label_columns))}, so they count as not reviewed. If a blank "
+        "means that the patient was censored, fill it in, or the risk will be far too high."
+    )
+
+
+def _strata_from_follow_up(design: Design) -> str | None:
+    formula, strata = design.inputs.formula, design.options.censoring_strata
+    if strata not in columns_of(v for v in formula.variables if v != formula.grouping):
+        return None
+    is_covariate = strata in columns_of(variables_of(formula.covariates) + formula.offsets)
+    if is_covariate and not formula.has_score:
+        return None
+    role = "the score" if is_covariate else "a surrogate"
+    return (
+        f"censoring_strata names {strata!r}, which is {role}. Strata must be known at time zero, "
+        "as a site is. If this one is recorded during follow-up, as a code is, the results are "
+        "biased: leave censoring_strata out."
+    )
+
+
+def _few_reach_the_horizon(follow_up: FollowUp) -> str | None:
+    reached = follow_up.time >= follow_up.horizon
+    smallest = min(
+        (reached[rows].sum() for rows in follow_up.strata() if follow_up.lost[rows].any()),
+        default=np.inf,
+    )
+    if follow_up.lost.any() and reached.sum() < _FEW_AT_HORIZON:
+        found, remedy = f"Only {reached.sum()} labeled rows", "Choose an earlier horizon."
+    elif smallest < _FEW_IN_STRATUM:
+        found, remedy = f"In one of the censoring_strata only {smallest} rows", "Merge strata."
+    else:
+        return None
+    return (
+        f"{found} were followed to the horizon. They stand in for all who were censored, so the "
+        f"estimates are unstable and the intervals may be too narrow. {remedy}"
+    )
+
+
+def _censoring_depends(
+    follow_up: FollowUp, labeled: Labeled, columns: dict[str, Array], at_time_zero: Collection[str]
+) -> str | None:
+    """A log-rank test of being lost on each of these columns, within strata.
+
+    Only those that are sure to be known `at_time_zero` are offered as strata.
+    """
+    if not (columns and follow_up.lost.any()):
+        return None
+    names, x = list(columns), np.array(list(columns.values()), dtype=float).T
+    scores, variance = follow_up.censoring_residuals(x)
+    # The first allows for clusters, and the second for a rare level in which no one was lost.
+    variance = np.maximum(np.sum(labeled.by_cluster(scores) ** 2, axis=0), variance)
+    z = np.abs(scores.sum(axis=0)) / np.sqrt(variance + 1e-9 * follow_up.weight.mean() ** 2)
+    plain = np.count_nonzero(z > -special.ndtri(_FALSE_ALARMS / 2 / len(names)))
+    if not plain:
+        return None
+    found = [names[j] for j in np.argsort(-z)[:plain]]
+    remedy = (
+        "That is bound to happen with a code, or anything else that is recorded during follow-up, "
+        "and stratifying by it makes matters worse. Only what is known at time zero, such as a "
+        "site, can be a stratum of censoring."
+    )
+    if covariates := [name for name in found if name in at_time_zero]:
+        remedy = (
+            f"If {covariates[0]} is known at time zero, name its column as censoring_strata, "
+            "after cutting it into a few bands if it is a number."
+        )
+    return (
+        f"Censoring depends on {listing(found)}: some patients are lost sooner than others, which "
+        f"biases the estimates. {remedy}"
+    )

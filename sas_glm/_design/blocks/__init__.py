@@ -1,0 +1,1 @@
+"""Making blocks of encoded rows, and keeping them between passes."""

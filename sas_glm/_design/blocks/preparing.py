@@ -1,0 +1,160 @@
+"""From a design to the estimator's `Sample`: split into folds, and standardised."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._base.arrays import Array, Sums
+from ..._base.matrix import weighted_gram
+from ..._base.progress import Progress
+from ..._base.rank import choose_precision
+from ..._base.rows import Block, HeldRows, Labeled, Sample
+from ..._base.scrambling import one_in
+from ..._options import is_exact
+from ..columns.scaling import Scaling, fit_scaling, standardize_gram
+from ..study.design import Design
+from ..study.folds import FoldRule
+from ..study.gaps import blaming_gaps
+from ..study.subgroups import Subgroups
+from .caching import UnlabeledRows, cache_budget, open_rows, scattered_clusters
+from .making import BlockMaker, RowFunction
+from .twins import Twins
+
+_MOSTLY_ZERO, _ENOUGH_SPARSE = 0.1, 40
+"""A column is kept sparse if at most this share of the labeled rows have it, and if
+there are this many such columns."""
+_THINNED_ROWS, _THINNED_BYTES = 50_000, 250_000_000
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`copies` has each labeled row's number of exact copies among the unlabeled rows."""
+
+    sample: Sample
+    scaling: Scaling
+    copies: Array
+
+
+@contextmanager
+def prepare(
+    design: Design,
+    seed: int,
+    progress: Progress,
+    subgroups: Subgroups | None = None,
+    score: RowFunction | None = None,
+) -> Iterator[Prepared]:
+    """Split the rows into folds, and standardise them.
+
+    The rows can be passed over until the context ends, which frees those that were kept.
+    """
+    with blaming_gaps(design.inputs.formula.outcome, design.rows):
+        fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
+    sparse, row_bytes = _storage(design.w)
+    budget = cache_budget(design, row_bytes)
+    extras = {name: f for name, f in (("subgroups", subgroups), ("score", score)) if f}
+    maker = replace(_block_maker(design, rule, sparse, budget), extras=extras)
+    with open_rows(design, maker, budget, row_bytes, progress) as unlabeled:
+        prepared = _standardized(design, maker, unlabeled, fold, _thinning(design, row_bytes))
+        yield replace(prepared, sample=replace(prepared.sample, n_subgroups=len(subgroups or ())))
+
+
+def _standardized(
+    design: Design, maker: BlockMaker, unlabeled: UnlabeledRows, fold: Array, step: int
+) -> Prepared:
+    """`fold` is the labeled rows', and `step` is from `_thinning`."""
+    # One pass gives each fold's Gram matrix, the copies of labeled rows, and the thinned rows.
+    twins = Twins.of(design.w - maker.origin)
+    sums = unlabeled.total(partial(_first_sums, twins, step), "Standardising")
+    grams = [sums.pop(k, np.zeros((len(maker.origin),) * 2)) for k in range(design.folds.count)]
+
+    scaling = _scaling(design, maker.origin, grams)
+    unlabeled.standardize(scaling)
+    width = design.covariates.width
+    for k, gram in enumerate(grams):  # In place, as a wide design's are large.
+        grams[k] = standardize_gram(gram[:width, :width], maker.origin, scaling)
+    sample = Sample(
+        labeled=Labeled(
+            w=scaling.select(scaling.standardize(design.w.copy())),
+            y=design.outcome.y - scaling.shift,
+            fold=fold,
+            **maker.per_row(design.rows),
+        ),
+        unlabeled=unlabeled,
+        n_covariates=len(grams[0]),
+        is_shrunk=design.is_shrunk[scaling.keep],
+        gram=sum(grams[1:], grams[0]),
+        unlabeled_sizes=np.array([gram[0, 0] for gram in grams]),
+        precision=choose_precision(grams, design.size),
+    )
+    if sums.get("thinned"):
+        blocks = list(map(replace(maker, scaling=scaling).finish, sums["thinned"]))
+        sample = replace(sample, thinned=_thinned(sample, blocks, step))
+    return Prepared(sample, scaling, sums.get("twins", 0 * twins.keys)[twins.of_row])
+
+
+def _block_maker(design: Design, rule: FoldRule, sparse: Array, budget: float) -> BlockMaker:
+    # Sums are taken around a value of each column, so a constant gives exact zeros.
+    middle = design.rows.size // 2
+    origin = np.partition(design.w, middle, axis=0)[middle].copy()
+    origin[0] = 0
+    return BlockMaker(
+        reader=design.inputs.reader,
+        source=design.tallies[1].source,
+        encoding=design.predictors,
+        n_covariates=design.covariates.width,
+        folds=rule,
+        roles=design.roles,
+        starts=design.tallies[1].starts,
+        sparse=sparse,
+        origin=origin,
+        scattered=scattered_clusters(design, budget),
+    )
+
+
+def _scaling(design: Design, origin: Array, unlabeled_grams: list[Array]) -> Scaling:
+    options, width, rows = design.options, design.covariates.width, design.rows
+    with np.errstate(over="ignore", invalid="ignore"):  # fit_scaling names a column too large.
+        labeled_gram = weighted_gram(design.w - origin, design.roles.read(rows)["weight"])
+        total = sum(unlabeled_grams, labeled_gram)
+    shift = 0.0
+    if options.family.linear:
+        shift = float(np.mean(design.outcome.y - design.predictors.offset(rows)))
+    exact = is_exact(options.lambda_direction, design.size, width)
+    return fit_scaling(total, origin, design.predictors.names, width, exact, shift)
+
+
+def _first_sums(twins: Twins, step: int, block: Block) -> Sums:
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums: Sums = {block.fold: block.w.gram(block.weight), "twins": twins.count(block.w)}
+    if step > 1:
+        sums["thinned"] = [block[np.flatnonzero(one_in(step, np.asarray(block.position)))]]
+    return sums
+
+
+def _storage(labeled: Array) -> tuple[Array, float]:
+    """Which columns to keep sparse, and the bytes that a row then takes."""
+    share = np.count_nonzero(labeled, axis=0) / len(labeled)
+    sparse = share <= _MOSTLY_ZERO
+    sparse &= sparse.sum() >= _ENOUGH_SPARSE
+    # A sparse entry has an index too, and is held once in W and once in X.
+    return sparse, 8 * (np.count_nonzero(~sparse) + 4) + 24 * share[sparse].sum()
+
+
+def _thinning(design: Design, row_bytes: float) -> int:
+    """Starting points are found on one row in this many. It is 1 if there are too few to thin."""
+    wanted = max(_THINNED_ROWS, 100 * design.covariates.width)
+    step = design.tallies[1].kept // wanted
+    return step if step >= 4 and wanted * row_bytes <= _THINNED_BYTES else 1
+
+
+def _thinned(sample: Sample, parts: list[Block], step: int) -> Sample:
+    """The thinned rows, each standing for `step`, with all the labeled ones."""
+    by_fold = ([part for part in parts if part.fold == k] for k in range(sample.n_folds))
+    blocks = [Block.join(fold) for fold in by_fold if sum(map(len, fold))]
+    blocks = [replace(block, weight=step * block.weight) for block in blocks]
+    sizes = np.bincount([b.fold for b in blocks], [b.weight.sum() for b in blocks], sample.n_folds)
+    gram = sum((block.x.gram(block.weight) for block in blocks), 0 * sample.gram)
+    return replace(sample, unlabeled=HeldRows(blocks), gram=gram, unlabeled_sizes=sizes)

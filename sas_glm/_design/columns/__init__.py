@@ -1,0 +1,1 @@
+"""Encoding columns: from a term's values to a standardised matrix."""

@@ -1,0 +1,106 @@
+"""Reading a `Surv()` outcome, and checking that its follow-up can give a risk by the horizon."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import SASError, warn
+from ..._families.pseudo_values import FollowUp
+from ..._formula.parsing import Formula
+from ..._formula.variable import Variable
+from ..._options import Options
+from ..._sources.columns import read_levels
+from ..._sources.memory import Memory
+from ..._sources.reader import CleanRows, describe_gaps
+from ..columns.values import Types, compute, snapped
+from .outcome import Outcome
+from .roles import Roles
+
+
+def with_horizon(formula: Formula, options: Options) -> Formula:
+    """Check that `Surv` and its keywords come together, and give the imputer any offset."""
+    if not formula.is_censored:
+        for keyword in ("horizon", "censoring_strata"):
+            if getattr(options, keyword) is not None:
+                raise SASError(
+                    f"{keyword} is for a censored outcome, written Surv(time, event) ~ …, but "
+                    f"the outcome here is {formula.outcome.label}."
+                )
+        return formula
+    if options.horizon is None:
+        raise SASError(
+            f"{formula.outcome.label} needs a horizon: the time by which the risk is wanted, in "
+            "the time's own units. Pass, for example, horizon=5."
+        )
+    if options.supervised:
+        return formula
+    # The imputer is linear, so an offset on the link's scale is no known part of it.
+    present = {term[0].columns for term in formula.surrogates if len(term) == 1}
+    offsets = [(offset,) for offset in formula.offsets if offset.columns not in present]
+    return replace(formula, surrogates=formula.surrogates + offsets)
+
+
+def read_censored(
+    variable: Variable, rows: CleanRows, types: Types, frame: Memory, options: Options
+) -> Outcome:
+    """The labeled rows' pseudo-values. `frame` is where `rows` were read from."""
+    columns, where = compute(variable, rows, types, {}), f"{variable.label} in {rows.source}"
+    assert isinstance(columns, dict)
+    assert options.horizon is not None
+    time, event = snapped(columns["time"], (float(options.horizon),)), columns["event"] == 1
+    competing = columns.get("competing", np.zeros(rows.size)) == 1
+    if (bad := ~(np.isfinite(time) & (time >= 0))).any():
+        raise SASError(
+            f"{where} has a negative or infinite time on {bad.sum():,} rows, such as "
+            f"{time[bad][0]:g}. Times run from the start of follow-up: correct those rows, or "
+            "leave out the patients who had the event before it."
+        )
+    if (both := event & competing).any():
+        raise SASError(
+            f"{where} has {both.sum():,} rows that are both the event and the competing event. "
+            "competing must mark only the times that ended without the event, as in "
+            "competing=(died == 1) & (recurred == 0)."
+        )
+    roles = Roles(options.label_prob, options.weights, labels_only=True).read(rows)
+    stratum, names = _strata(frame, rows, options.censoring_strata)
+    follow_up = FollowUp(time, event, competing, roles["weight"], stratum, options.horizon)
+    _check_horizon(follow_up, where, names)
+    if not follow_up.had_event.any():
+        dropped = f" Rows with missing values were dropped ({describe_gaps(rows.gaps)})."
+        raise SASError(
+            f"{where} has no event by horizon={options.horizon:g}.{dropped if rows.gaps else ''} "
+            "Check the time's units and the event's coding, or choose a later horizon."
+        )
+    if "competing" in columns and not competing.any():
+        warn(
+            f"{where} has no competing event, so every time without the event counts as "
+            "censored. Check how competing is coded, or leave it out."
+        )
+    known_not = ~follow_up.had_event & ~follow_up.lost
+    return Outcome(follow_up.pseudo_values(), None, follow_up.had_event, known_not, follow_up)
+
+
+def _strata(frame: Memory, rows: CleanRows, column: str | None) -> tuple[Array, list[str]]:
+    """Each row's stratum, and for each stratum the words that name it in a message."""
+    if column is None:
+        return np.zeros(rows.size, int), [""]
+    levels = read_levels(frame.raw([column]).columns[column])[rows.positions]
+    if levels.isna().any():
+        raise SASError(
+            f"The censoring_strata column {column!r} has missing values in {rows.source}. Give "
+            "every labeled row a stratum."
+        )
+    used, stratum = np.unique(levels.codes, return_inverse=True)
+    return stratum, [f" where {column} is {level!r}" for level in levels.categories[used].tolist()]
+
+
+def _check_horizon(follow_up: FollowUp, where: str, strata: list[str]) -> None:
+    horizon = follow_up.horizon
+    for rows, stratum in zip(follow_up.strata(), strata, strict=True):
+        if (longest := follow_up.time[rows].max()) < horizon and follow_up.lost[rows].any():
+            remedy = "Merge strata, or choose" if stratum else "Check the time's units, or choose"
+            raise SASError(
+                f"horizon={horizon:g} is beyond the follow-up of {where}{stratum}, whose longest "
+                f"time is {longest:g}. {remedy} an earlier horizon."
+            )

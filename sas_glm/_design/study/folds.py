@@ -1,0 +1,125 @@
+"""Assigning rows to folds."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from ..._base.arrays import Array
+from ..._base.errors import SASError
+from ..._base.scrambling import scramble
+from ..._options import MOST_FOLDS
+from ..._sources.levels import Level, count_levels, sort_levels
+from ..._sources.reader import CleanRows
+from .outcome import Outcome
+
+
+@dataclass(frozen=True)
+class FoldRule:
+    """A rule for folds: the `levels` of a `column`, or else random from `seed`.
+
+    `settled` holds the sorted clusters that have labeled rows, and their folds.
+    """
+
+    count: int
+    seed: int = 0
+    column: str | None = None
+    levels: tuple[Level, ...] = ()
+    settled: tuple[Array, Array] | None = None
+
+    def split_labeled(
+        self, rows: CleanRows, outcome: Outcome, seed: int
+    ) -> tuple[Array, "FoldRule"]:
+        """The labeled rows' folds, and the rule that goes with them for the other rows."""
+        if self.column is None:
+            rng = np.random.default_rng(seed)
+            fold = stratified_folds(outcome, self.count, rng, rows.cluster)
+        else:
+            fold = self._given(rows, self.column)
+        check_folds(outcome, fold, self.count)
+        if rows.cluster is None:
+            return fold, replace(self, seed=seed)
+        clusters, first = np.unique(rows.cluster, return_index=True)
+        return fold, replace(self, seed=seed, settled=(clusters, fold[first]))
+
+    def of_unlabeled(self, rows: CleanRows, start: int) -> Array:
+        """Folds for the complete rows from position `start`, however rows are chunked.
+
+        Each run of K rows goes to the K folds, in a rotation that is a hash of the
+        run's number. The folds are then equal in size, and follow no pattern in the data.
+        A cluster goes where its labeled rows did, or else by a hash of its own.
+        """
+        if self.column is not None:
+            return self._given(rows, self.column)
+        count = np.uint64(self.count)
+        if rows.cluster is None or self.settled is None:
+            position = np.arange(start, start + rows.size, dtype=np.uint64)
+            return ((position + scramble(position // count, self.seed)) % count).astype(np.int16)
+        clusters, folds = self.settled
+        place = np.searchsorted(clusters, rows.cluster).clip(max=len(clusters) - 1)
+        hashed = (scramble(rows.cluster, self.seed) % count).astype(np.int16)
+        return np.where(clusters[place] == rows.cluster, folds[place], hashed)
+
+    def _given(self, rows: CleanRows, column: str) -> Array:
+        values = rows.columns[column]
+        if (values.codes < 0).any():
+            raise SASError(
+                f"The fold column {column!r} has missing values in {rows.source}. Give every "
+                "row a fold."
+            )
+        for level in count_levels(values).keys() - set(self.levels):
+            raise SASError(
+                f"Fold {level!r} of column {column!r} is in {rows.source} but has no labeled rows."
+            )
+        position = {level: k for k, level in enumerate(self.levels)}
+        return np.array([position.get(v, -1) for v in values.categories], np.int16)[values.codes]
+
+
+def given_folds(rows: CleanRows, column: str) -> FoldRule:
+    levels = sort_levels(count_levels(rows.columns[column]))
+    if not 3 <= len(levels) <= MOST_FOLDS:
+        raise SASError(
+            f"The fold column {column!r} has {len(levels)} different values in {rows.source}. "
+            f"It needs from 3 to {MOST_FOLDS}."
+        )
+    return FoldRule(len(levels), column=column, levels=levels)
+
+
+def stratified_folds(
+    outcome: Outcome, count: int, rng: np.random.Generator, cluster: Array | None = None
+) -> Array:
+    """Random folds of equal size, which share the events evenly if the outcome has any.
+
+    Clusters are dealt out whole, in the order of their events and then of their sizes.
+    """
+    group = np.arange(len(outcome.y)) if cluster is None else pd.factorize(cluster)[0]
+    sizes = np.bincount(group)
+    events = 0 * sizes if outcome.events is None else np.bincount(group, outcome.events)
+    if cluster is not None and len(sizes) < 2 * count:
+        raise SASError(
+            f"labeled_df has {len(sizes)} clusters, too few for {count} folds. Label more "
+            "clusters. If they are a few sites, enter them as a factor instead."
+        )
+    order = rng.permutation(len(sizes))
+    order = order[np.lexsort((sizes[order], events[order]))]
+    fold = np.empty(len(sizes), dtype=np.int16)
+    fold[order] = np.arange(len(sizes)) % count
+    return fold[group]
+
+
+def check_folds(outcome: Outcome, fold: Array, count: int, keyword: str = "n_folds") -> None:
+    """Check that every fit without two folds still has something to learn from."""
+    y = outcome.y
+    remedy = "Label more rows" + (f", or lower {keyword}." if count > 3 else ".")
+    if len(y) < 2 * count:
+        raise SASError(f"labeled_df has {len(y)} usable rows, too few for {count} folds. {remedy}")
+    fewer, what = outcome.scarcest()
+    if fewer < count:
+        raise SASError(f"labeled_df has {fewer} {what}, too few for {count} folds. {remedy}")
+    for pair in combinations(range(count), 2) if count > 2 else ():
+        if np.ptp(y[~np.isin(fold, pair)]) == 0:
+            raise SASError(
+                "The outcome in labeled_df varies in only two folds, so a fit without them has "
+                "nothing to learn from. Spread the events over the folds, or label more rows."
+            )

@@ -1,0 +1,240 @@
+"""Checking the user's frames against the formula, and choosing how to read them."""
+
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._base.arrays import Array
+from ..._base.errors import SASError, missing_column
+from ..._formula.parsing import (
+    Formula,
+    check_outcome_apart,
+    columns_of,
+    parse_formula,
+    required_columns,
+)
+from ..._formula.surv import surv
+from ..._options import Options
+from ..._sources.levels import as_level, sort_levels
+from ..._sources.memory import Memory
+from ..._sources.opening import open_source
+from ..._sources.reader import Reader
+from ..._sources.source import Source, require
+from ..._sources.stored import distinct_values
+from .censoring import with_horizon
+from .column_uses import column_types, doubtful_types, rows_with_outcome
+from .extremes import unreviewed_advice
+from .unread import find_unread
+
+_PLAN_FIRST = "If no chart has been reviewed yet, sas.plan_study says how many to read, and which."
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The rows, with readers for the predictors alone and for them with the outcome.
+
+    `unread` has the charts that were drawn and not read, if there are any. `apart` says whether
+    the user passed two frames, which might share patients.
+    """
+
+    formula: Formula
+    labeled: Memory
+    unlabeled: Source | None
+    reader: Reader
+    labeled_reader: Reader
+    apart: bool
+    notes: list[str]
+    unread: Memory | None = None
+
+    @property
+    def n_drawn(self) -> int:
+        """The number of charts that were drawn, whether or not they are complete."""
+        return self.labeled.size + (self.unread.size if self.unread else 0)
+
+
+def open_inputs(
+    text: str,
+    labeled_df: Any,
+    unlabeled_df: Any,
+    options: Options,
+    scope: Mapping[str, Any],
+    rewrite: Callable[[Formula], Formula] | None = None,
+) -> Inputs:
+    """With `rewrite`, which may change the parsed formula, surrogates and unlabeled rows
+    are optional."""
+    labeled, unlabeled = _open_frame(labeled_df, "labeled_df"), None
+    if unlabeled_df is not None:
+        ordered = options.folds is None or options.cluster is not None
+        unlabeled = open_source(unlabeled_df, "unlabeled_df", ordered, options.cluster)
+    if isinstance(unlabeled, Memory) and not unlabeled.size:
+        raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
+    formula = _read_formula(text, labeled, unlabeled, options, scope, rewrite)
+    _check_outcome_is_there(list(formula.outcome.columns), labeled, unlabeled)
+    inputs, known = _typed(formula, labeled, unlabeled, options)
+    if not len(known):
+        advice = (
+            "Are the frames swapped? The labeled one comes first." if unlabeled else _PLAN_FIRST
+        )
+        raise SASError(
+            f"The outcome {formula.outcome.label!r} is missing on every row of labeled_df. {advice}"
+        )
+    for name, values in labeled.raw(list(options.evaluate_by)).columns.items():
+        if pd.isna(values[known]).all():
+            raise SASError(f"evaluate_by's {name!r} has no values on the labeled rows.")
+    notes = _chances_ignored(labeled, unlabeled, options) + _swapped(labeled, unlabeled, formula)
+    inputs = replace(inputs, notes=inputs.notes + notes)
+    if unlabeled is not None or options.supervised:
+        return _set_unread_apart(inputs, known, options)
+    if len(known) < labeled.size:
+        unknown = np.setdiff1d(np.arange(labeled.size), known)
+        unlabeled = Memory(labeled.frame, "the unlabeled part of labeled_df", unknown)
+        return replace(
+            inputs, labeled=Memory(labeled.frame, labeled.name, known), unlabeled=unlabeled
+        )
+    if rewrite is None:
+        raise _no_unlabeled_rows(labeled, formula.outcome.columns[0])
+    return inputs
+
+
+def open_cohort(text: str, cohort_df: Any, options: Options, scope: Mapping[str, Any]) -> Inputs:
+    """A cohort with no labels yet. The left side is a guess, which may be made from anything."""
+    cohort = _open_frame(cohort_df, "cohort_df")
+    formula = parse_formula(text, cohort.columns, options.columns, scope, "ignored")
+    if formula.is_censored:
+        raise SASError(
+            "To plan a study, put a guess at the risk by the horizon in place of Surv()."
+        )
+    inputs, known = _typed(formula, cohort, None, options)
+    if not len(known):
+        raise SASError(f"The guess {formula.outcome.label!r} is missing on every row of cohort_df.")
+    return inputs
+
+
+def _open_frame(frame: Any, name: str) -> Memory:
+    if not (opened := Memory(frame, name)).size:
+        raise SASError(f"{name} has no rows.")
+    return opened
+
+
+def _typed(
+    formula: Formula, labeled: Memory, unlabeled: Source | None, options: Options
+) -> tuple[Inputs, Array]:
+    """The tables with each column's type decided, and the places of the rows with a left side."""
+    variables = formula.variables + formula.offsets
+    _check_columns(formula, labeled, unlabeled, options)
+    known = rows_with_outcome(formula.outcome, formula.label_columns, labeled)
+    types = column_types(formula, labeled, known, unlabeled, options)
+    notes = [*formula.notes, *doubtful_types(formula, labeled, unlabeled, types)]
+    required = required_columns([formula.outcome, *variables])
+    whole = Reader(types, required, options.cluster, options.weights)
+    reader = whole.without(set(formula.outcome.columns) - set(columns_of(variables)))
+    reader = replace(reader, required=required_columns(variables))
+    apart = unlabeled is not None
+    return Inputs(formula, labeled, unlabeled, reader, whole, apart, notes), known
+
+
+def _set_unread_apart(inputs: Inputs, known: Array, options: Options) -> Inputs:
+    frame = inputs.labeled
+    if options.label_prob is None:
+        return inputs
+    if not len(places := find_unread(frame, known, options.label_prob, options.supervised)):
+        return inputs
+    others = np.setdiff1d(np.arange(frame.size), places)
+    labeled, unread = (Memory(frame.frame, frame.name, rows) for rows in (others, places))
+    return replace(inputs, labeled=labeled, unread=unread)
+
+
+def _read_formula(
+    text: str,
+    labeled: Memory,
+    unlabeled: Source | None,
+    options: Options,
+    scope: Mapping[str, Any],
+    rewrite: Callable[[Formula], Formula] | None,
+) -> Formula:
+    reserved = options.columns
+    if unlabeled:
+        # A stratum may well be a covariate too, so '.' keeps it wherever it can be one.
+        reserved += {options.censoring_strata or ""} - set(unlabeled.columns)
+    if options.horizon is not None:  # The caller may have imported another library's Surv.
+        scope = ChainMap({"Surv": surv}, dict(scope))
+    surrogates: Any = "optional" if rewrite else "ignored" if options.supervised else "needed"
+    formula = parse_formula(text, labeled.columns, reserved, scope, surrogates)
+    check_outcome_apart(formula)
+    formula = with_horizon(formula, options)
+    return rewrite(formula) if rewrite else formula
+
+
+def _chances_ignored(labeled: Memory, unlabeled: Source | None, options: Options) -> list[str]:
+    sources = [source for source in (labeled, unlabeled) if source]
+    names = [source.name for source in sources if "label_prob" in source.columns]
+    if options.label_prob is not None or options.weights == "label_prob" or not names:
+        return []
+    lost = "" if len(names) == len(sources) else ", and keep that column in both frames"
+    return [
+        f"{names[0]} has a column 'label_prob', as select_labels adds, but the fit was not told "
+        f'to use it. If the charts were chosen with those chances, pass label_prob="label_prob"'
+        f"{lost}."
+    ]
+
+
+def _check_outcome_is_there(outcome: list[str], labeled: Memory, unlabeled: Source | None) -> None:
+    if set(outcome) & set(labeled.columns):
+        return
+    if unlabeled is None:
+        raise SASError(f"{missing_column(outcome[0], labeled.name, labeled.columns)} {_PLAN_FIRST}")
+    if set(outcome) <= set(unlabeled.columns):
+        raise SASError(
+            f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df. Are the "
+            "frames swapped? The labeled one comes first."
+        )
+
+
+def _no_unlabeled_rows(labeled: Memory, outcome: str) -> SASError:
+    distinct = distinct_values(labeled.raw([outcome]).columns[outcome])[1]
+    levels = sort_levels({as_level(value) for value in distinct if value is not None})
+    advice = unreviewed_advice(outcome, levels) or (
+        "If a code such as -9 marks the rows that were not reviewed, make it missing in the "
+        "frame. Otherwise pass unlabeled_df, or use fit_supervised."
+    )
+    return SASError(
+        "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
+        f"missing in labeled_df. {advice}"
+    )
+
+
+def _check_columns(
+    formula: Formula, labeled: Memory, unlabeled: Source | None, options: Options
+) -> None:
+    outcome, predictors = formula.outcome.columns, columns_of(formula.variables + formula.offsets)
+    if options.folds in (*outcome, *predictors):
+        raise SASError(f"The fold column {options.folds!r} cannot also be in the formula.")
+    for name in set(outcome).intersection(options.columns):
+        raise SASError(
+            f"The outcome {name!r} cannot also be named by a keyword, such as weights or cluster."
+        )
+    for name in set(outcome).intersection([*options.evaluate_by, options.censoring_strata]):
+        raise SASError(f"{name!r} is part of the outcome, so it cannot also make groups.")
+    shared = [*predictors, *options.columns, *options.evaluate_by]
+    require(labeled, [*outcome, *shared, *filter(None, [options.censoring_strata])])
+    if unlabeled:
+        require(unlabeled, shared)
+
+
+def _swapped(labeled: Memory, unlabeled: Source | None, formula: Formula) -> list[str]:
+    outcome = formula.outcome.columns[0]
+    if (
+        not isinstance(unlabeled, Memory)
+        or unlabeled.size >= labeled.size
+        or outcome not in unlabeled.columns
+        or pd.isna(unlabeled.raw([outcome]).columns[outcome]).any()
+    ):
+        return []
+    return [
+        f"unlabeled_df has the outcome too, and fewer rows ({unlabeled.size:,}) than "
+        f"labeled_df ({labeled.size:,}). Check that the frames are not swapped."
+    ]

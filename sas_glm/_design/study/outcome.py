@@ -1,0 +1,135 @@
+"""Reading the outcome as numbers that its family allows."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import SASError, listing, quoted
+from ..._families.family import Family
+from ..._families.pseudo_values import FollowUp
+from ..._formula.formulaic import AsFactor
+from ..._formula.variable import Variable
+from ..._sources.columns import as_floats
+from ..._sources.levels import check_spelling, count_levels
+from ..._sources.reader import CleanRows
+from ..columns.values import Types, compute, not_finite
+from .extremes import unreviewed_advice
+
+_NO = {"0", "0.0", "false", "no", "n"}
+YES = {"1", "1.0", "true", "yes", "y"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The outcome on the labeled rows.
+
+    Attributes:
+        event: The level that is coded 1, if the outcome is binary.
+        events, non_events: Masks of the rows. Each is None if the family has no such rows.
+        follow_up: If the outcome is censored, what its pseudo-values `y` were made from.
+    """
+
+    y: Array
+    event: str | None
+    events: Array | None
+    non_events: Array | None
+    follow_up: FollowUp | None = None
+
+    def observed(self) -> tuple[Array, Array]:
+        """The outcome to set a prediction against, and a factor for each row's weight.
+
+        Pseudo-values will not do, as an imputation knows how long each row was followed. So
+        the rows whose status is known stand in for the others.
+        """
+        if self.follow_up is None:
+            return self.y, np.ones(len(self.y))
+        return 1.0 * self.follow_up.had_event, self.follow_up.known_weights()
+
+    def reweighted(self, weight: Array) -> "Outcome":
+        """The outcome if each row stands for this many, on which pseudo-values depend."""
+        if self.follow_up is None:
+            return self
+        follow_up = replace(self.follow_up, weight=weight)
+        return replace(self, y=follow_up.pseudo_values(), follow_up=follow_up)
+
+    def seen_from(self, rows: Array) -> Array:
+        """`y` on the rows marked, as it would be without the others."""
+        return self.y[rows] if self.follow_up is None else self.follow_up[rows].pseudo_values()
+
+    def scarcest(self, among: Array | slice = slice(None)) -> tuple[float, str]:
+        """The smaller of the numbers of events and non-events, and which it is."""
+        masks = {"events": self.events, "non-events": self.non_events}
+        counts = [(int(mask[among].sum()), k) for k, mask in masks.items() if mask is not None]
+        return min(counts, default=(np.inf, "events"))
+
+
+def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Family) -> Outcome:
+    if outcome.code is not None:
+        for name in outcome.columns:
+            if not types[name].numeric:
+                check_spelling(name, {rows.source: count_levels(rows.columns[name])})
+    value = compute(outcome, rows, types, {})
+    if isinstance(value, AsFactor):
+        y, event = _from_levels(outcome, value.data, rows.source, family)
+    elif len(value) > 1:
+        raise SASError(f"The outcome {outcome.label} must be one column.")
+    else:
+        y = as_floats(*value.values())
+        logical = outcome.code is not None or types[outcome.label].kind == "boolean"
+        event = "True" if logical else "1"
+    if not np.isfinite(y).all():
+        raise not_finite(outcome, rows, int(np.isfinite(y).argmin()))
+    where = f"The outcome {outcome.label!r} in {rows.source}"
+    values = np.unique(y)
+    if len(values) == 1:
+        raise SASError(
+            f"{where} has one value only, {values[0]:g}. The labels must vary: check its "
+            "coding, or label more rows."
+        )
+    if family.binary and values.tolist() != [0, 1]:
+        raise _not_binary(
+            outcome, rows.source, [int(v) if v.is_integer() else v for v in values.tolist()]
+        )
+    if objection := family.objection(values):
+        raise SASError(f"{where} {objection}")
+    if family.binary:
+        return Outcome(y, event, events=y == 1, non_events=y == 0)
+    return Outcome(y, None, family.events(y), None)
+
+
+def _from_levels(outcome: Variable, values: Any, source: str, family: Family) -> tuple[Array, str]:
+    levels = list(count_levels(values))
+    words = {level: str(level).strip().casefold() for level in levels}
+    if family.binary and not set(words.values()) <= _NO | YES:
+        raise _not_binary(outcome, source, levels)
+    numbers = {}
+    for level, word in words.items():
+        try:
+            numbers[level] = float(word in YES if family.binary else word)
+        except ValueError:
+            raise SASError(
+                f"The outcome {outcome.label!r} in {source} holds text, such as {level!r}, but "
+                f'family="{family.name}" needs numbers. Convert it with pd.to_numeric.'
+            ) from None
+    y = np.array([numbers.get(level, np.nan) for level in values.categories])[values.codes]
+    return y, next((str(level).strip() for level in levels if words[level] in YES), "")
+
+
+def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
+    where = (
+        f"The outcome {outcome.label!r} in {source} has the values {listing(map(repr, values))}."
+    )
+    if advice := unreviewed_advice(outcome.label, values):
+        return SASError(f"{where} A binary family needs 0/1, True/False or yes/no. {advice}")
+    if len(values) == 2:
+        name = quoted(outcome.label) if outcome.code is None else outcome.label
+        return SASError(
+            f"{where} Say which is the event by starting the formula with "
+            f"I({name} == {values[0]!r}) ~ or with I({name} == {values[1]!r}) ~."
+        )
+    return SASError(
+        f'{where} A binary family needs 0/1, True/False or yes/no. Set codes for "unknown" to '
+        'missing, or use family="gaussian" for a measurement and family="poisson" for a count.'
+    )

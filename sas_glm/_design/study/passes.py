@@ -1,0 +1,108 @@
+"""The passes over some columns of the unlabeled rows that come before any encoding."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._base.arrays import Sums, add_up
+from ..._base.errors import SASError
+from ..._base.progress import Progress
+from ..._formula.parsing import columns_of
+from ..._formula.variable import Variable
+from ..._options import Options
+from ..._sources.reader import CleanRows, Reader
+from ..._sources.source import Task, chunk_rows
+from .extremes import columns_to_watch
+from .gaps import check_gaps
+from .inputs import Inputs
+from .roles import Roles
+from .sampling import learning_rows, sample_partition
+from .tally import Tallier, Tally
+
+
+def over_columns(
+    inputs: Inputs, columns: list[str], task: Callable[..., Sums], progress: Progress
+) -> Sums:
+    """A pass over some columns of the unlabeled rows.
+
+    `task` is a `Task` with two more arguments in front: a reader, and the source's name.
+    """
+    reader = _lean_reader(inputs, columns)
+    name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
+    return _over_unlabeled(inputs, reader, partial(task, reader, name), "Grouping", progress)
+
+
+def sample_rows(
+    inputs: Inputs,
+    drawn: list[CleanRows],
+    tally: Tally,
+    variables: list[Variable],
+    progress: Progress,
+) -> CleanRows:
+    """The columns of these variables, on the `drawn` rows and a sample of the others."""
+    columns = columns_of(variables)
+    reader = _lean_reader(inputs, columns)
+    task = partial(sample_partition, reader, tally.source, columns, tally.starts)
+    sums = _over_unlabeled(inputs, reader, task, "Sampling", progress)
+    return learning_rows(drawn, columns, inputs.reader.types, sums, tally.kept)
+
+
+def tally_rows(
+    inputs: Inputs,
+    options: Options,
+    rows: CleanRows,
+    roles: Roles,
+    factors: list[Variable],
+    progress: Progress,
+) -> tuple[Tally, Tally]:
+    variables = inputs.formula.variables + inputs.formula.offsets
+    matched = {name for variable in variables for name in variable.usage.matched_to_text}
+    compared = sorted(name for name in matched if not inputs.reader.types[name].numeric)
+    watched = columns_to_watch(inputs.formula, rows, inputs.reader.types)
+    first = Tallier(
+        inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds, watched
+    )
+    sums = first(0, iter([inputs.labeled.raw(first.reader.columns)]))
+    if inputs.unread is not None:
+        raw = inputs.unread.raw(inputs.reader.columns)
+        add_up([replace(first, reader=inputs.reader)(1, iter([raw]))], into=sums)
+    labeled = first.finish(sums)
+    reader = _lean_reader(inputs, [*columns_of(factors), *compared, *watched, *options.columns])
+    name = inputs.unlabeled.name if inputs.unlabeled else "unlabeled_df"
+    second = replace(first, reader=reader, source=name)
+    unlabeled = second.finish(_over_unlabeled(inputs, reader, second, "Reading", progress))
+    progress.rows = unlabeled.rows
+    if inputs.unlabeled:
+        check_gaps(name, unlabeled.kept, unlabeled.gaps, options)
+    if options.folds:
+        _check_clusters_whole(labeled, unlabeled, options)
+    return labeled, unlabeled
+
+
+def _check_clusters_whole(labeled: Tally, unlabeled: Tally, options: Options) -> None:
+    clusters = np.union1d(labeled.runs, unlabeled.runs)
+    pairs_of_cluster_and_fold = np.union1d(labeled.placements, unlabeled.placements)
+    if len(pairs_of_cluster_and_fold) > len(clusters):
+        raise SASError(
+            f"The fold column {options.folds!r} splits some clusters of {options.cluster!r}. "
+            "Give all of a cluster's rows one fold, or leave out folds."
+        )
+
+
+def _lean_reader(inputs: Inputs, needed: Iterable[str]) -> Reader:
+    """A reader of the same complete rows, without columns that can have no gaps."""
+    reader, source = inputs.reader, inputs.unlabeled
+    others = {name for name, kind in reader.types.items() if kind.numeric}
+    others -= {*needed, reader.weights}
+    return reader.without({name for name in others if source and source.is_whole(name)})
+
+
+def _over_unlabeled(
+    inputs: Inputs, reader: Reader, task: Task, stage: str, progress: Progress
+) -> Sums:
+    if inputs.unlabeled is None:
+        return task(0, iter(()))
+    progress.start(stage, reads=True)
+    return inputs.unlabeled.total(task, reader.columns, chunk_rows(len(reader.columns)), progress)

@@ -1,0 +1,99 @@
+"""Charts that were drawn for review and could not be read.
+
+A row's chance of being labeled is its chance π of being drawn, times its chance r of being read
+if it is drawn. r is fitted to the drawn charts, and must not depend on the outcome given W.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..._base.arrays import Array
+from ..._base.rows import Labeled
+from ..._families.logit import Logit
+from ..._lasso.labeled_rows import fit_lasso, null_coef
+from ..._sources.columns import ColumnType, as_floats, read_column
+from ..._sources.memory import Memory
+from ..._sources.reader import CleanRows
+from ..columns.encoding import Encoding
+from ..columns.linear_predictor import LinearPredictor, standardize
+
+_LEAST_READ = 0.2
+"""r is kept above this, so that the model alone cannot give a chart over five times its weight."""
+_PENALTY_ON_CHANCE = 0.1
+"""log π stands for the review's strata, which often lose charts unequally, so it is spared."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The model of r: logistic in some columns of W and in log π, and kept above `least`."""
+
+    predictor: LinearPredictor
+    on_log_chance: float
+    least: float
+
+    def __call__(self, rows: CleanRows, drawn: Array) -> Array:
+        (linear,) = self.predictor(rows)
+        return np.maximum(special.expit(linear + self.on_log_chance * np.log(drawn)), self.least)
+
+
+def fit_reading(
+    encoding: Encoding, read: CleanRows, unread: CleanRows, drawn: Array, weight: Array
+) -> Reading:
+    """A lasso of being read. `drawn` and `weight` are π and w, with the `read` rows first.
+
+    The penalty is a rule and is not tuned, as there may be only a handful of unread charts.
+    """
+    w = np.vstack([encoding.matrix(rows).dense for rows in (read, unread)])
+    columns, restore = standardize(np.column_stack([w, np.log(drawn)]), weight)
+    was_read, ones = 1.0 * (np.arange(len(w)) < read.size), np.ones(len(w))
+    rows = Labeled(
+        w=columns, y=was_read, fold=ones, weight=weight, offset=0 * ones, label_prob=ones
+    )
+    independent = len(w)
+    if read.cluster is not None and unread.cluster is not None:
+        independent = len(np.union1d(read.cluster, unread.cluster))
+    share = float(rows.share @ was_read)
+    # About the largest gradient that chance gives one of this many columns.
+    penalty = np.sqrt(share * (1 - share) * np.log(columns.shape[1]) / independent)
+    penalties = penalty * np.r_[0, np.ones(w.shape[1] - 1), _PENALTY_ON_CHANCE]
+    coef = restore(fit_lasso(Logit(), rows, penalties, null_coef(Logit(), rows)).coef)
+    predictor = LinearPredictor.of(encoding, coef[None, :-1])
+    return Reading(predictor, float(coef[-1]), min(_LEAST_READ, share / 2))
+
+
+def find_unread(frame: Memory, known: Array, label_prob: str, labels_only: bool) -> Array:
+    """The places of the rows that have a chance of review, and are not among the `known`."""
+    values = frame.raw([label_prob]).columns[label_prob]
+    chance = as_floats(read_column(values, ColumnType("number"), label_prob, frame.name))
+    unread = np.setdiff1d(np.flatnonzero(chance > 0), known)
+    if labels_only and _stand_for_all(chance[known], chance[unread]):
+        return unread[:0]
+    return unread
+
+
+def _stand_for_all(read: Array, others: Array) -> bool:
+    """Whether a labels-only fit's chances already allow for the `others`, which have no outcome."""
+    stand_for = np.sum(1 / read[read > 0])
+    # The table is the whole cohort, and its other rows were never drawn.
+    if stand_for < 2 * (len(read) + len(others)):
+        return True
+    # Corrected stratum by stratum, the chances give a whole number of patients.
+    with_others = stand_for + np.sum(1 / others)
+    return is_whole(stand_for) and not (is_whole(with_others) or are_round(others))
+
+
+def already_corrected(expected: float, read: int, drawn: int) -> bool:
+    """Whether chances that add up to `expected` are plainly those of being read."""
+    return 3 * abs(expected - read) < abs(expected - drawn)
+
+
+def is_whole(total: float) -> bool:
+    """Up to the rounding of chances that were kept in single precision, or in a spreadsheet."""
+    return bool(abs(total - round(total)) < 1e-3)
+
+
+def are_round(chance: Array) -> bool:
+    """Chances such as 0.15 or one in three add up to a whole number, however charts were drawn."""
+    return all(is_whole(1000 * value) or is_whole(1 / value) for value in np.unique(chance))

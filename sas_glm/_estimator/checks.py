@@ -1,0 +1,84 @@
+"""Signs that a fit has gone badly, from which warnings are made. None of them is saved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.rows import HeldRows, Sample
+from .._options import Settings, is_exact
+from .direction import completing_ridge, ridge_inverse
+from .inference import Inference, Penalized
+from .inverses import ConfoundedFoldError
+from .missed_cases import typical_moves
+from .step import Step
+from .variance import common_columns
+
+_Fitter = Callable[[Sample], Inference]
+
+_WORTH_REFITTING = 1.5
+"""Beyond this rough ratio of variances, the labels alone are fitted to get a better one."""
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Rare columns say little, and are left out of all these.
+
+    Attributes:
+        imputed: m⁽ᵏ⁾ on the labeled rows, each from the fit without its fold.
+        over_labels_alone: The variance, over that of a fit to the labels alone.
+        from_curvature: The most by which the allowance for curvature multiplies a variance.
+        moves: How far one missed case would move each coefficient, if nothing allows for it.
+    """
+
+    imputed: Array
+    over_labels_alone: float
+    from_curvature: float
+    moves: Array | None
+
+
+def check_fit(
+    sample: Sample, settings: Settings, imputed: Array, step: Step, fit_labels: _Fitter
+) -> Checks:
+    common, moves = common_columns(sample), None
+    ratio = _ratio_of_scores(step, common, len(sample.labeled))
+    if settings.imputer is not None and ratio > _WORTH_REFITTING:
+        ratio = _ratio_of_fits(sample, step.inference, common, fit_labels) or ratio
+    if settings.family.binary and sample.labeled.may_miss_cases and not settings.cautious:
+        moves = np.where(common, typical_moves(sample, imputed, _rough_inverse(sample, step)), 0)
+    return Checks(imputed, ratio, float(step.widening[common].max()), moves)
+
+
+def _ratio_of_scores(step: Step, common: Array, labels: int) -> float:
+    """The variance of the score, over that of the labels' own."""
+    ours = sum(fold.plain[common].sum() for fold in step.folds)
+    theirs = sum(np.sum(fold.alone[-1][:, common] ** 2) for fold in step.folds) / labels
+    return float(ours / theirs) if theirs > 0 else 1.0
+
+
+def _ratio_of_fits(
+    sample: Sample, inference: Inference, common: Array, fit_labels: _Fitter
+) -> float | None:
+    """A ratio to the variances of an actual fit to the labels, which most coefficients exceed."""
+    labeled, p = sample.labeled, sample.n_covariates
+    if not is_exact(None, len(labeled), p):  # Its variances would be of another kind.
+        return None
+    ones = np.ones(len(labeled))
+    rows = replace(labeled, w=labeled.w[:, :p], weight=labeled.share * len(ones), label_prob=ones)
+    nothing = np.zeros(sample.n_folds)
+    alone = Sample(rows, HeldRows([]), p, sample.is_shrunk[:p], np.zeros((p, p)), nothing)
+    try:
+        baseline = fit_labels(alone)
+    except ConfoundedFoldError:
+        return None
+    ours, theirs = (part.project(np.eye(p)[common]).variance for part in (inference, baseline))
+    known = (theirs > 0) & np.isfinite(ours)
+    return float(np.quantile(ours[known] / theirs[known], 0.25)) if known.any() else None
+
+
+def _rough_inverse(sample: Sample, step: Step) -> Array:
+    if isinstance(step.inference, Penalized):
+        ridge = completing_ridge(sample.n_covariates, sample.size)
+        return ridge_inverse(step.inference.splits[0].roots[0], ridge)
+    return np.asarray(step.bread)
