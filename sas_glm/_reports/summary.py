@@ -3,7 +3,6 @@
 import csv
 import html
 import io
-import re
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -18,26 +17,17 @@ from .._base.arguments import one_of
 from .._estimator.inference import Penalized
 from .._model.record import Censoring, Record
 from .._plots.drawing import level
+from .escaping import FORMULA, latex
 from .evaluation import OFFSET_COUNTS_AS_ACCURACY, evaluate_record
 
 _WIDTH = 78
-_FORMULA = re.compile(r"[=+@]|-(?![\d.]+(e[-+]\d+)?( \([-\d., ]+\))?$)")
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "#$%&_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-)
-
-
-def _latex(text: str) -> str:
-    return text.translate(_LATEX)
 
 
 def _csv(rows: list[list[str]]) -> str:
     """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
     out = io.StringIO()
     stripped = ([cell.strip() for cell in row] for row in rows)
-    guarded = ([f"'{cell}" if _FORMULA.match(cell) else cell for cell in row] for row in stripped)
+    guarded = ([f"'{cell}" if FORMULA.match(cell) else cell for cell in row] for row in stripped)
     csv.writer(out, lineterminator="\n").writerows(guarded)
     return out.getvalue().removesuffix("\n")
 
@@ -76,7 +66,7 @@ class _Table(SimpleTable):  # type: ignore[misc]
         return _csv([*([[title]] if title else []), *([["", *headers]] if headers else []), *rows])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
-        return str(self._escaped(_latex).as_latex_tabular(center, **options))
+        return str(self._escaped(latex).as_latex_tabular(center, **options))
 
 
 class _Coefficients(_Table):
@@ -117,7 +107,7 @@ class _Summary(Summary):  # type: ignore[misc]
 
     def as_latex(self) -> str:
         tables = (table.as_latex_tabular() for table in self.tables)
-        return "\n\n".join([*tables, "Notes:", *map(_latex, self._notes)])
+        return "\n\n".join([*tables, "Notes:", *map(latex, self._notes)])
 
 
 def summarize(
