@@ -11,6 +11,7 @@ with _warnings.catch_warnings():
     from ._api.evaluate import evaluate
     from ._api.fit import fit, fit_supervised
     from ._api.load import load
+    from ._api.manuscript import forest_plot, regression_table
     from ._api.plan_study import plan_study
     from ._api.result import SASResult
     from ._api.simulate import Simulation, simulate
@@ -39,7 +40,9 @@ __all__ = [
     "evaluate",
     "fit",
     "fit_supervised",
+    "forest_plot",
     "load",
     "plan_study",
+    "regression_table",
     "simulate",
 ]

@@ -66,6 +66,10 @@ def positions(encoding: Encoding, terms: Terms) -> Array:
     """The coefficients meant by term labels or column names; all of them for None."""
     if terms is None:
         return np.arange(encoding.width)
+    return np.array(sorted(match_terms(term_list(terms), encoding.terms, encoding.names)))
+
+
+def term_list(terms: str | Sequence[str]) -> Sequence[str]:
     wanted = [terms] if isinstance(terms, str) else terms
     if (
         not hasattr(wanted, "__len__")
@@ -73,7 +77,7 @@ def positions(encoding: Encoding, terms: Terms) -> Array:
         or not all(isinstance(t, str) for t in wanted)
     ):
         raise SASError(f"terms must name at least one term, such as ['age'], not {terms!r}.")
-    return np.array(sorted(match_terms(wanted, encoding.terms, encoding.names)))
+    return wanted
 
 
 def warn_if_unsolved(record: Record, labels: Sequence[object]) -> None:

@@ -1,0 +1,138 @@
+"""The regression table and the forest plot of a manuscript."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._base.errors import SASError, listing, warn
+from .._plots.forest import draw_forest
+from .._reports.coefficients import Terms
+from .._reports.manuscript.from_statsmodels import from_statsmodels
+from .._reports.manuscript.layout import Columns, lay_out
+from .._reports.manuscript.regression import Regression, from_record
+from .._reports.manuscript.table import as_table
+from .compare import _kind
+from .result import SASResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def regression_table(
+    fits: Any,
+    *,
+    exponentiate: bool = False,
+    labels: Mapping[str, str] | None = None,
+    digits: int = 2,
+    alpha: float = 0.05,
+    terms: Terms = None,
+) -> pd.DataFrame:
+    """A manuscript's table of ratios or coefficients, for one fit or several side by side.
+
+    Args:
+        fits: One result, or a dict from names to results, from this package or statsmodels.
+            A list in place of a result is several fits that share a column, such as one crude
+            model for each variable. It is an error if two of them have a term that is shown.
+        exponentiate: Give odds, hazard or rate ratios. If the fits give different kinds, you are
+            warned, and each column's name says which it holds.
+        labels: Your names for columns or terms, such as ``{"age": "Age, years"}``. Variables of
+            different fits share their rows if they have the same label.
+        digits: The number of decimals. A cell gets more if it would otherwise say nothing,
+            as ``1.00 (1.00 to 1.00)`` does.
+        alpha: One minus the intervals' level.
+        terms: Show only these, in this order. The default is all but ``"Intercept"``.
+
+    Returns:
+        A data frame of text, with a row for each (variable, level) and a column for each name.
+        A cell is an estimate with its interval, ``Reference`` or ``Not estimable``, and is empty
+        if the fit lacks that row. Its ``to_html``, ``to_latex``, ``to_csv`` and ``to_excel``
+        keep names as text.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> patients = sas.datasets.load_nhanes().dropna(subset=["smoking"])
+        >>> crude = [sas.fit_supervised(f"high_hba1c ~ {x}", patients) for x in ("age", "sex")]
+        >>> adjusted = sas.fit_supervised("high_hba1c ~ age + sex", patients)
+        >>> fits = {"Crude": crude, "Adjusted": adjusted}
+        >>> sas.regression_table(fits, exponentiate=True, labels={"age": "Age, years"})
+                                                  Crude             Adjusted
+        Odds ratio (95% CI)
+        Age, years                  1.05 (1.04 to 1.05)  1.05 (1.04 to 1.05)
+        sex                 female            Reference            Reference
+                            male    1.20 (1.03 to 1.41)  1.17 (0.99 to 1.37)
+    """
+    return as_table(lay_out(_read_columns(fits), exponentiate, labels, terms, alpha, digits))
+
+
+def forest_plot(
+    fits: Any,
+    *,
+    exponentiate: bool = False,
+    labels: Mapping[str, str] | None = None,
+    digits: int = 2,
+    alpha: float = 0.05,
+    terms: Terms = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the rows of `regression_table`, with their numbers beside them.
+
+    Ratios are on a log axis, and each fit has a marker of its own shape. An interval too wide
+    for the others to be read beside it is cut off with an arrow.
+
+    Args:
+        fits, exponentiate, labels, digits, alpha, terms: As in `regression_table`.
+        ax: Where to draw. The text is fitted to its size, and it is narrowed to make room for
+            the text. The default is a new figure, as tall as the rows need.
+
+    Returns:
+        The Axes that holds the intervals.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_total=5000, p=5, q=1)
+        >>> both = sas.fit(data.formula, data.labeled, data.unlabeled)
+        >>> alone = sas.fit_supervised(data.formula, data.labeled)
+        >>> ax = sas.forest_plot({"With surrogates": both, "Without": alone}, exponentiate=True)
+        >>> ax.get_xlabel(), ax.get_xscale()
+        ('Odds ratio (95% CI)', 'log')
+    """
+    layout = lay_out(_read_columns(fits), exponentiate, labels, terms, alpha, digits)
+    names = [str(name) for name in layout.names if name is not None]
+    return draw_forest(layout.cells, names, layout.caption, exponentiate, ax)
+
+
+def _read_columns(fits: Any) -> Columns:
+    columns = {}
+    for name, given in (fits if isinstance(fits, Mapping) and fits else {None: fits}).items():
+        sharing = list(given) if isinstance(given, list | tuple) and given else [given]
+        where = "fits" if name is None else f"fits[{name!r}]"
+        columns[name] = [_read(fit, where) for fit in sharing]
+        _warn_of_outcomes(sharing, where)
+    return columns
+
+
+def _read(fit: Any, where: str) -> Regression:
+    if isinstance(fit, SASResult):
+        return from_record(fit._record, fit._coefficients)
+    if hasattr(fit, "conf_int") and hasattr(getattr(fit, "model", None), "exog_names"):
+        return from_statsmodels(fit)
+    hint = " Call its fit() first." if hasattr(fit, "exog_names") else ""
+    raise SASError(
+        f"{where} must hold one or more results with confidence intervals, from this package or "
+        f"statsmodels, not this {type(fit).__name__}.{hint}"
+    )
+
+
+def _warn_of_outcomes(sharing: list[Any], where: str) -> None:
+    """A column's name says nothing of its outcome, so a slip there would not show."""
+    kinds = [_kind(fit) for fit in sharing]
+    outcomes = {k.outcome + (f" by time {k.horizon:g}" if k.horizon else "") for k in kinds}
+    if len(outcomes) > 1:
+        warn(f"{where} puts different outcomes in one column: {listing(sorted(outcomes))}.")
+    for fit, kind in zip(sharing, kinds, strict=True):
+        if not isinstance(fit, SASResult) and kind.outcome and kind.event not in (None, "1"):
+            warn(
+                f"In {where}, statsmodels modelled the chance that {kind.outcome} is "
+                f"{kind.event!r}, its first level. If you meant the other, code it as 0 and 1."
+            )

@@ -1,0 +1,108 @@
+"""A manuscript's forest plot: names on the left, intervals, and their numbers on the right."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.imports import lazy_import
+from .drawing import axes, style
+from .forest_axis import set_axis
+from .forest_page import GAP, KEY, Page, make_room, plan_page
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def draw_forest(
+    cells: pd.DataFrame, names: list[str], caption: str, is_ratio: bool, ax: "Axes | None"
+) -> "Axes":
+    """Draw the cells of a `Layout`. With no `names` there is no legend."""
+    page = plan_page(cells, names, ax)
+    ax = axes(ax, page.width / 72, page.height / 72)
+    make_room(ax, page)
+    # One unit of y is one line of text, counted from the top.
+    ax.set_ylim(page.lines, 0)
+    set_axis(ax, cells, is_ratio, page.plot_width / page.font)
+    ax.set_xlabel(caption, fontsize=page.font, **_AS_TEXT)
+    ax.tick_params(axis="x", labelsize=page.font)
+    ax.axvline(1 if is_ratio else 0, color="0.45", linewidth=0.7, zorder=1)
+    ax.spines[["left", "right", "top"]].set_visible(False)
+    ax.grid(False)
+    for top, bottom in page.blocks[::2]:
+        ax.axhspan(top, bottom, color="0.95", linewidth=0, zorder=0)
+
+    _write_names(ax, page)
+    handles = [
+        _draw_fit(ax, page, i, page.cells[page.cells["column"] == i], keyed=len(names) > 1)
+        for i in range(max(len(names), 1))
+    ]
+    shared = page.cells[page.cells["column"].isna()]
+    ax.plot(shared["estimate"], shared["y"], "o", color="0.3", markersize=0.25 * page.font)
+    numbers = _shifted(ax, ax.get_yaxis_transform(), page.numbers_start)
+    for y, text in zip(page.cells["y"], page.cells["text"], strict=True):
+        ax.text(1, y, text, transform=numbers, va="center", size=page.font, **_AS_TEXT)
+    if names:
+        _add_legend(ax, page, handles, names)
+    return ax
+
+
+def _write_names(ax: "Axes", page: Page) -> None:
+    places, texts, are_headings = zip(*page.labels, strict=True)
+    ax.set_yticks(places, texts, ha="left", va="center", fontsize=page.font, **_AS_TEXT)
+    # The labels are flush left, so they start a whole margin away from the axis.
+    ax.tick_params(axis="y", which="both", length=0, pad=page.left, labelleft=True)
+    for label, is_heading in zip(ax.get_yticklabels(), are_headings, strict=True):
+        label.set_fontweight("bold" if is_heading else "normal")
+
+
+def _draw_fit(ax: "Axes", page: Page, i: int, cells: pd.DataFrame, keyed: bool) -> Any:
+    """Draw the i-th column's cells, and return its points."""
+    color, marker, _ = style(i)
+    # Filled and hollow markers alternate, since in grey the colours are much alike.
+    look: dict[str, Any] = {"color": color, "markersize": 0.5 * page.font, "linestyle": ""}
+    points: dict[str, Any] = look | {
+        "marker": marker,
+        "markerfacecolor": "white" if i % 2 else color,
+    }
+    y, estimate, lower, upper = cells[["y", "estimate", "lower", "upper"]].to_numpy().T
+    low, high = ax.get_xlim()
+    has_interval = np.isfinite(lower)
+    ends = np.clip([lower[has_interval], upper[has_interval]], low, high)
+    ax.hlines(y[has_interval], *ends, color=color, linewidth=1.2)
+    for cut, edge, arrow in [(lower < low, low, 4), (upper > high, high, 5)]:
+        if cut.any():  # Markers 4 and 5 are arrowheads, whose tips are on the point.
+            ax.plot(np.full(cut.sum(), edge), y[cut], marker=arrow, **look)
+    if keyed:
+        # The marker is repeated by the number, which may have no point to identify it.
+        beside = _shifted(ax, ax.get_yaxis_transform(), (GAP + KEY / 4) * page.font)
+        ax.plot(np.ones(len(y)), y, transform=beside, clip_on=False, **points)
+    return ax.plot(estimate, y, zorder=3, **points)[0]
+
+
+def _add_legend(ax: "Axes", page: Page, handles: list[Any], names: list[str]) -> None:
+    legend = ax.legend(
+        handles,
+        # matplotlib hides a name that starts with an underscore, so the names come afterwards.
+        ["fit"] * len(names),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        bbox_transform=_shifted(ax, ax.transAxes, -page.left),
+        ncols=page.legend_columns,
+        fontsize=page.font,
+        frameon=False,
+        borderaxespad=0,
+        handlelength=0.8,
+        handletextpad=0.4,
+        columnspacing=1.2,
+    )
+    for text, name in zip(legend.get_texts(), page.names, strict=True):
+        text.set(text=name, **_AS_TEXT)
+
+
+def _shifted(ax: "Axes", transform: Any, points: float) -> Any:
+    """A transform moved to the right by a fixed distance, however the Axes is resized."""
+    offset_copy = lazy_import("matplotlib.transforms").offset_copy
+    return offset_copy(transform, ax.get_figure(root=True), x=points, units="points")

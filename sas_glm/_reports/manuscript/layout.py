@@ -1,0 +1,167 @@
+"""The rows and columns that the table and the forest plot share."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._base.arguments import between, whole_number
+from ..._base.errors import SASError, listing, warn
+from ..._formula.parsing import match_terms
+from ..._plots.drawing import level
+from ..coefficients import Terms, term_list
+from .cells import MOST_DIGITS, REFERENCE, cell_text
+from .entries import Entry, Namer
+from .regression import Regression
+
+Row = tuple[str, str]
+Columns = Mapping[Hashable, list[Regression]]
+"""The fits that share each column. The name is None if the user gave none."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The cells that are not empty, from the top row down.
+
+    Attributes:
+        cells: Each one's `heading`, `level`, `column` (a position in `names`), `text`,
+            `estimate`, `lower` and `upper`. A reference level has an estimate and no interval.
+        caption: What the numbers are, such as "Odds ratio (95% CI)".
+    """
+
+    cells: pd.DataFrame
+    names: list[Hashable]
+    caption: str
+
+
+def lay_out(
+    columns: Columns,
+    exponentiate: bool,
+    labels: Mapping[str, str] | None,
+    terms: Terms,
+    alpha: float,
+    digits: int,
+) -> Layout:
+    alpha, digits = between("alpha", alpha, 0, 1), whole_number("digits", digits, 0, MOST_DIGITS)
+    names, measure = _name_columns(columns, exponentiate)
+    namer = Namer(labels)
+    fits = [
+        (column, fit, [entry for product in fit.products for entry in namer.entries(product)])
+        for column, sharing in enumerate(columns.values())
+        for fit in sharing
+    ]
+    namer.warn_of_unused_labels()
+    rows = _choose_rows([entries for _, _, entries in fits], terms)
+
+    cells: dict[tuple[int, int], tuple[object, ...]] = {}
+    owners: dict[tuple[int, str], Regression] = {}
+    for column, fit, entries in fits:
+        shown = [entry for entry in entries if entry.row in rows]
+        for entry, *contents in _fill(fit, shown, exponentiate, alpha, digits):
+            place, heading = (rows[entry.row], column), entry.row[0]
+            if owners.setdefault((column, heading), fit) is not fit:
+                raise SASError(
+                    f"Two of the fits that share a column have {heading!r}, and there is room for "
+                    "one. Give them a column each, or leave it out by naming the others in terms."
+                )
+            if place in cells:
+                raise SASError(
+                    f"Two terms of one fit would both be shown as {heading!r}. Give "
+                    f"{entry.term!r} a name of its own in labels."
+                )
+            cells[place] = (*entry.row, column, *contents)
+    fields = ["heading", "level", "column", "text", "estimate", "lower", "upper"]
+    frame = pd.DataFrame([cells[place] for place in sorted(cells)], columns=fields)
+    return Layout(frame, names, f"{measure} ({level(alpha)} CI)")
+
+
+def _name_columns(columns: Columns, exponentiate: bool) -> tuple[list[Hashable], str]:
+    """The columns' names, and what they measure. If that differs, each name says its own."""
+    measures = {}
+    for name, fits in columns.items():
+        found = list(dict.fromkeys(_measure(fit, exponentiate) for fit in fits))
+        if len(found) > 1:
+            raise SASError(
+                f"Fits that share a column must give the same measure, not: {listing(found)}. "
+                "Give each kind a column of its own."
+            )
+        measures[name] = found[0]
+    if len(kinds := list(dict.fromkeys(measures.values()))) == 1:
+        return list(columns), kinds[0]
+    warn(
+        f"These fits give different measures, which cannot be compared: {listing(kinds)}. Each "
+        "fit's measure has been added to its name."
+    )
+    names: list[Hashable] = [f"{name}, {kind.lower()}" for name, kind in measures.items()]
+    return names, "Ratio" if exponentiate else "Coefficient"
+
+
+def _measure(fit: Regression, exponentiate: bool) -> str:
+    coefficient = f"Coefficient, {fit.link_words}"
+    if not exponentiate:
+        return coefficient
+    if fit.ratio_words is None:
+        raise SASError(
+            f"One of the fits has coefficients ({fit.link_words}) that are not known to be the "
+            "logarithms of ratios, so exponentiate has no meaning for it."
+        )
+    return fit.ratio_words
+
+
+def _choose_rows(fits: list[list[Entry]], terms: Terms) -> dict[Row, int]:
+    """The rows to show, each with its position."""
+    entries = [entry for fit in fits for entry in fit]
+    if terms is None:
+        chosen = [entry for entry in entries if entry.term != "Intercept"]
+    else:
+        chosen = [entry for text in term_list(terms) for entry in _matching(text, entries)]
+    if not chosen:
+        raise SASError("The fits have only an intercept. To show it, pass terms='Intercept'.")
+    # A level cannot be read without its reference, so that is always shown.
+    wanted = {entry.row for entry in chosen}
+    wanted |= {entry.row for entry in entries if entry.coefficient is None}
+    levels = _levels_in_order(fits)
+    headings = dict.fromkeys(entry.row[0] for entry in chosen)
+    rows = ((heading, name) for heading in headings for name in levels[heading])
+    return {row: i for i, row in enumerate(row for row in rows if row in wanted)}
+
+
+def _matching(text: str, entries: list[Entry]) -> list[Entry]:
+    """The entries that a term or a coefficient's name stands for, in any of the fits."""
+    spellings = [entry.term for entry in entries] + [entry.plain_term for entry in entries]
+    names = [str(entry.coefficient or entry.term) for entry in entries] * 2
+    return [entries[j % len(entries)] for j in sorted(match_terms([text], spellings, names))]
+
+
+def _levels_in_order(fits: list[list[Entry]]) -> dict[str, list[str]]:
+    """Each heading's levels. One that earlier fits lack goes after its neighbour in its own."""
+    levels: dict[str, list[str]] = {}
+    for entries in fits:
+        places: dict[str, int] = {}
+        for heading, name in (entry.row for entry in entries):
+            known = levels.setdefault(heading, [])
+            if name not in known:
+                # The plot puts the row with no level on the heading's own line, so that is first.
+                start = int("" in known)
+                known.insert(places.get(heading, start) if name else 0, name)
+            places[heading] = known.index(name) + 1
+    return levels
+
+
+def _fill(
+    fit: Regression, entries: list[Entry], exponentiate: bool, alpha: float, digits: int
+) -> Iterator[tuple[Entry, str, float, float, float]]:
+    """Each entry with its text, its estimate and the ends of its interval."""
+    names = [entry.coefficient for entry in entries if entry.coefficient is not None]
+    numbers = fit.intervals(names, alpha) if names else np.zeros((0, 3))
+    with np.errstate(over="ignore"):
+        numbers = np.exp(numbers) if exponentiate else numbers
+    estimable = np.isfinite(numbers).all(axis=1, keepdims=True)
+    found = iter(np.where(estimable, numbers, np.nan).tolist())
+    for entry in entries:
+        if entry.coefficient is None:
+            yield entry, REFERENCE, 1.0 if exponentiate else 0.0, np.nan, np.nan
+        else:
+            estimate, lower, upper = interval = next(found)
+            yield entry, cell_text(interval, digits, exponentiate), estimate, lower, upper
