@@ -20,6 +20,7 @@
 # %%
 import matplotlib.pyplot as plt
 import pandas as pd
+import statsmodels.formula.api as smf
 
 import sas_glm as sas
 
@@ -97,11 +98,53 @@ plt.show()
 res.avg_comparisons(patients, "bmi", (25, 35), by="sex").round(3)
 
 # %% [markdown]
-# ## The tables for the manuscript
+# ## The odds ratios for the manuscript
 #
-# Every result has the same three columns for an estimate and its interval, so
-# one small function formats them all. The first table is the model's accuracy,
-# overall and by sex.
+# `regression_table` sets fits side by side. The crude odds ratios come from one
+# fit for each variable, and a list puts them in one column. In those fits the
+# other covariates go after the bar, where they help the imputation and adjust
+# nothing. The last column is the analysis that needs no review: an ordinary
+# logistic regression that takes a reported diagnosis for the outcome.
+
+# %%
+terms, crude = risk_model.split(" + "), []
+for term in terms:
+    helpers = [other for other in terms if other != term] + surrogates
+    formula = f"high_hba1c ~ {term} | {' + '.join(helpers)}"
+    crude.append(sas.fit(formula, labeled, hidden.drop(columns="high_hba1c")))
+
+reported = patients.assign(told=1 * (patients["told_diabetes"] == "yes"))
+naive = smf.logit(f"told ~ {risk_model}", reported).fit(disp=False)
+
+fits = {"Crude": crude, "Adjusted": res, "Diagnosis as outcome": naive}
+labels = {
+    "age": "Age, years",
+    "bmi": "BMI, kg/m²",
+    "hdl": "HDL, mg/dL",
+    "sex": "Sex",
+    "smoking": "Smoking",
+}
+sas.regression_table(fits, exponentiate=True, labels=labels)
+
+# %% [markdown]
+# Former smokers have twice the crude odds of current smokers, and about the
+# same odds once the other covariates are allowed for. The last column has the
+# narrowest intervals, because it has an outcome for every patient. But it
+# describes who has been diagnosed, which is not the same as who has a high
+# HbA1c.
+#
+# `forest_plot` takes the same arguments, and draws the same rows.
+
+# %% alt="A forest plot of the crude, adjusted and naive odds ratios, with their numbers"
+sas.forest_plot(fits, exponentiate=True, labels=labels)
+plt.show()
+
+# %% [markdown]
+# ## The other tables
+#
+# Every other result has the same three columns for an estimate and its
+# interval, so one small function formats them all. The first table is the
+# model's accuracy, overall and by sex.
 
 
 # %%
@@ -125,9 +168,9 @@ accuracy = {
 pd.DataFrame(accuracy)
 
 # %% [markdown]
-# The second has each odds ratio, and each risk difference in percentage points,
-# overall and by sex. Given no values, `avg_comparisons` sets each level of a
-# factor against its reference.
+# The second has each risk difference in percentage points, overall and by sex.
+# Given no values, `avg_comparisons` sets each level of a factor against its
+# reference.
 
 # %%
 contrasts = [
@@ -142,7 +185,6 @@ split = pd.concat(
     res.avg_comparisons(patients, *c, by="sex") for c in contrasts
 )
 columns = {
-    "Odds ratio": cells(res.tidy(exponentiate=True).drop("Intercept")),
     "Risk difference": cells(overall, 1, 100),
     "In women": cells(split.loc["female"], 1, 100),
     "In men": cells(split.loc["male"], 1, 100),
