@@ -260,6 +260,16 @@ def test_a_workbook_gets_no_formula(monkeypatch):
     assert (list(written[0].index), list(written[0].columns)) == ([("'=1+1", "")], ["-A"])
 
 
+def test_a_fit_without_its_data_needs_its_names():
+    kept, lost = theirs("b"), sm.Logit(ROWS["y"], ROWS[["b"]]).fit()
+    expected = cell(kept, "b")
+    for fit in (kept, lost):
+        fit.remove_data()
+    assert ratios(kept).iloc[0, 0] == expected
+    with pytest.raises(sas.SASError, match="remove_data"):
+        ratios(lost)
+
+
 def test_warnings_of_what_the_table_would_not_show():
     with pytest.warns(sas.SASWarning, match="different outcomes in one column: flag, y"):
         ratios([ours("b"), sas.fit_supervised("flag ~ c", ROWS)])

@@ -27,6 +27,8 @@ def from_statsmodels(fit: Any) -> Regression:
             f"A {type(model).__name__} fit has several coefficients for each term, which one "
             "column cannot show. Fit each outcome on its own."
         )
+    if model.exog_names is None:
+        raise SASError("remove_data() took the names of a statsmodels fit's columns. Fit it again.")
     # Some models add parameters that are not coefficients, such as a dispersion.
     parameters = list(model.exog_names)
 
