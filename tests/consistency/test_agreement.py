@@ -147,6 +147,8 @@ def test_plots_draw_the_tables(fitted):
     study, fit = fitted
     new, evaluation = study.new[:4], fit.evaluate()
     assert _shows(fit.plot_coefficients(), fit.params[1:])
+    assert _shows(sas.forest_plot(fit), fit.params[1:])
+    assert sas.regression_table(fit, digits=6).iloc[0, 0].startswith(f"{fit.params['a']:.6f} (")
     assert _shows(fit.plot_risks(new), fit.get_prediction(new).predicted_mean)
     averages = fit.avg_predictions(study.new, {"b": [0, 1]})
     assert _shows(fit.plot_predictions(study.new, "b", [0, 1]), averages["estimate"])
