@@ -21,7 +21,7 @@ ROWS_PER_COLUMN = 10
 _ROLES = "folds", "label_prob", "weights", "cluster"
 _PENALTIES = {"lambda_imputation": "cv", "lambda_risk": "cv", "lambda_direction": "auto"}
 _DEFAULTS: dict[str, Any] = (
-    dict.fromkeys(("horizon", "censoring_strata", "evaluate_by", *_ROLES))
+    dict.fromkeys(("horizon", "censoring_strata", "evaluate_by", "reviewed", *_ROLES))
     | {"n_folds": 5, "n_repeats": 1, "random_state": 0, "imputer": "lasso", "unpenalized": ()}
     | {"cov_type": "calibrated", "missing": "drop", "progress": False, "cache": "auto"}
 )
@@ -68,6 +68,7 @@ class Options:
     horizon: float | None
     censoring_strata: str | None
     evaluate_by: tuple[str, ...]
+    reviewed: tuple[str, ...] | None
 
     @property
     def supervised(self) -> bool:
@@ -117,6 +118,7 @@ def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Opti
         "unpenalized": _terms(given["unpenalized"]),
         "imputer": None if supervised else given["imputer"],
         "evaluate_by": _column_names("evaluate_by", given["evaluate_by"]),
+        "reviewed": _reviewed(given["reviewed"]),
     }
     return Options(**{field.name: (given | checked)[field.name] for field in fields(Options)})
 
@@ -140,6 +142,18 @@ def _check_columns(given: Mapping[str, Any]) -> None:
     for first, second in combinations(_ROLES, 2):
         if given[first] is not None and given[first] == given[second]:
             raise SASError(f"{first} and {second} both name the column {given[first]!r}.")
+
+
+def _reviewed(given: Any) -> tuple[str, ...] | None:
+    if isinstance(given, Mapping):
+        stand_ins = " + ".join(map(str, given.values()))
+        raise SASError(
+            f"reviewed takes only the reviewed columns, as in reviewed={list(given)}. Put their "
+            f"stand-ins after the '|' in the formula, as in | {stand_ins}."
+        )
+    if given is not None and not _column_names("reviewed", given):
+        raise SASError("reviewed must name at least one column. Its default is the outcome.")
+    return None if given is None else _column_names("reviewed", given)
 
 
 def _terms(given: Any) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from .groups import thin_groups, unevenly_recorded
 from .outcome_coding import doubts_of_coding
 from .overlap import counted_twice
 from .repeats import charts_entered_twice
+from .review import on_the_review
 from .slips import slips
 
 
@@ -31,6 +32,7 @@ def on_the_study(
         *on_follow_up(design, prepared, groups),
         # A given score has no coefficient.
         *([] if design.inputs.formula.has_score else on_columns(design, prepared.scaling)),
+        *on_the_review(design, prepared),
         *thin_groups(design, groups),
         *unevenly_recorded(design, subgroups, labeled),
     ]

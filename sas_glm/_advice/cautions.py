@@ -17,7 +17,7 @@ FEW_EVENTS = 20
 THIN_ROWS = 20
 """From fewer labeled rows, a ratio of two standard errors is mostly chance."""
 FEW_CLUSTERS = 30
-_PLAINLY = 5.0
+PLAINLY = 5.0
 """Standard errors. Chance reaches this about once in two million columns."""
 
 
@@ -178,7 +178,7 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     )
     z = np.abs(gap[1:]) / np.sqrt(np.maximum(variance[1:], variance[0] + 1))
     names = np.array(design.predictors.names)[keep][1:]
-    unlike = names[np.argsort(-z)[: (z > _PLAINLY).sum()]]
+    unlike = names[np.argsort(-z)[: (z > PLAINLY).sum()]]
     if not len(unlike):
         return None
     if design.options.label_prob is not None:

@@ -29,6 +29,8 @@ mean deviance of a row, which is like four standard errors."""
 
 def imputation_accuracy(design: Design, labeled: Labeled, imputed: Array) -> float:
     """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
+    if design.review.outcome_known:
+        return np.nan
     if (family := design.options.family).binary:
         y, factor = design.outcome.observed()
         ordered, pairs = concordance(y, imputed, labeled.share * factor)
@@ -39,7 +41,8 @@ def imputation_accuracy(design: Design, labeled: Labeled, imputed: Array) -> flo
 def surrogates_to_log(design: Design) -> list[str]:
     """A count's imputation is exponential in each surrogate, which seldom suits a raw one."""
     family, y, width = design.options.family, design.outcome.y, design.covariates.width
-    if not (family.multiplicative and isinstance(design.options.imputer, str)):
+    by_lasso = isinstance(design.options.imputer, str) and not design.review.outcome_known
+    if not (family.multiplicative and by_lasso):
         return []
     roles, offset = design.roles.read(design.rows), design.predictors.offset(design.rows)
     weight = roles["weight"] / roles["label_prob"]

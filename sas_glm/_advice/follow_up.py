@@ -37,7 +37,7 @@ def on_follow_up(
     yield from _flags_of_censoring(design, follow_up)
     yield _blank_causes(design, follow_up)
     yield _strata_from_follow_up(design)
-    yield _few_reach_the_horizon(follow_up)
+    yield _few_reach_the_horizon(design.outcome.cohort or follow_up)
     yield _censoring_depends(follow_up, labeled, columns | groups, at_time_zero)
 
 

@@ -21,7 +21,7 @@ def unevenly_recorded(design: Design, subgroups: Subgroups, labeled: Labeled) ->
     Each label corrects the imputations of the rows that it stands for. If those rows are not in
     its subgroup, as when the charts filled in the column's gaps, it corrects far too much.
     """
-    if design.inputs.unlabeled is None or not subgroups:
+    if design.inputs.unlabeled is None or not subgroups.sizes:
         return []
     groups = subgroups.members(design.rows)
     names = [*groups, *(f"{column} missing" for column in subgroups.gaps)]

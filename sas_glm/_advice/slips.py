@@ -134,7 +134,9 @@ def _rows_in_both_frames(design: Design) -> Iterator[str]:
     )
     if len(twin) < _MANY_TWINS:
         return
-    count = np.isclose(design.predictors.matrix(rows).dense, design.w[twin]).all(axis=1).sum()
+    shared = design.predictors.without(design.review.covariates)
+    theirs, ours = shared.matrix(rows).dense, shared.matrix(labeled).dense[twin]
+    count = np.isclose(theirs, ours).all(axis=1).sum()
     if _MANY_TWINS <= count < labeled.size:  # If all are there, the fit has a warning of its own.
         yield (
             f"{count:,} of the labeled rows seem to be in unlabeled_df too, so they count twice. "

@@ -1,6 +1,7 @@
 """Out-of-sample predictions of the imputation, SAS and supervised models."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -11,6 +12,7 @@ from .._base.arguments import whole_number
 from .._base.arrays import Array
 from .._base.errors import warn
 from .._base.rows import Labeled, Sample
+from .._design.blocks.preparing import Prepared, prepare
 from .._design.study.folds import check_folds, stratified_folds
 from .._estimator.holding_out import hold_out
 from .._estimator.steps import impute_and_fit
@@ -24,6 +26,7 @@ def cross_validate(
     labeled_df: Any,
     unlabeled_df: Any = None,
     *,
+    reviewed: str | Sequence[str] | None = None,
     n_splits: int = 10,
     n_repeats: int = 3,
     family: Any = "binomial",
@@ -50,8 +53,8 @@ def cross_validate(
     the lasso on the labeled rows alone. Each is tuned and fitted afresh without each
     held-out part of the labeled rows. With ``label_prob`` or ``weights``, the supervised
     lasso and every metric are weighted. A cluster is held out whole, with
-    its unlabeled rows. The
-    other arguments are those of `fit`.
+    its unlabeled rows. If ``reviewed`` leaves out the outcome, there is no imputation of it to
+    measure. The other arguments are those of `fit`.
 
     Args:
         n_splits: The number of parts into which the labeled rows are split at random.
@@ -86,8 +89,9 @@ def _validate(n_splits: int, analysis: Analysis) -> Validation:
             for part in range(n_splits):
                 test = parts[repeat] == part
                 y_seen = design.outcome.seen_from(~test) - prepared.scaling.shift
-                training = hold_out(prepared.sample, test, y_seen, partly_labeled)
-                found, done = _predict(training, prepared.sample.labeled[test], settings)
+                with _rows_without(test, analysis, prepared) as own:
+                    training = hold_out(own.sample, test, y_seen, partly_labeled)
+                    found, done = _predict(training, own.sample.labeled[test], settings)
                 means[:, repeat, test] = found
                 converged &= done
     if not converged:
@@ -100,8 +104,19 @@ def _validate(n_splits: int, analysis: Analysis) -> Validation:
     weight = factor * labeled.weight / (1 if options.label_prob is None else labeled.label_prob)
     patients = design.inputs.labeled.index[design.rows.positions]
     means = options.family.clip(means + prepared.scaling.shift)
+    means = means[1:] if design.review.outcome_known else means  # Nothing imputed the outcome.
     rows = HeldOutRows(patients, y, weight, labeled.offset, clusters)
     return Validation(options.family, rows, parts, means, options.seeds[0])
+
+
+def _rows_without(
+    test: Array, analysis: Analysis, shared: Prepared
+) -> AbstractContextManager[Prepared]:
+    """Completed rows carry their imputers' labels, so they are made afresh for each split."""
+    design = analysis.design
+    if not design.review.covariates:
+        return nullcontext(shared)
+    return prepare(design, design.options.seeds[0], analysis.progress, training=~test)
 
 
 def _predict(sample: Sample, test: Labeled, settings: Settings) -> tuple[Array, bool]:

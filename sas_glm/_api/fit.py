@@ -16,6 +16,7 @@ def fit(
     labeled_df: Any,
     unlabeled_df: Any = None,
     *,
+    reviewed: str | Sequence[str] | None = None,
     family: Any = "binomial",
     horizon: float | None = None,
     censoring_strata: str | None = None,
@@ -47,6 +48,9 @@ def fit(
         unlabeled_df: The other rows. They may also be Parquet files or a Dask DataFrame. An
             outcome column here is never used. If you leave this out, the unlabeled rows are
             those of ``labeled_df`` whose outcome is missing.
+        reviewed: The columns that only the labeled rows have, if some covariate is among them.
+            Their stand-ins go after the ``|``. If the outcome is not named, every row must have
+            it. In a single table, a row is labeled if it has all these columns.
         family: ``"binomial"``, ``"probit"`` or ``"cloglog"`` for a yes-or-no outcome,
             ``"gaussian"`` for a measurement, ``"poisson"`` for a count, or the matching
             statsmodels family object.

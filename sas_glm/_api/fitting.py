@@ -16,6 +16,7 @@ from .._design.study.design import Design
 from .._estimator.checks import Checks
 from .._estimator.imputing.learner import HeldOutImputations, Learner
 from .._estimator.inverses import ConfoundedFoldError
+from .._estimator.reviewed import estimate_reviewed
 from .._estimator.steps import Estimate, combine_repeats, estimate
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
@@ -52,7 +53,7 @@ def _fit(formula: str, analysis: Analysis) -> SASResult:
         imputed = checks[0].imputed + scaling.shift
         held_out = HeldOutImputations.of(labeled.w, labeled.offset, imputed)
     record = Record(
-        study=_describe_study(formula, analysis, accuracy),
+        study=_describe_study(formula, analysis, prepared, accuracy),
         encoding=design.covariates,
         predictors=design.predictors,
         no_imputer=None,
@@ -61,15 +62,19 @@ def _fit(formula: str, analysis: Analysis) -> SASResult:
         estimate=pooled,
         subgroups=analysis.subgroups.levels,
         held_out=held_out,
+        completion=prepared.completion and prepared.completion.averaged(),
     )
     if options.supervised:
         record = record.without_imputer("it was fitted to the labeled rows alone")
+    if design.review.outcome_known:
+        record = record.without_imputer("every row had the outcome")
     return SASResult(record)
 
 
 def _fit_split(design: Design, prepared: Prepared, seed: int) -> tuple[Estimate, Checks]:
     try:
-        return estimate(prepared.sample, design.options.settings(seed))
+        method = estimate_reviewed if design.review.covariates else estimate
+        return method(prepared.sample, design.options.settings(seed))
     except ConfoundedFoldError as error:
         raise _confounded(design, prepared.scaling, error.column) from None
 
@@ -84,13 +89,17 @@ def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
     )
 
 
-def _describe_study(formula: str, analysis: Analysis, accuracy: float) -> StudyDetails:
+def _describe_study(
+    formula: str, analysis: Analysis, prepared: Prepared, accuracy: float
+) -> StudyDetails:
     design, options = analysis.design, analysis.design.options
     named = isinstance(options.imputer, str | None)
     return StudyDetails(
         formula=formula,
         outcome=design.inputs.formula.outcome.label,
-        outcome_columns=design.inputs.formula.label_columns,
+        outcome_columns=design.review.label_columns(design.inputs.formula),
+        reviewed=prepared.reviewed,
+        outcome_known=design.review.outcome_known,
         family=options.family.name,
         event=design.outcome.event,
         n_events=int(design.outcome.observed()[0].sum()) if options.family.binary else None,

@@ -234,7 +234,8 @@ class SASResult:
     def evaluate(self, alpha: float = 0.05, *, by: str | None = None) -> Evaluation:
         """The risk model's accuracy on all the rows of the fit, with the surrogates' help.
 
-        Each row is scored by the fit without its fold. It needs no data and no refit.
+        Each row is scored by the fit without its fold. It needs no data and no refit. With
+        reviewed covariates, only the labeled rows have a score, and the accuracy rests on them.
 
         Args:
             alpha: One minus the intervals' level.

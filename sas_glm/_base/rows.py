@@ -70,7 +70,7 @@ class Block(PerRow):
     Attributes:
         w: W = (X, S), standardised.
         n_covariates: How many leading columns are X, counting the intercept.
-        y: The outcome, or None if the rows are unlabeled.
+        y: The outcome, or None if the rows lack it.
         position: An unlabeled row's place among the complete ones.
         straddles: Whether the row's cluster may have rows in other blocks too.
     """
@@ -190,6 +190,18 @@ def _after(
 
 
 @dataclass(frozen=True)
+class Completions:
+    """With reviewed covariates, a block has each unlabeled row `count` times in a run.
+
+    The run's weights add up to the row's. `labeled` has the labeled rows completed in the same
+    way, in the order of `Sample.labeled_blocks`.
+    """
+
+    count: int
+    labeled: list[Block]
+
+
+@dataclass(frozen=True)
 class Sample:
     """All N rows. Sums over rows are weighted.
 
@@ -212,6 +224,12 @@ class Sample:
     precision: type = np.float64
     thinned: "Sample | None" = None
     n_subgroups: int = 0
+    completions: Completions | None = None
+
+    @property
+    def outcome_known(self) -> bool:
+        """Whether the unlabeled rows have the outcome, and lack only some covariates."""
+        return self.completions is not None and self.completions.labeled[0].y is not None
 
     @property
     def n_folds(self) -> int:
@@ -240,6 +258,16 @@ class Sample:
         """As `Rows.total`, over labeled and unlabeled rows alike."""
         labeled = map(function, self.labeled_blocks)
         return add_up(labeled, into=self.unlabeled.total(function, stage))
+
+    def labels_alone(self) -> "Sample":
+        """The labeled rows' X, with each row weighted by the number that it stands for."""
+        labeled, p, ones = self.labeled, self.n_covariates, np.ones(len(self.labeled))
+        rows = replace(
+            labeled, w=labeled.w[:, :p], weight=labeled.share * len(ones), label_prob=ones
+        )
+        sizes = np.zeros(self.n_folds)
+        alone = Sample(rows, HeldRows([]), p, self.is_shrunk[:p], np.zeros((p, p)), sizes)
+        return replace(alone, n_subgroups=self.n_subgroups)
 
     def without_offset(self) -> "Sample":
         return replace(

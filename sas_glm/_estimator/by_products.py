@@ -80,7 +80,12 @@ def describe_labeling(noise: Noise, sample: Sample, imputed: Array) -> Labeling:
 
     if_identical = over_pairs(labeled.share * np.sqrt(noise(imputed)))
     correlation = np.clip(over_pairs(errors) / if_identical, 0, 1) if if_identical > 0 else 0.0
-    x = labeled.w[:, : sample.n_covariates][:, common_columns(sample)]
-    squares = labeled.by_cluster(x * errors[:, None]) ** 2
+    terms = labeled.w[:, : sample.n_covariates] * errors[:, None]
+    return Labeling(float(correlation), effective_for_each(sample, terms))
+
+
+def effective_for_each(sample: Sample, errors: Array) -> float:
+    """`Labeling.effective`, from each labeled row's error in each entry of the score."""
+    squares = sample.labeled.by_cluster(errors[:, common_columns(sample)]) ** 2
     effective = squares.sum(axis=0) ** 2 / np.maximum(np.sum(squares**2, axis=0), 1e-300)
-    return Labeling(float(correlation), float(np.median(effective)))
+    return float(np.median(effective))

@@ -1,12 +1,12 @@
 """Signs that a fit has gone badly, from which warnings are made. None of them is saved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.rows import HeldRows, Sample
+from .._base.rows import Sample
 from .._options import Settings, is_exact
 from .direction import completing_ridge, ridge_inverse
 from .inference import Inference, Penalized
@@ -45,7 +45,8 @@ def check_fit(
     ratio = _ratio_of_scores(step, common, len(sample.labeled))
     if settings.imputer is not None and ratio > _WORTH_REFITTING:
         ratio = _ratio_of_fits(sample, step.inference, common, fit_labels) or ratio
-    if settings.family.binary and sample.labeled.may_miss_cases and not settings.cautious:
+    may_miss = settings.family.binary and sample.labeled.may_miss_cases and not sample.outcome_known
+    if may_miss and not settings.cautious:
         moves = np.where(common, typical_moves(sample, imputed, _rough_inverse(sample, step)), 0)
     return Checks(imputed, ratio, float(step.widening[common].max()), moves)
 
@@ -64,12 +65,8 @@ def _ratio_of_fits(
     labeled, p = sample.labeled, sample.n_covariates
     if not is_exact(None, len(labeled), p):  # Its variances would be of another kind.
         return None
-    ones = np.ones(len(labeled))
-    rows = replace(labeled, w=labeled.w[:, :p], weight=labeled.share * len(ones), label_prob=ones)
-    nothing = np.zeros(sample.n_folds)
-    alone = Sample(rows, HeldRows([]), p, sample.is_shrunk[:p], np.zeros((p, p)), nothing)
     try:
-        baseline = fit_labels(alone)
+        baseline = fit_labels(sample.labels_alone())
     except ConfoundedFoldError:
         return None
     ours, theirs = (part.project(np.eye(p)[common]).variance for part in (inference, baseline))

@@ -67,7 +67,7 @@ def apply_inverses(sample: Sample, base: Array, folds: list[FoldSums]) -> tuple[
     random, *reviewed = (rows.T @ rows for rows in map(np.concatenate, zip(*alone, strict=True)))
     covariance = (covariance + covariance.T) / 2
     exact = Exact(coef, covariance, random, np.hstack(nulls), with_baseline, *reviewed)
-    return exact, bread / sample.n_folds
+    return exact, bread / len(folds)
 
 
 def _inverse(hessian: Array, known_regular: bool) -> tuple[Array, Array]:

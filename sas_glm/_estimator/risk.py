@@ -55,6 +55,8 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     """Fit one risk lasso for each imputation model. A penalty of None is tuned."""
     labeled, folds = sample.labeled, range(sample.n_folds)
     is_shrunk, limit = sample.is_shrunk[: sample.n_covariates], _RUNAWAY * np.abs(labeled.y).max()
+    if sample.outcome_known:  # Nothing is imputed, so nothing can run away.
+        limit = np.inf
     noise = outcome_scale(family, labeled) / np.sqrt(sample.size)
     rough = (noise * _GRID_RATIO**2 if penalty is None else penalty) * is_shrunk
     function = partial(_imputed_sums, imputation, limit, sample.size)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.rows import Folds, Sample
+from .._base.rows import AlteredRows, Folds, Sample
 from .._families.family import Family
 from .._families.noise import fit_noise
 from .._lasso.labeled_rows import Tuning
@@ -84,10 +85,11 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
     )
-    return fit, check_fit(sample, settings, labels.imputed, step, partial(_fit_labels, settings))
+    return fit, check_fit(sample, settings, labels.imputed, step, partial(fit_labels, settings))
 
 
-def _fit_labels(settings: Settings, sample: Sample) -> Inference:
+def fit_labels(settings: Settings, sample: Sample) -> Inference:
+    sample = replace(sample, labeled=replace(sample.labeled, subgroups=None), n_subgroups=0)
     return estimate(sample, replace(settings, imputer=None))[0].inference
 
 
@@ -119,16 +121,24 @@ def impute_and_fit(
 
 
 def _clipped(family: Family, sample: Sample) -> Sample:
-    labeled = replace(sample.labeled, y=family.clip(sample.labeled.y))
-    return replace(
-        sample, labeled=labeled, thinned=sample.thinned and _clipped(family, sample.thinned)
+    clip, thinned = (
+        partial(_clip_outcome, family),
+        sample.thinned and _clipped(family, sample.thinned),
     )
+    unlabeled = AlteredRows(sample.unlabeled, clip)
+    return replace(sample, labeled=clip(sample.labeled), unlabeled=unlabeled, thinned=thinned)
+
+
+def _clip_outcome(family: Family, rows: Any) -> Any:
+    return rows if rows.y is None else replace(rows, y=family.clip(rows.y))
 
 
 def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Imputation:
     """Step 1. With no penalty, a guide would change nothing."""
     family = settings.family.imputation
     imputer, penalty = settings.imputer, settings.lambda_imputation
+    if sample.outcome_known:  # Nothing will use the imputation, so none is fitted.
+        return Imputation(family, dict.fromkeys(left_out, np.zeros(sample.labeled.w.shape[1])))
     if not family.takes_offset and sample.labeled.offset.any():
         sample = sample.without_offset()
     if imputer == "guided" and penalty != 0:

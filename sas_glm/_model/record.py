@@ -10,6 +10,8 @@ import numpy as np
 from .._base.arrays import Array
 from .._design.columns.encoding import Encoding
 from .._design.columns.scaling import Scaling
+from .._design.completions.completion import Completion
+from .._design.completions.fitting import ReviewedColumn
 from .._estimator.imputing.learner import HeldOutImputations
 from .._estimator.inference import Projection, Variance
 from .._estimator.steps import Estimate
@@ -35,6 +37,8 @@ class StudyDetails:
 
     Attributes:
         outcome_columns: Those in which a gap makes a row unlabeled.
+        reviewed, outcome_known: The covariates that only the labeled rows had, and whether
+            every row had the outcome.
         event, n_events: The level coded 1 and its count, for a binary outcome.
         n_unread: The charts that were drawn and not read. `n_unlabeled` counts them too.
         imputer: Its name, or None for a labeled-only fit.
@@ -47,6 +51,8 @@ class StudyDetails:
     formula: str
     outcome: str
     outcome_columns: tuple[str, ...]
+    reviewed: tuple[ReviewedColumn, ...]
+    outcome_known: bool
     family: str
     event: str | None
     n_events: int | None
@@ -81,6 +87,7 @@ class Record:
         subgroups: The levels of each column in `evaluate_by`, in the estimate's order.
         lacks: What this model would have, had it not been saved by an earlier release.
         held_out: For a scikit-learn imputer, what it gave each labeled row that it had not seen.
+        completion: The imputers of the reviewed covariates, which `select_labels` needs.
     """
 
     study: StudyDetails
@@ -93,6 +100,7 @@ class Record:
     subgroups: dict[str, tuple[Level, ...]]
     lacks: tuple[str, ...] = ()
     held_out: HeldOutImputations | None = None
+    completion: Completion | None = None
 
     @property
     def family(self) -> Family:
@@ -120,9 +128,10 @@ class Record:
     def __getstate__(self) -> dict[str, Any]:
         """A surrogate's own function must not stop a model from being pickled."""
         try:
-            pickle.dumps((self.predictors, self.estimate.imputation))
+            pickle.dumps((self.predictors, self.estimate.imputation, self.completion))
         except (pickle.PicklingError, AttributeError, TypeError):
-            return vars(self.without_imputer("its imputer or its surrogates' code did not pickle"))
+            lean = self.without_imputer("its imputer or its surrogates' code did not pickle")
+            return vars(replace(lean, completion=None))
         return vars(self)
 
     def project(

@@ -19,12 +19,15 @@ from .._sources.source import chunk_rows
 class Cohort:
     """The complete rows. Each array but `hessian` has an entry for each.
 
+    With reviewed covariates, `columns`, `gap`, `noise` and `share` have one for each completion.
+
     Attributes:
         columns: Gives the standardised X of the rows at some places.
         hessian: Σ w g′ XXᵀ.
         gap, noise: m − μ, and Var(Y − m).
         unit: Numbers the units from 0.
         correlation: Of the errors Y − m within a unit.
+        share: Each completion's weight; (rows, completions).
     """
 
     columns: Callable[[Array], Array]
@@ -34,6 +37,7 @@ class Cohort:
     noise: Array
     unit: Array
     correlation: float
+    share: Array | None = None
 
     @property
     def n_units(self) -> int:
@@ -61,8 +65,18 @@ class Cohort:
         firsts = self.unit[order[:: chunk_rows(3 * len(steering))]]
         for rows in np.split(order, np.unique(np.searchsorted(self.unit[order], firsts))[1:]):
             units, member = np.unique(self.unit[rows], return_inverse=True)
-            pull = self.weight[rows, None] * (self.columns(rows) @ steering)
-            known = Matrix(pull).by_group(member, self.gap[rows]).dense ** 2
-            together = Matrix(pull).by_group(member, np.sqrt(self.noise[rows])).dense ** 2
-            apart = Matrix(pull**2).by_group(member, self.noise[rows]).dense
+            mean, root = self._moments(rows, steering)
+            ones = np.ones(len(rows))
+            known, together = (Matrix(v).by_group(member, ones).dense ** 2 for v in (mean, root))
+            apart = Matrix(root**2).by_group(member, ones).dense
             yield units, known, self.correlation * together + (1 - self.correlation) * apart
+
+    def _moments(self, rows: Array, steering: Array) -> tuple[Array, Array]:
+        """The mean of each row's influence, and its SD signed as its pull; (rows, contrasts)."""
+        share = np.ones((len(rows), 1, 1)) if self.share is None else self.share[rows, :, None]
+        pull = (self.columns(rows) @ steering).reshape(*share.shape[:2], -1)
+        pull *= self.weight[rows, None, None]
+        gap, noise = (values[rows].reshape(share.shape) for values in (self.gap, self.noise))
+        mean = np.sum(share * pull * gap, axis=1)
+        variance = np.sum(share * ((pull * gap - mean[:, None]) ** 2 + pull**2 * noise), axis=1)
+        return mean, np.copysign(np.sqrt(variance), np.sum(share * pull, axis=1))

@@ -10,12 +10,11 @@ import pandas as pd
 from .._base.arrays import Array
 from .._base.errors import SASError
 from .._base.matrix import weighted_gram
-from .._design.study.column_uses import rows_with_outcome
+from .._design.study.column_uses import rows_with
 from .._design.study.roles import Roles
 from .._estimator.imputing.learner import row_keys
 from .._estimator.inference import Exact
 from .._families.noise import Noise
-from .._formula.variable import Variable
 from .._model.new_rows import Encoder, imputed, predictors_of
 from .._model.record import Record
 from .._reports.coefficients import Terms, positions
@@ -105,7 +104,13 @@ def next_wave(
 
 
 def _open(record: Record, labeled_df: Any, unlabeled_df: Any) -> _Frames:
-    predictors_of(record)
+    if not record.study.outcome_known:
+        predictors_of(record)
+    if record.study.reviewed and record.completion is None:
+        raise SASError(
+            "select_labels needs the imputers of the reviewed covariates, and this model's file "
+            "could not hold them. Fit it again."
+        )
     _require_whole_clusters(record, "select_labels")
     if not isinstance(record.estimate.inference, Exact):
         raise SASError(
@@ -122,14 +127,13 @@ def _open(record: Record, labeled_df: Any, unlabeled_df: Any) -> _Frames:
             )
     if second is not first:
         return _Frames((first, second), (np.arange(first.size), np.arange(second.size)))
-    columns, known = record.study.outcome_columns, np.arange(first.size)
+    columns = record.study.outcome_columns
     if not columns or not set(columns) <= set(first.columns):
         raise SASError(
             f"select_labels cannot tell from {record.study.outcome!r} which rows of this frame are "
             "labeled. Pass two frames: the labeled rows, and the others."
         )
-    for name in columns:
-        known = np.intersect1d(known, rows_with_outcome(Variable(name, (name,)), (name,), first))
+    known = rows_with(columns, None, first)
     return _Frames((first, first), (known, np.setdiff1d(np.arange(first.size), known)))
 
 
@@ -165,22 +169,26 @@ def _cohort(
     """The cohort, a mask of the rows that are in it, and every row's unit."""
     family, p = record.family, len(record.estimate.risk)
     complete, hessian = np.zeros(len(weight), dtype=bool), np.zeros((p, p))
-    fitted, mean, keys = np.zeros((3, len(weight)))
-    for rows, w, offset in _chunks(record, frames):
-        eta, mean[rows] = record.linear(w[:, :p], offset), imputed(record, w, offset)
-        complete[rows], fitted[rows] = weight[rows] > 0, family.mean(eta)
-        keys[rows] = row_keys(w, offset)
-        hessian += weighted_gram(w[:, :p], weight[rows] * family.slope(eta))
+    count = record.completion.count if record.completion else 1
+    (fitted, mean, share), keys = np.zeros((3, len(weight), count)), np.zeros(len(weight))
+    for chunk in _chunks(record, frames):
+        rows, x = chunk.rows, chunk.w[:, :p]
+        eta = record.linear(x, chunk.offset)
+        response = imputed(record, chunk.w, chunk.offset) if chunk.y is None else chunk.y
+        by_row = (values.reshape(-1, count) for values in (family.mean(eta), response, chunk.share))
+        fitted[rows], mean[rows], share[rows] = by_row
+        complete[rows], keys[rows] = weight[rows] > 0, row_keys(chunk.w, chunk.offset)[::count]
+        hessian += weighted_gram(x, weight[rows].repeat(count) * chunk.share * family.slope(eta))
     pilot = complete & is_labeled
     _check_counts(record, int(pilot.sum()), int((complete & ~is_labeled).sum()))
     if record.held_out is not None:
-        mean[pilot] = record.held_out.substitute(keys[pilot], mean[pilot])
+        mean[pilot, 0] = record.held_out.substitute(keys[pilot], mean[pilot, 0])
 
     def columns(rows: Array) -> Array:
-        x = np.empty((len(rows), p))
-        for places, w, _ in _chunks(record, frames, np.flatnonzero(complete)[rows]):
-            x[places] = w[:, :p]
-        return x
+        x = np.empty((len(rows), count, p))
+        for chunk in _chunks(record, frames, np.flatnonzero(complete)[rows]):
+            x[chunk.rows] = chunk.w[:, :p].reshape(-1, count, p)
+        return x.reshape(-1, p)
 
     unit, labeling = units_of_rows(clusters, complete), record.estimate.labeling
     # Later waves are taken to lose the same share of their charts.
@@ -193,6 +201,7 @@ def _cohort(
         noise=drawn_per_label * Noise(family, record.estimate.noise or ())(mean[complete]),
         unit=unit[complete],
         correlation=labeling.correlation if labeling else 1.0,
+        share=share[complete],
     )
     return cohort, complete, unit
 
@@ -219,15 +228,35 @@ def _one_for_each_unit(chances: Array, unit: Array) -> Array:
     return found
 
 
-def _chunks(
-    record: Record, frames: _Frames, rows: Array | None = None
-) -> Iterator[tuple[Array, Array, Array]]:
-    """As `Encoder`, with positions among all the rows, or among those numbered."""
-    encoding = predictors_of(record)
+@dataclass(frozen=True)
+class _Chunk:
+    """Some rows, by their positions, and then their completions. A known outcome is `y`."""
+
+    rows: Array
+    w: Array
+    offset: Array
+    share: Array
+    y: Array | None = None
+
+
+def _chunks(record: Record, frames: _Frames, rows: Array | None = None) -> Iterator[_Chunk]:
+    """The standardised rows, with positions among them all or among those numbered."""
+    encoding, completion = record.predictors or record.encoding, record.completion
+    reader, count = (completion.reader, completion.count) if completion else (encoding.reader, 1)
     for places, frame in frames.parts(rows):
-        require(frame, encoding.reader.columns)
+        require(frame, reader.columns)
         start = 0
-        for raw in frame.chunks(encoding.reader.columns, chunk_rows(3 * encoding.width)):
-            taken, w, offset = Encoder(record, encoding, frame.name)(raw)
-            yield places[start + taken], w, offset
+        for raw in frame.chunks(reader.columns, chunk_rows(3 * count * encoding.width)):
+            if completion is None:
+                taken, w, offset = Encoder(record, encoding, frame.name)(raw)
+                yield _Chunk(places[start + taken], w, offset, np.ones(len(w)))
+            elif (read := reader.read(raw, frame.name)).size:
+                completed, share = completion(read, np.zeros(read.size, int))
+                w = record.scaling.select(
+                    record.scaling.standardize(encoding.matrix(completed).dense)
+                )
+                y = completion.outcome(completed) if completion.outcome else None
+                yield _Chunk(
+                    places[start + read.positions], w, encoding.offset(completed), share, y
+                )
             start += raw.size

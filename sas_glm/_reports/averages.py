@@ -107,7 +107,7 @@ def along(record: Record, source: Source, name: str, values: Any, alpha: float) 
 def _leaps(record: Record, found: Averages) -> Array:
     """Each average takes its share of any leap in the mean outcome of the fit's own rows."""
     scores, baseline = record.estimate.scores, record.estimate.baseline
-    if scores is None or baseline is None:
+    if scores is None or baseline is None or record.study.outcome_known:
         return np.zeros(len(found.means))
     overall = Accuracy.of(record.family, scores, record.scaling.shift).mean()
     return overall.leap * found.gradients[:, 0] / baseline.gradient[0]
@@ -158,6 +158,12 @@ def _averages(
         check_covariate(record, name)
         if pd.api.types.is_list_like(value) or pd.isna(value):
             raise SASError(f"{name!r} cannot be set to {value!r}.")
+    for column in record.study.reviewed:
+        if column.name not in settings[0] and column.name not in source.columns:
+            raise SASError(
+                f"new_df has no column {column.name!r}, which only the review gives. Set it with "
+                "at=, or average over rows that have it."
+            )
     found = average(record, source, settings, by)
     if record.estimate.baseline is None:
         warn(

@@ -23,6 +23,7 @@ OFFSET_COUNTS_AS_ACCURACY = (
     "This model was saved by an earlier release, whose calibration slope and R-squared count the "
     "offset as the model's own work. Fit it again to get the right ones."
 )
+ON_LABELS_ALONE = "The accuracy rests on the labeled rows alone, as only they have a risk score."
 
 
 class Evaluation:
@@ -34,12 +35,17 @@ class Evaluation:
 
     __module__ = "sas_glm"
 
-    def __init__(self, groups: dict[Any, Accuracy], by: str | None, alpha: float) -> None:
+    def __init__(
+        self, groups: dict[Any, Accuracy], by: str | None, alpha: float, note: str = ""
+    ) -> None:
+        self._note = note
         self._groups, self._by, self._alpha = groups, by, between("alpha", alpha, 0, 1)
         self._family = next(iter(groups.values())).family
 
     def __repr__(self) -> str:
-        return self.metrics.to_string(float_format="{:.3f}".format)
+        return "\n".join(
+            [self.metrics.to_string(float_format="{:.3f}".format), self._note]
+        ).rstrip()
 
     @property
     def metrics(self) -> pd.DataFrame:
@@ -180,6 +186,5 @@ def evaluate_record(record: Record, alpha: float, by: str | None = None) -> Eval
         pairs = zip(every, record.estimate.subgroups, strict=True)
         groups = {level: sums for (name, level), sums in pairs if name == by}
     family, shift = record.family, record.scaling.shift
-    return Evaluation(
-        {k: Accuracy.of(family, sums, shift) for k, sums in groups.items()}, by, alpha
-    )
+    accuracies = {k: Accuracy.of(family, sums, shift) for k, sums in groups.items()}
+    return Evaluation(accuracies, by, alpha, ON_LABELS_ALONE if record.study.reviewed else "")

@@ -20,10 +20,9 @@ from .intervals import estimate_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MODELS = ("imputation", "sas", "supervised")
-
 _BOOTSTRAPS = 200
-_NAMES = ("Imputation", "SAS", "Labels only")
+_NAMES = {"imputation": "Imputation", "sas": "SAS", "supervised": "Labels only"}
+"""The first is absent if every row had the outcome."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,7 @@ class Validation:
         seed: int,
     ) -> None:
         self._family, self._parts, self._means = family, parts, means
+        self._models = list(_NAMES)[-len(means) :]
         self._patients, self._offset = rows.patients, rows.offset
         self._y, self._weight = y, weight = rows.y, rows.weight
         self._unit = np.arange(len(y)) if rows.cluster is None else pd.factorize(rows.cluster)[0]
@@ -57,13 +57,13 @@ class Validation:
         draws = np.random.default_rng([seed, 2]).exponential(size=size)[:, self._unit]
         weights = weight * np.vstack([np.ones(len(y)), draws])
         self._metrics: dict[tuple[str, str], Array] = {}
-        for model, repeats in zip(MODELS, means, strict=True):
+        for model, repeats in zip(self._models, means, strict=True):
             scores = [
                 self._score(mean, part, weights) for mean, part in zip(repeats, parts, strict=True)
             ]
             for metric in scores[0]:
                 self._metrics[metric, model] = np.mean([score[metric] for score in scores], axis=0)
-        if family.imputation.bounds != family.bounds:
+        if family.imputation.bounds != family.bounds and "imputation" in self._models:
             # Such an imputation is clipped to be a risk, and 0 and 1 have no finite link.
             self._metrics["calibration_slope", "imputation"][:] = np.nan
 
@@ -83,7 +83,9 @@ class Validation:
             "outcome": np.tile(np.where(self._weight > 0, self._y, np.nan), repeats),
             "weight": np.tile(self._weight, repeats),
             "split": self._parts.ravel(),
-            **{model: means.ravel() for model, means in zip(MODELS, self._means, strict=True)},
+            **{
+                model: means.ravel() for model, means in zip(self._models, self._means, strict=True)
+            },
             "patient": np.tile(self._patients.to_flat_index().to_numpy(), repeats),
         }
         index = pd.MultiIndex.from_product([range(repeats), range(rows)], names=["repeat", "row"])
@@ -109,12 +111,12 @@ class Validation:
                 f'An ROC curve needs a binary outcome, not family="{self._family.name}".'
             )
         ax, pooled = axes(ax, 4.8, 4.6), self.predictions.dropna(subset="outcome")
-        for i, (model, name) in enumerate(zip(MODELS, _NAMES, strict=True)):
+        for i, model in enumerate(self._models, 3 - len(self._models)):
             false, true, _ = lazy_import("sklearn.metrics").roc_curve(
                 pooled["outcome"], pooled[model], sample_weight=pooled["weight"]
             )
             label, (color, _, line) = (
-                f"{name} (AUC {self._metrics['auc', model][0]:.3f})",
+                f"{_NAMES[model]} (AUC {self._metrics['auc', model][0]:.3f})",
                 style(i - 1),
             )
             ax.plot(false, true, color=color, linestyle=line, label=label)
@@ -132,10 +134,12 @@ class Validation:
         """
         n_bins = whole_number("n_bins", n_bins, 2, int(np.count_nonzero(self._weight)))
         tables = {
-            name: self._bins(means.ravel(), n_bins, alpha)
-            for name, means in zip(_NAMES, self._means, strict=True)
+            _NAMES[model]: self._bins(means.ravel(), n_bins, alpha)
+            for model, means in zip(self._models, self._means, strict=True)
         }
-        return curves.calibration(tables, self._family, True, alpha, ax, slice(1, 3))
+        return curves.calibration(
+            tables, self._family, True, alpha, ax, slice(len(tables) - 2, None)
+        )
 
     def _bins(self, means: Array, count: int, alpha: float) -> pd.DataFrame:
         """A patient who falls in a bin in several repeats is still one patient."""

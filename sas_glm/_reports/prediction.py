@@ -80,6 +80,11 @@ class Prediction:
 
     def _population(self, critical: float) -> tuple[Array, Array, Array]:
         population = self._record.estimate.population
+        if self._record.study.reviewed:
+            raise SASError(
+                'interval="population" has not been worked out for reviewed covariates. Use the '
+                "individual interval."
+            )
         if population is None:
             raise SASError(
                 'interval="population" needs the exact direction, and this fit penalised it. '

@@ -48,7 +48,11 @@ def typical_values(record: Record, source: Source, name: str) -> list[Any]:
     """A column's levels or few values, or else a grid from its 1st to its 99th percentile."""
     kind = record.encoding.types[name]
     task = partial(_value_counts, Reader({name: kind}, (name,)), source.name)
-    counts = over_rows(source, [name], 1, task).get("counts")
+    # The rows may well lack a reviewed covariate, but the fit knows its levels.
+    reviewed = Counter(
+        v for column in record.study.reviewed if column.name == name for v in column.levels
+    )
+    counts = reviewed or over_rows(source, [name], 1, task).get("counts")
     if not counts:
         raise SASError(f"new_df has no values of {name!r}.")
     factors = [v.levels for v in record.encoding.variables if v.variable.columns == (name,)]

@@ -18,7 +18,7 @@ from .._estimator.inference import Penalized
 from .._model.record import Censoring, Record
 from .._plots.drawing import level
 from .escaping import FORMULA, latex
-from .evaluation import OFFSET_COUNTS_AS_ACCURACY, evaluate_record
+from .evaluation import OFFSET_COUNTS_AS_ACCURACY, ON_LABELS_ALONE, evaluate_record
 
 _WIDTH = 78
 
@@ -131,7 +131,11 @@ def summarize(
             "lasso's bias remains, most of all in the largest coefficients."
         )
     metrics = None if record.estimate.scores is None else evaluate_record(record, alpha).metrics
-    if metrics is not None and record.study.imputer not in (None, "guided"):
+    if (
+        metrics is not None
+        and record.study.imputer not in (None, "guided")
+        and not record.study.outcome_known
+    ):
         slope, _, lower, upper = metrics.loc[["calibration_slope"]].to_numpy()[0]
         if lower > 1:
             notes.append(
@@ -139,6 +143,8 @@ def summarize(
                 "from predict() are too timid: high risks come out too low, and low ones too high. "
                 'Try imputer="guided".'
             )
+    if record.study.reviewed:
+        notes.append(_reviewed_note(record))
     if "beyond_offset" in record.lacks:
         notes.append(OFFSET_COUNTS_AS_ACCURACY)
     notes.append("The coefficients are debiased. predict() uses params_penalized.")
@@ -149,6 +155,18 @@ def summarize(
     coefficients = _Coefficients(cells, headers, list(table.index), None, fmt_params)
     width = coefficients.as_text().index("\n")
     return _Summary([_header(record, metrics, alpha, width), coefficients], notes)
+
+
+def _reviewed_note(record: Record) -> str:
+    columns = (
+        f"{column.name} ({'AUC' if column.levels else 'R-squared'} {column.accuracy:.3f})"
+        for column in record.study.reviewed
+    )
+    outcome = "Every row has the outcome." if record.study.outcome_known else "So is the outcome."
+    return (
+        "These covariates, shown with their out-of-fold accuracy, are imputed on the unlabeled "
+        f"rows: {', '.join(columns)}. {outcome} {ON_LABELS_ALONE}"
+    )
 
 
 def _cells(estimate: float, se: float, z: float, p: float, lower: float, upper: float) -> list[str]:
@@ -174,6 +192,7 @@ def _censoring_lines(censoring: Censoring | None) -> list[tuple[str, str | None]
 def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: int) -> _Table:
     study, tunings = record.study, record.estimate.tunings
     supervised, censoring = study.imputer is None, study.censoring
+    imputes = not (supervised or study.outcome_known)
     penalties = {step: f"{tuning.penalty:.3g}" for step, tuning in tunings.items()}
     repeats = f" x {study.n_repeats} repeats" if study.n_repeats > 1 else ""
     measure, accuracy = record.family.headline
@@ -188,6 +207,7 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
         ("Family:", study.family),
         ("Event:", study.event),
         ("Horizon:", f"{censoring.horizon:g}" if censoring else None),
+        ("Reviewed:", ", ".join(column.name for column in study.reviewed) or None),
         ("Labeled rows:", f"{study.n_labeled:,}"),
         ("Labeled events:", None if study.n_events is None else f"{study.n_events:,}"),
         *_censoring_lines(censoring),
@@ -206,8 +226,8 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
         ("Covariate columns:", f"{len(record.names) - 1:,}"),
         ("Surrogate columns:", None if supervised else f"{len(record.surrogate_names):,}"),
         ("Folds:", f"{study.n_folds}{repeats}"),
-        ("Imputer:", study.imputer),
-        (f"Imputation {accuracy}:", None if supervised else f"{study.accuracy:.3f}"),
+        ("Imputer:", study.imputer if imputes else None),
+        (f"Imputation {accuracy}:", f"{study.accuracy:.3f}" if imputes else None),
         (f"Risk model {accuracy}:", of_risks and of_risks[0]),
         (f"Its {level(alpha)} interval:", (of_risks and of_risks[1]) or None),
         ("Lambda imputation:", penalties.get("imputation")),

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import SASError
-from .._design.columns.encoding import Encoding
+from .._design.columns.encoding import Encoding, LearnedVariable
+from .._design.completions.completion import Completion
+from .._design.completions.fitting import MOST_COMPLETIONS
 from .._estimator.inference import Exact
 from .._estimator.steps import Estimate
 from .._families.registry import FAMILIES
@@ -32,11 +34,28 @@ def check_record(record: Record) -> None:
         expect(record.predictors.width == total, "as many predictors as scales")
         expect(record.estimate.imputation is not None, "the imputer's coefficients")
         _check_encoding(record.predictors)
+    if record.completion is not None:
+        _check_completion(record.completion)
     expect(study.n_labeled and study.n_folds and study.n_repeats, "labeled rows and folds")
     expect(not study.censoring or FAMILIES[study.family].binary, "a binary family with a horizon")
     levels = [len(own) for own in record.subgroups.values()]
     expect(all(levels) and sum(levels) == len(record.estimate.subgroups), "sums for each subgroup")
     _check_estimate(record.estimate, int(scaling.keep[:width].sum()), int(scaling.keep.sum()))
+
+
+def _check_completion(completion: Completion) -> None:
+    expect(0 < completion.count <= MOST_COMPLETIONS, "fewer completions")
+    for imputer in completion.imputers:
+        _check_encoding(imputer.predictor.encoding)
+        _shapes((imputer.n_steps, imputer.predictor.encoding.width), imputer.predictor.coefs)
+        _shapes((imputer.n_steps,), imputer.on_outcome)
+        _shapes((2,), imputer.bounds)
+        is_number = imputer.offsets is not None
+        expect(
+            (imputer.bounds is not None) == is_number != bool(imputer.levels), "one kind of value"
+        )
+    if (outcome := completion.outcome) is not None:
+        _check_encoding(Encoding(outcome.types, [LearnedVariable(outcome.variable, {})], [], []))
 
 
 def _shapes(shape: tuple[int, ...], *arrays: Any) -> None:

@@ -7,7 +7,11 @@ new name beside it. To add or change a key, raise `VERSION` and migrate older do
 import numpy as np
 
 from .._design.columns.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
+from .._design.columns.linear_predictor import LinearPredictor
 from .._design.columns.scaling import Scaling
+from .._design.completions.completion import Completion, Imputer
+from .._design.completions.fitting import ReviewedColumn
+from .._design.study.outcome import KnownOutcome
 from .._estimator.by_products import Labeling
 from .._estimator.inference import Baseline, Exact, Penalized, Split
 from .._estimator.population import Population
@@ -18,6 +22,7 @@ from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
 from .._model.record import Censoring, Record, StudyDetails
 from .._sources.columns import ColumnType
+from .._sources.reader import Reader
 from .codecs import (
     COUNT,
     FLAG,
@@ -45,6 +50,9 @@ _OWN = Codec(
     lambda own, _: list(own), lambda names, store: store.functions([*_NAMES.read(names, store)])
 )
 
+_FAMILY_NAME = scalar("a known family", str, holds=FAMILIES.__contains__)
+_FAMILY = Codec(lambda family, _: family.name, lambda *name: FAMILIES[_FAMILY_NAME.read(*name)])
+_REVIEWED = fields(ReviewedColumn, {"name": TEXT, "levels": _LEVELS, "accuracy": NUMBER})
 _CENSORING = fields(
     Censoring,
     {
@@ -60,7 +68,9 @@ _STUDY = fields(
         "formula": TEXT,
         "outcome": TEXT,
         "outcome_columns": _NAMES,
-        "family": scalar("a known family", str, holds=FAMILIES.__contains__),
+        "reviewed": sequence(_REVIEWED, tuple),
+        "outcome_known": FLAG,
+        "family": _FAMILY_NAME,
         "event": optional(TEXT),
         "events": ("n_events", optional(COUNT)),
         "censoring": optional(_CENSORING),
@@ -83,6 +93,8 @@ _STUDY = fields(
         "notes": sequence(TEXT),
     },
     censoring=None,
+    reviewed=[],
+    outcome_known=False,
     unread=0,
     thin_columns=[],
 )
@@ -220,6 +232,35 @@ _ESTIMATE = fields(
     subgroups=[],
     labeling=None,
 )
+_IMPUTER = fields(
+    Imputer,
+    {
+        "column": TEXT,
+        "kind": _COLUMN,
+        "predictor": fields(LinearPredictor, {"encoding": ENCODING, "coefs": _MATRIX}),
+        "on_outcome": _VECTOR,
+        "levels": _LEVELS,
+        "offsets": optional(_VECTOR),
+        "bounds": optional(array(1, finite=False)),
+    },
+)
+_KNOWN_OUTCOME = fields(
+    KnownOutcome,
+    {
+        "variable": _CODE,
+        "types": by_name(_COLUMN),
+        "family": _FAMILY,
+        "quantiles": optional(_VECTOR),
+    },
+)
+COMPLETION = fields(
+    Completion,
+    {
+        "imputers": sequence(_IMPUTER),
+        "reader": fields(Reader, {"types": by_name(_COLUMN), "required": _NAMES}),
+        "outcome": optional(_KNOWN_OUTCOME),
+    },
+)
 MODEL = fields(
     Record,
     {
@@ -232,7 +273,9 @@ MODEL = fields(
         "estimate": _ESTIMATE,
         "subgroups": by_name(_LEVELS),
         "lacks": _NAMES,
+        "completion": optional(COMPLETION),
     },
+    completion=None,
     subgroups={},
     lacks=[],
 )

@@ -8,6 +8,7 @@ import stat
 import uuid
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -16,11 +17,12 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SASError, listing
+from .._formula.variable import Variable
 from .._formula.vetting import is_safe
 from .._model.record import Record
 from .checks import check_record
-from .codecs import COUNT, expect
-from .document import ENCODING, FORMAT, MODEL, VERSION
+from .codecs import COUNT, Codec, expect
+from .document import COMPLETION, ENCODING, FORMAT, MODEL, VERSION
 from .migrating import current_model
 
 File = str | os.PathLike[str] | IO[bytes]
@@ -136,20 +138,31 @@ def _replace_file(path: str | os.PathLike[str], content: memoryview) -> None:
 
 
 def _savable(record: Record) -> Record:
-    """The record, less an imputer that a file cannot hold or that would burden `load`."""
-    if record.predictors is None:
+    """The record, less any imputer that a file cannot hold or that would burden `load`."""
+    if (completion := record.completion) is not None:
+        by_patient = completion.outcome and completion.outcome.pseudo_values  # Those are data.
+        if by_patient or _obstacle(record, completion.variables, COMPLETION, completion):
+            record = replace(record, completion=None)
+    if (predictors := record.predictors) is None:
         return record
-    if not isinstance(record.estimate.imputation, np.ndarray):
-        return record.without_imputer(f"a file cannot hold its imputer, {record.study.imputer}")
+    obstacle = f"its imputer, {record.study.imputer}"
+    if isinstance(record.estimate.imputation, np.ndarray):
+        variables = [learned.variable for learned in predictors.variables]
+        obstacle = _obstacle(record, variables, ENCODING, predictors)
+    return record.without_imputer(f"a file cannot hold {obstacle}") if obstacle else record
+
+
+def _obstacle(record: Record, variables: list[Variable], codec: Codec, part: Any) -> str:
+    """What stops a part of the record that has these variables from being saved, if anything."""
     needed = {name for learned in record.encoding.variables for name in learned.variable.own}
-    for variable in (v.variable for v in record.predictors.variables):
+    for variable in variables:
         if not is_safe(variable) or not needed.issuperset(variable.own):
-            return record.without_imputer(f"a file cannot hold the code of {variable.label}")
+            return f"the code of {variable.label}"
     try:
-        ENCODING.write(record.predictors, _Store())
+        codec.write(part, _Store())
     except SASError:
-        return record.without_imputer("a file cannot hold what a surrogate's transform learned")
-    return record
+        return "what a surrogate's transform learned"
+    return ""
 
 
 def read_record(path: File, functions: Mapping[str, Any]) -> Record:

@@ -58,7 +58,7 @@ class LocalRows:
         parts = map_in_threads(function, self._kept, maker.large)
         for block, part in zip(self._kept, parts, strict=True):
             add_up([part], into=sums)
-            self._progress.advance(len(block))
+            self._progress.advance(len(block) // maker.completions)
         if rest is not None:
             add_up([maker.total(function, 0, self._chunks(rest), rest)], into=sums)
         return sums

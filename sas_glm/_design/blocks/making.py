@@ -15,6 +15,7 @@ from ..._sources.reader import CleanRows, Reader
 from ..._sources.source import RawRows, chunk_rows
 from ..columns.encoding import Encoding
 from ..columns.scaling import Scaling
+from ..completions.completion import Completion
 from ..study.folds import FoldRule
 from ..study.roles import Roles
 
@@ -45,6 +46,7 @@ class BlockMaker:
         sparse: Which columns to keep sparse.
         origin: Until there is a `scaling`, blocks hold W − `origin`.
         scattered: The clusters that are labeled, or have rows in several places.
+        completion: If some covariates are reviewed, completes each row in several ways.
         extras: Gives some more fields of `PerRow`, by name.
     """
 
@@ -58,6 +60,7 @@ class BlockMaker:
     sparse: Array
     origin: Array
     scattered: Array
+    completion: Completion | None = None
     extras: dict[str, RowFunction] = field(default_factory=dict)
     scaling: Scaling | None = None
 
@@ -67,11 +70,16 @@ class BlockMaker:
         usual = chunk_rows(max(stored, 2 * dense))
         # Each column of a chunk has a fixed cost. Where most will shrink to almost nothing,
         # there is room for twice the rows.
-        return max(usual, chunk_rows(max(stored // 2, 2 * dense)))
+        return max(usual, chunk_rows(max(stored // 2, 2 * dense))) // self.completions or 1
+
+    @property
+    def completions(self) -> int:
+        """How many rows of a block each row makes."""
+        return self.completion.count if self.completion else 1
 
     @property
     def large(self) -> bool:
-        return self.starts[-1] * len(self.origin) > _WORTH_A_THREAD
+        return self.starts[-1] * self.completions * len(self.origin) > _WORTH_A_THREAD
 
     def batches(
         self, number: int, chunks: Iterator[RawRows], place: Place = START
@@ -82,7 +90,8 @@ class BlockMaker:
         for raw in chunks:
             rows = self.reader.read(raw.narrowed(), self.source)
             if rows.size:
-                blocks += self._split(rows, start + place.complete)
+                first = start + place.complete
+                blocks += self.split(rows, self.folds.of_unlabeled(rows, first), first)
             place = Place(place.stored + raw.size, place.complete + rows.size)
             if blocks and self._is_full(blocks):
                 blocks, batch = [], list(map(self.finish, join_by_fold(blocks)))
@@ -104,7 +113,8 @@ class BlockMaker:
         if (scaling := self.scaling) is None:
             return block
         w = block.w.standardize(scaling.center - self.origin, scaling.scale, scaling.keep)
-        return replace(block, w=w, n_covariates=int(scaling.keep[: self.n_covariates].sum()))
+        y = None if block.y is None else block.y - scaling.shift
+        return replace(block, w=w, y=y, n_covariates=int(scaling.keep[: self.n_covariates].sum()))
 
     def total(
         self,
@@ -125,12 +135,21 @@ class BlockMaker:
         enough = min(_JOINED_ROWS, self.starts[-1] / pieces)
         return sum(map(len, blocks)) >= enough or bytes_of(blocks) >= _JOINED_BYTES
 
-    def _split(self, rows: CleanRows, start: int) -> Iterator[Block]:
-        fold = self.folds.of_unlabeled(rows, start)
+    def split(self, rows: CleanRows, fold: Array, start: int = 0) -> Iterator[Block]:
+        """A block for each fold, of W − `origin`. `start` is the first row's position."""
+        fields: dict[str, Any] = {"position": np.arange(start, start + rows.size)}
+        if self.completion is None:
+            fields |= self.per_row(rows)
+        else:
+            known = self.completion.outcome
+            fields |= self.roles.read(rows) | {"y": known(rows) if known else None}
+            fields = {k: v.repeat(self.completions) for k, v in fields.items() if v is not None}
+            rows, share = self.completion(rows, fold)
+            fields |= {"weight": fields["weight"] * share, "offset": self.encoding.offset(rows)}
+            fold = fold.repeat(self.completions)
         order = np.argsort(fold, kind="stable")
         w = self.encoding.matrix(rows, order, self.sparse)
         w.dense[...] -= self.origin[~self.sparse]
-        fields = self.per_row(rows) | {"position": np.arange(start, start + rows.size)}
         if rows.cluster is not None:
             fields["straddles"] = np.isin(
                 rows.cluster, np.r_[self.scattered, rows.cluster[[0, -1]]]

@@ -11,10 +11,12 @@ from ..._base.arrays import Array, Sums
 from ..._base.matrix import weighted_gram
 from ..._base.progress import Progress
 from ..._base.rank import choose_precision
-from ..._base.rows import Block, HeldRows, Labeled, Sample
+from ..._base.rows import Block, Completions, HeldRows, Labeled, Sample
 from ..._base.scrambling import one_in
 from ..._options import is_exact
 from ..columns.scaling import Scaling, fit_scaling, standardize_gram
+from ..completions.completion import Completion
+from ..completions.fitting import ReviewedColumn, count_completions, fit_completion
 from ..study.design import Design
 from ..study.folds import FoldRule
 from ..study.gaps import blaming_gaps
@@ -31,11 +33,20 @@ _THINNED_ROWS, _THINNED_BYTES = 50_000, 250_000_000
 
 @dataclass(frozen=True)
 class Prepared:
-    """`copies` has each labeled row's number of exact copies among the unlabeled rows."""
+    """The sample, and what was seen as it was made.
+
+    Attributes:
+        copies: Each labeled row's number of exact copies among the unlabeled rows.
+        mean_outcome: The mean over all rows, if they all have the outcome.
+        completion, reviewed: The imputers of any reviewed covariates, and how well they do.
+    """
 
     sample: Sample
     scaling: Scaling
     copies: Array
+    mean_outcome: float | None
+    completion: Completion | None
+    reviewed: tuple[ReviewedColumn, ...] = ()
 
 
 @contextmanager
@@ -45,20 +56,30 @@ def prepare(
     progress: Progress,
     subgroups: Subgroups | None = None,
     score: RowFunction | None = None,
+    training: Array | slice = slice(None),
 ) -> Iterator[Prepared]:
     """Split the rows into folds, and standardise them.
 
     The rows can be passed over until the context ends, which frees those that were kept.
+    Reviewed covariates are imputed from the labeled rows in `training`.
     """
     with blaming_gaps(design.inputs.formula.outcome, design.rows):
         fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
     sparse, row_bytes = _storage(design.w)
+    completion: Completion | None = None
+    reviewed: tuple[ReviewedColumn, ...] = ()
+    if design.review.covariates:
+        row_bytes *= count_completions(design)
+        completion, reviewed = fit_completion(design, fold, training)
     budget = cache_budget(design, row_bytes)
     extras = {name: f for name, f in (("subgroups", subgroups), ("score", score)) if f}
-    maker = replace(_block_maker(design, rule, sparse, budget), extras=extras)
+    maker = replace(
+        _block_maker(design, rule, sparse, budget), extras=extras, completion=completion
+    )
     with open_rows(design, maker, budget, row_bytes, progress) as unlabeled:
         prepared = _standardized(design, maker, unlabeled, fold, _thinning(design, row_bytes))
-        yield replace(prepared, sample=replace(prepared.sample, n_subgroups=len(subgroups or ())))
+        sample = replace(prepared.sample, n_subgroups=len(subgroups or ()))
+        yield replace(prepared, sample=sample, reviewed=reviewed)
 
 
 def _standardized(
@@ -89,10 +110,19 @@ def _standardized(
         unlabeled_sizes=np.array([gram[0, 0] for gram in grams]),
         precision=choose_precision(grams, design.size),
     )
+    finish, mean_outcome = replace(maker, scaling=scaling).finish, None
+    if (completion := maker.completion) is not None:
+        completed = list(map(finish, maker.split(design.rows, fold)))
+        sample = replace(sample, completions=Completions(completion.count, completed))
+    if "outcome" in sums:
+        total = sums["outcome"] + sample.labeled.weight @ design.outcome.y
+        mean_outcome = total / sample.size - scaling.shift
     if sums.get("thinned"):
-        blocks = list(map(replace(maker, scaling=scaling).finish, sums["thinned"]))
+        blocks = list(map(finish, sums["thinned"]))
         sample = replace(sample, thinned=_thinned(sample, blocks, step))
-    return Prepared(sample, scaling, sums.get("twins", 0 * twins.keys)[twins.of_row])
+    return Prepared(
+        sample, scaling, sums.get("twins", 0 * twins.keys)[twins.of_row], mean_outcome, completion
+    )
 
 
 def _block_maker(design: Design, rule: FoldRule, sparse: Array, budget: float) -> BlockMaker:
@@ -129,6 +159,8 @@ def _scaling(design: Design, origin: Array, unlabeled_grams: list[Array]) -> Sca
 def _first_sums(twins: Twins, step: int, block: Block) -> Sums:
     with np.errstate(over="ignore", invalid="ignore"):
         sums: Sums = {block.fold: block.w.gram(block.weight), "twins": twins.count(block.w)}
+    if block.y is not None:
+        sums["outcome"] = block.weight @ block.y
     if step > 1:
         sums["thinned"] = [block[np.flatnonzero(one_in(step, np.asarray(block.position)))]]
     return sums

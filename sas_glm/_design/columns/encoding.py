@@ -103,6 +103,12 @@ class Encoding:
         names = columns_of(learned.variable for learned in variables)
         return Encoding({name: self.types[name] for name in names}, variables, groups, [])
 
+    def without(self, columns: Iterable[str]) -> "Encoding":
+        """As `only`, for the groups that use none of these columns."""
+        banned = set(columns)
+        free = [banned.isdisjoint(learned.variable.columns) for learned in self.variables]
+        return self.only(all(free[part.variable] for part in g.codings) for g in self.groups)
+
     def offset(self, rows: CleanRows) -> Array:
         parts = (compute_number(o.variable, rows, self.types, o.state) for o in self.offsets)
         return sum(parts, np.zeros(rows.size)) if rows.size else np.zeros(0)

@@ -1,8 +1,10 @@
 """Reading a `Surv()` outcome, and checking that its follow-up can give a risk by the horizon."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._base.arrays import Array
 from ..._base.errors import SASError, warn
@@ -16,6 +18,7 @@ from ..._sources.reader import CleanRows, describe_gaps
 from ..columns.values import Types, compute, snapped
 from .outcome import Outcome
 from .roles import Roles
+from .sampling import learning_rows
 
 
 def with_horizon(formula: Formula, options: Options) -> Formula:
@@ -45,11 +48,10 @@ def read_censored(
     variable: Variable, rows: CleanRows, types: Types, frame: Memory, options: Options
 ) -> Outcome:
     """The labeled rows' pseudo-values. `frame` is where `rows` were read from."""
-    columns, where = compute(variable, rows, types, {}), f"{variable.label} in {rows.source}"
-    assert isinstance(columns, dict)
     assert options.horizon is not None
-    time, event = snapped(columns["time"], (float(options.horizon),)), columns["event"] == 1
-    competing = columns.get("competing", np.zeros(rows.size)) == 1
+    where = f"{variable.label} in {rows.source}"
+    time, event, given = _endings(variable, rows, types, options.horizon)
+    competing = np.zeros(rows.size, bool) if given is None else given
     if (bad := ~(np.isfinite(time) & (time >= 0))).any():
         raise SASError(
             f"{where} has a negative or infinite time on {bad.sum():,} rows, such as "
@@ -72,13 +74,62 @@ def read_censored(
             f"{where} has no event by horizon={options.horizon:g}.{dropped if rows.gaps else ''} "
             "Check the time's units and the event's coding, or choose a later horizon."
         )
-    if "competing" in columns and not competing.any():
+    if given is not None and not competing.any():
         warn(
             f"{where} has no competing event, so every time without the event counts as "
             "censored. Check how competing is coded, or leave it out."
         )
     known_not = ~follow_up.had_event & ~follow_up.lost
     return Outcome(follow_up.pseudo_values(), None, follow_up.had_event, known_not, follow_up)
+
+
+def _endings(
+    variable: Variable, rows: CleanRows, types: Types, horizon: float
+) -> tuple[Array, Array, Array | None]:
+    """The times, and masks of the events and of any competing ones."""
+    columns = compute(variable, rows, types, {})
+    assert isinstance(columns, dict)
+    competing = columns["competing"] == 1 if "competing" in columns else None
+    return snapped(columns["time"], (float(horizon),)), columns["event"] == 1, competing
+
+
+@dataclass(frozen=True)
+class PseudoValues:
+    """Finds the pseudo-value of any row of a cohort. Rows whose follow-up ended alike share one."""
+
+    variable: Variable
+    types: Types
+    options: Options
+    known: "pd.Series[float] | None" = None
+
+    def __call__(self, rows: CleanRows) -> Array:
+        assert self.known is not None
+        return self.known.to_numpy()[self.known.index.get_indexer(self.keys(rows))]
+
+    def keys(self, rows: CleanRows) -> pd.MultiIndex:
+        parts: list[Any] = [*_endings(self.variable, rows, self.types, self.options.horizon or 0)]
+        if (strata := self.options.censoring_strata) is not None:
+            parts.append(np.asarray(read_levels(rows.columns[strata]), object))
+        return pd.MultiIndex.from_arrays([part for part in parts if part is not None])
+
+
+def read_cohort(
+    variable: Variable, parts: list[CleanRows], types: Types, options: Options
+) -> tuple[Outcome, PseudoValues]:
+    """The outcome of the first part, which is the labeled rows, when all the parts have it."""
+    strata = [*filter(None, [options.censoring_strata])]
+    columns = list(dict.fromkeys([*variable.columns, *filter(None, [options.weights]), *strata]))
+    rows = learning_rows(parts, columns, types, {}, 0)
+    frame = Memory(pd.DataFrame({name: rows.columns[name] for name in strata}), rows.source)
+    whole = read_censored(variable, rows, types, frame, replace(options, label_prob=None))
+    assert whole.follow_up is not None
+    lookup = PseudoValues(variable, types, options)
+    values = pd.Series(whole.y, lookup.keys(rows))
+    labeled = np.arange(parts[0].size)
+    own = whole.follow_up[labeled]
+    known_not = ~own.had_event & ~own.lost
+    outcome = Outcome(whole.y[labeled], None, own.had_event, known_not, own, whole.follow_up)
+    return outcome, replace(lookup, known=values[~values.index.duplicated()])
 
 
 def _strata(frame: Memory, rows: CleanRows, column: str | None) -> tuple[Array, list[str]]:
@@ -89,7 +140,7 @@ def _strata(frame: Memory, rows: CleanRows, column: str | None) -> tuple[Array, 
     if levels.isna().any():
         raise SASError(
             f"The censoring_strata column {column!r} has missing values in {rows.source}. Give "
-            "every labeled row a stratum."
+            "every row with follow-up a stratum."
         )
     used, stratum = np.unique(levels.codes, return_inverse=True)
     return stratum, [f" where {column} is {level!r}" for level in levels.categories[used].tolist()]

@@ -16,15 +16,21 @@ from ..._sources.source import Source
 from ..columns.values import Types
 
 
-def rows_with_outcome(outcome: Variable, required: tuple[str, ...], labeled: Memory) -> Array:
-    uses = _uses([outcome])
+def rows_with(required: tuple[str, ...], outcome: Variable | None, labeled: Memory) -> Array:
+    """The places of the rows that have these columns, some of which may be the outcome's."""
+    uses = {name: Use() for name in required} | _uses([outcome] if outcome else [])
     raw = labeled.raw(list(uses))
     types = {name: decide_type(values, uses[name]) for name, values in raw.columns.items()}
     return Reader(types, required).read(raw, labeled.name).positions
 
 
 def column_types(
-    formula: Formula, labeled: Memory, known: Array, unlabeled: Source | None, options: Options
+    formula: Formula,
+    labeled: Memory,
+    known: Array,
+    unlabeled: Source | None,
+    shared: list[str],
+    options: Options,
 ) -> Types:
     """Gather what `decide_type` needs to know of each column, and check its answers."""
     variables = [*formula.variables, *formula.offsets, formula.outcome]
@@ -32,8 +38,9 @@ def column_types(
     categories: dict[str, ColumnType | None] = {}
     if unlabeled:
         names = [*columns_of(formula.variables), *options.evaluate_by]
-        categories = {name: unlabeled.category(name) for name in names}
-    for name in set(options.evaluate_by) - {options.weights, options.label_prob}:
+        categories = {name: unlabeled.category(name) for name in names if name in shared}
+    strata = {options.censoring_strata or ""}.intersection(shared) - set(options.columns)
+    for name in {*options.evaluate_by, *strata} - {options.weights, options.label_prob}:
         uses.setdefault(name, Use(as_levels=True))
     if options.folds is not None:
         uses[options.folds], categories[options.folds] = Use(), ColumnType("category")

@@ -18,12 +18,13 @@ from ..columns.encoding import Encoding, LearnedVariable, build_encodings
 from ..columns.rowwise import try_variable
 from ..columns.values import compute
 from ..limits import check_memory, check_rows_suffice, check_terms_fit
-from .censoring import read_censored
 from .folds import FoldRule, given_folds
 from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
 from .inputs import Inputs
-from .outcome import Outcome, read_outcome
+from .labels import read_everyone, read_labels
+from .outcome import KnownOutcome, Outcome
 from .passes import sample_rows, tally_rows
+from .review import Review, check_rows_for_review
 from .roles import Roles
 from .tally import Tally, check_compared, settle_levels, spelling_doubts
 from .unread import already_corrected, fit_reading
@@ -50,11 +51,16 @@ class Design:
     w: Array
     unread: CleanRows | None
     outcome: Outcome
+    known_outcome: KnownOutcome | None
     folds: FoldRule
     roles: Roles
     tallies: tuple[Tally, Tally]
     is_shrunk: Array
     notes: list[str]
+
+    @property
+    def review(self) -> Review:
+        return self.inputs.review
 
     @property
     def size(self) -> int:
@@ -78,18 +84,11 @@ class Design:
         return [self.rows, self.unread] if self.unread and self.inputs.unlabeled else [self.rows]
 
 
-def _read_labels(inputs: Inputs, rows: CleanRows, options: Options) -> Outcome:
-    variable, types = inputs.formula.outcome, inputs.labeled_reader.types
-    if inputs.formula.is_censored:
-        return read_censored(variable, rows, types, inputs.labeled, options)
-    return read_outcome(variable, rows, types, options.family)
-
-
 def build_design(
     inputs: Inputs,
     options: Options,
     progress: Progress,
-    read_left_side: Callable[[Inputs, CleanRows, Options], Outcome] = _read_labels,
+    read_left_side: Callable[[Inputs, CleanRows, Options], Outcome] = read_labels,
 ) -> Design:
     """Check the rows, and learn one encoding from them all."""
     formula, reader = inputs.formula, inputs.labeled_reader
@@ -97,7 +96,10 @@ def build_design(
     check_outcome_has_company(inputs, rows)
     check_gaps(rows.source, rows.size, rows.gaps, options)
     with blaming_gaps(formula.outcome, rows):
-        outcome = read_left_side(inputs, rows, options)
+        if inputs.review.outcome_known:
+            outcome, known_outcome = read_everyone(inputs, rows, options)
+        else:
+            outcome, known_outcome = read_left_side(inputs, rows, options), None
 
     examples = {v: try_variable(v, rows, reader.types) for v in formula.variables + formula.offsets}
     factors = {v: e for v in formula.variables if isinstance(e := examples[v], AsFactor)}
@@ -114,6 +116,8 @@ def build_design(
     total = rows.size if roles.labels_only else tallies[0].kept + tallies[1].kept
     check_memory(width, rows.size, 0, folds.count)
     check_rows_suffice(options, folds.count, rows.size, total - rows.size, covariates.width, width)
+    if inputs.review.covariates:
+        check_rows_for_review(total, covariates.width)
     for repeated in (name for name, count in Counter(names).items() if count > 1):
         raise SASError(
             f"Two columns of the design would be named {repeated!r}. Rename the one in the data."
@@ -131,6 +135,7 @@ def build_design(
         w=predictors.matrix(rows).dense,
         unread=unread,
         outcome=outcome,
+        known_outcome=known_outcome,
         folds=folds,
         roles=replace(roles, label_share=rows.size / total, mean_weight=mean_weight),
         tallies=tallies,
@@ -150,10 +155,14 @@ def _learn(
     """Each transform's state and each factor's levels, with any notes on reference levels."""
     formula, types, notes = inputs.formula, inputs.labeled_reader.types, []
     learned = {v: LearnedVariable(v, {}) for v in formula.variables + formula.offsets}
-    if stateful := [variable for variable in learned if variable.is_stateful]:
-        learning = sample_rows(inputs, drawn, tallies[1], stateful, progress)
-        for variable in stateful:
-            compute(variable, learning, types, learned[variable].state)
+    stateful = [variable for variable in learned if variable.is_stateful]
+    # A transform of a reviewed column can learn only from the labeled rows.
+    shared = [v for v in stateful if set(v.columns).isdisjoint(inputs.review.covariates)]
+    sample = sample_rows(inputs, drawn, tallies[1], shared, progress) if shared else drawn[0]
+    for variable in stateful:
+        compute(
+            variable, sample if variable in shared else drawn[0], types, learned[variable].state
+        )
     for factor, example in factors.items():
         levels, note = settle_levels(factor, example, types, tallies, factor == formula.grouping)
         learned[factor] = replace(learned[factor], levels=levels)
@@ -181,7 +190,9 @@ def _allow_for_unread(design: Design, unread: CleanRows) -> Design:
         return design
     fields = [replace(roles, labels_only=False).read(rows) for rows in (read, unread)]
     drawn, weight = (np.concatenate([f[name] for f in fields]) for name in ("label_prob", "weight"))
-    roles = replace(roles, reading=fit_reading(design.predictors, read, unread, drawn, weight))
+    shared = design.predictors.without(design.review.covariates)
+    reading = fit_reading(shared, design.known_outcome, read, unread, drawn, weight)
+    roles = replace(roles, reading=reading)
     stands_for = replace(roles, labels_only=True, mean_weight=1).read(read)["weight"]
     if roles.labels_only:
         roles = replace(roles, mean_weight=stands_for.mean())

@@ -14,13 +14,15 @@ from .inputs import Inputs
 _HANDFUL = 20
 
 
-def check_gaps(source: str, kept: int, gaps: Counter[str], options: Options) -> None:
+def check_gaps(
+    source: str, kept: int, gaps: Counter[str], options: Options, hint: str = ""
+) -> None:
     if gaps and (options.missing == "raise" or not kept):
         problem = "has missing values" if kept else "has no complete rows"
         remedy = 'Fill them in, or pass missing="drop"' if kept else "Leave out the empty columns"
         if not kept and len(gaps) > 1:
             remedy += ". If one is blank wherever another is not, first join them with fillna"
-        raise SASError(f"{source} {problem}: {describe_gaps(gaps)}. {remedy}.")
+        raise SASError(f"{source} {problem}: {describe_gaps(gaps)}. {remedy}.{hint}")
     if not kept:
         weighted = f" with a positive {options.weights!r}" if options.weights else ""
         raise SASError(

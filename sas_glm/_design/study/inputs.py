@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._base.arrays import Array
 from ..._base.errors import SASError, missing_column
+from ..._formula.formulaic import split_formula
 from ..._formula.parsing import (
     Formula,
     check_outcome_apart,
@@ -26,8 +27,9 @@ from ..._sources.reader import Reader
 from ..._sources.source import Source, require
 from ..._sources.stored import distinct_values
 from .censoring import with_horizon
-from .column_uses import column_types, doubtful_types, rows_with_outcome
+from .column_uses import column_types, doubtful_types, rows_with
 from .extremes import unreviewed_advice
+from .review import Review, read_review, review_hint
 from .unread import find_unread
 
 _PLAN_FIRST = "If no chart has been reviewed yet, sas.plan_study says how many to read, and which."
@@ -48,6 +50,7 @@ class Inputs:
     labeled_reader: Reader
     apart: bool
     notes: list[str]
+    review: Review
     unread: Memory | None = None
 
     @property
@@ -79,13 +82,15 @@ def open_inputs(
         advice = (
             "Are the frames swapped? The labeled one comes first." if unlabeled else _PLAN_FIRST
         )
-        raise SASError(
-            f"The outcome {formula.outcome.label!r} is missing on every row of labeled_df. {advice}"
-        )
+        lacking = f"The outcome {formula.outcome.label!r} is"
+        if inputs.review.covariates:
+            lacking = f"One or more of {list(inputs.review.label_columns(formula))} is"
+        raise SASError(f"{lacking} missing on every row of labeled_df. {advice}")
     for name, values in labeled.raw(list(options.evaluate_by)).columns.items():
         if pd.isna(values[known]).all():
             raise SASError(f"evaluate_by's {name!r} has no values on the labeled rows.")
-    notes = _chances_ignored(labeled, unlabeled, options) + _swapped(labeled, unlabeled, formula)
+    notes = _chances_ignored(labeled, unlabeled, options)
+    notes += [] if inputs.review.outcome_known else _swapped(labeled, unlabeled, formula)
     inputs = replace(inputs, notes=inputs.notes + notes)
     if unlabeled is not None or options.supervised:
         return _set_unread_apart(inputs, known, options)
@@ -95,8 +100,8 @@ def open_inputs(
         return replace(
             inputs, labeled=Memory(labeled.frame, labeled.name, known), unlabeled=unlabeled
         )
-    if rewrite is None:
-        raise _no_unlabeled_rows(labeled, formula.outcome.columns[0])
+    if rewrite is None and not inputs.review.covariates:
+        raise _no_unlabeled_rows(inputs, options)
     return inputs
 
 
@@ -125,16 +130,30 @@ def _typed(
 ) -> tuple[Inputs, Array]:
     """The tables with each column's type decided, and the places of the rows with a left side."""
     variables = formula.variables + formula.offsets
-    _check_columns(formula, labeled, unlabeled, options)
-    known = rows_with_outcome(formula.outcome, formula.label_columns, labeled)
-    types = column_types(formula, labeled, known, unlabeled, options)
+    review = read_review(formula, options)
+    shared = _shared_columns(formula, review, options)
+    _check_columns(formula, labeled, unlabeled, shared, options)
+    known = rows_with(review.label_columns(formula), formula.outcome, labeled)
+    types = column_types(formula, labeled, known, unlabeled, shared, options)
     notes = [*formula.notes, *doubtful_types(formula, labeled, unlabeled, types)]
     required = required_columns([formula.outcome, *variables])
-    whole = Reader(types, required, options.cluster, options.weights)
-    reader = whole.without(set(formula.outcome.columns) - set(columns_of(variables)))
-    reader = replace(reader, required=required_columns(variables))
+    whole = Reader(
+        types, (*dict.fromkeys(required + review.covariates),), options.cluster, options.weights
+    )
+    reader = whole if review.outcome_known else replace(whole, required=required_columns(variables))
+    reader = reader.without(types.keys() - set(shared))
     apart = unlabeled is not None
-    return Inputs(formula, labeled, unlabeled, reader, whole, apart, notes), known
+    return Inputs(formula, labeled, unlabeled, reader, whole, apart, notes, review), known
+
+
+def _shared_columns(formula: Formula, review: Review, options: Options) -> list[str]:
+    """The columns that the unlabeled rows must have too."""
+    names = [*columns_of(formula.variables + formula.offsets), *options.columns]
+    if review.outcome_known:
+        names += [*formula.outcome.columns, *filter(None, [options.censoring_strata])]
+    if not review.covariates:  # Otherwise the accuracy rests on the labeled rows alone.
+        names += options.evaluate_by
+    return [name for name in names if name not in review.covariates]
 
 
 def _set_unread_apart(inputs: Inputs, known: Array, options: Options) -> Inputs:
@@ -163,6 +182,8 @@ def _read_formula(
     if options.horizon is not None:  # The caller may have imported another library's Surv.
         scope = ChainMap({"Surv": surv}, dict(scope))
     surrogates: Any = "optional" if rewrite else "ignored" if options.supervised else "needed"
+    if options.reviewed and split_formula(text)[2] is None:
+        surrogates = "optional"  # The other covariates gain from the unlabeled rows even so.
     formula = parse_formula(text, labeled.columns, reserved, scope, surrogates)
     check_outcome_apart(formula)
     formula = with_horizon(formula, options)
@@ -194,13 +215,17 @@ def _check_outcome_is_there(outcome: list[str], labeled: Memory, unlabeled: Sour
         )
 
 
-def _no_unlabeled_rows(labeled: Memory, outcome: str) -> SASError:
+def _no_unlabeled_rows(inputs: Inputs, options: Options) -> SASError:
+    labeled, outcome = inputs.labeled, inputs.formula.outcome.columns[0]
     distinct = distinct_values(labeled.raw([outcome]).columns[outcome])[1]
     levels = sort_levels({as_level(value) for value in distinct if value is not None})
     advice = unreviewed_advice(outcome, levels) or (
         "If a code such as -9 marks the rows that were not reviewed, make it missing in the "
         "frame. Otherwise pass unlabeled_df, or use fit_supervised."
     )
+    gaps = inputs.reader.read(labeled.raw(inputs.reader.columns), labeled.name).gaps
+    mostly_missing = [name for name, count in gaps.items() if 2 * count > labeled.size]
+    advice += review_hint(mostly_missing, inputs.formula, replace(options, reviewed=()))
     return SASError(
         "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
         f"missing in labeled_df. {advice}"
@@ -208,7 +233,7 @@ def _no_unlabeled_rows(labeled: Memory, outcome: str) -> SASError:
 
 
 def _check_columns(
-    formula: Formula, labeled: Memory, unlabeled: Source | None, options: Options
+    formula: Formula, labeled: Memory, unlabeled: Source | None, shared: list[str], options: Options
 ) -> None:
     outcome, predictors = formula.outcome.columns, columns_of(formula.variables + formula.offsets)
     if options.folds in (*outcome, *predictors):
@@ -219,10 +244,13 @@ def _check_columns(
         )
     for name in set(outcome).intersection([*options.evaluate_by, options.censoring_strata]):
         raise SASError(f"{name!r} is part of the outcome, so it cannot also make groups.")
-    shared = [*predictors, *options.columns, *options.evaluate_by]
-    require(labeled, [*outcome, *shared, *filter(None, [options.censoring_strata])])
-    if unlabeled:
-        require(unlabeled, shared)
+    require(labeled, [*outcome, *predictors, *shared, *options.evaluate_by])
+    require(labeled, [*filter(None, [options.censoring_strata])])
+    try:
+        require(unlabeled or labeled, shared)
+    except SASError as error:
+        lacking = set(shared).difference(unlabeled.columns if unlabeled else ())
+        raise SASError(f"{error}{review_hint(lacking, formula, options)}") from None
 
 
 def _swapped(labeled: Memory, unlabeled: Source | None, formula: Formula) -> list[str]:

@@ -1,5 +1,6 @@
 """Reading the outcome as numbers that its family allows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +30,7 @@ class Outcome:
         event: The level that is coded 1, if the outcome is binary.
         events, non_events: Masks of the rows. Each is None if the family has no such rows.
         follow_up: If the outcome is censored, what its pseudo-values `y` were made from.
+        cohort: The follow-up of all the rows, if every row has it. `y` is then made from that.
     """
 
     y: Array
@@ -36,6 +38,7 @@ class Outcome:
     events: Array | None
     non_events: Array | None
     follow_up: FollowUp | None = None
+    cohort: FollowUp | None = None
 
     def observed(self) -> tuple[Array, Array]:
         """The outcome to set a prediction against, and a factor for each row's weight.
@@ -52,11 +55,16 @@ class Outcome:
         if self.follow_up is None:
             return self
         follow_up = replace(self.follow_up, weight=weight)
-        return replace(self, y=follow_up.pseudo_values(), follow_up=follow_up)
+        y = self.y if self.cohort else follow_up.pseudo_values()
+        return replace(self, y=y, follow_up=follow_up)
 
     def seen_from(self, rows: Array) -> Array:
         """`y` on the rows marked, as it would be without the others."""
-        return self.y[rows] if self.follow_up is None else self.follow_up[rows].pseudo_values()
+        return (
+            self.y[rows]
+            if self.follow_up is None or self.cohort
+            else self.follow_up[rows].pseudo_values()
+        )
 
     def scarcest(self, among: Array | slice = slice(None)) -> tuple[float, str]:
         """The smaller of the numbers of events and non-events, and which it is."""
@@ -65,11 +73,40 @@ class Outcome:
         return min(counts, default=(np.inf, "events"))
 
 
-def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Family) -> Outcome:
-    if outcome.code is not None:
-        for name in outcome.columns:
-            if not types[name].numeric:
-                check_spelling(name, {rows.source: count_levels(rows.columns[name])})
+@dataclass(frozen=True)
+class KnownOutcome:
+    """Reads the outcome of any rows, in a study where every row has it.
+
+    Attributes:
+        quantiles: Of the labeled rows' outcomes, if those are not yes or no.
+        pseudo_values: For a censored outcome, gives each row's, made from all the rows.
+    """
+
+    variable: Variable
+    types: Types
+    family: Family
+    quantiles: Array | None = None
+    pseudo_values: Callable[[CleanRows], Array] | None = None
+
+    def __call__(self, rows: CleanRows) -> Array:
+        if self.pseudo_values is not None:
+            return self.pseudo_values(rows)
+        y, _ = _as_numbers(self.variable, rows, self.types, self.family)
+        _check_range(self.variable, rows.source, np.unique(y), self.family)
+        return y
+
+    def as_predictor(self, rows: CleanRows) -> Array:
+        """The outcome from 0 to 1. A skewed one would extrapolate, so it enters by its ranks."""
+        if self.quantiles is None:
+            return np.clip(self(rows), 0, 1)
+        values, first, ties = np.unique(self.quantiles, return_index=True, return_counts=True)
+        return np.interp(self(rows), values, (first + (ties - 1) / 2) / (len(self.quantiles) - 1))
+
+
+def _as_numbers(
+    outcome: Variable, rows: CleanRows, types: Types, family: Family
+) -> tuple[Array, str]:
+    """The outcome, and what the level that is coded 1 is called."""
     value = compute(outcome, rows, types, {})
     if isinstance(value, AsFactor):
         y, event = _from_levels(outcome, value.data, rows.source, family)
@@ -81,6 +118,24 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
         event = "True" if logical else "1"
     if not np.isfinite(y).all():
         raise not_finite(outcome, rows, int(np.isfinite(y).argmin()))
+    return y, event
+
+
+def _check_range(outcome: Variable, source: str, values: Array, family: Family) -> None:
+    if family.binary and not np.isin(values, (0, 1)).all():
+        raise _not_binary(
+            outcome, source, [int(v) if v.is_integer() else v for v in values.tolist()]
+        )
+    if objection := family.objection(values):
+        raise SASError(f"The outcome {outcome.label!r} in {source} {objection}")
+
+
+def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Family) -> Outcome:
+    if outcome.code is not None:
+        for name in outcome.columns:
+            if not types[name].numeric:
+                check_spelling(name, {rows.source: count_levels(rows.columns[name])})
+    y, event = _as_numbers(outcome, rows, types, family)
     where = f"The outcome {outcome.label!r} in {rows.source}"
     values = np.unique(y)
     if len(values) == 1:
@@ -88,12 +143,7 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
             f"{where} has one value only, {values[0]:g}. The labels must vary: check its "
             "coding, or label more rows."
         )
-    if family.binary and values.tolist() != [0, 1]:
-        raise _not_binary(
-            outcome, rows.source, [int(v) if v.is_integer() else v for v in values.tolist()]
-        )
-    if objection := family.objection(values):
-        raise SASError(f"{where} {objection}")
+    _check_range(outcome, rows.source, values, family)
     if family.binary:
         return Outcome(y, event, events=y == 1, non_events=y == 0)
     return Outcome(y, None, family.events(y), None)

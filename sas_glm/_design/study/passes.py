@@ -17,6 +17,7 @@ from ..._sources.source import Task, chunk_rows
 from .extremes import columns_to_watch
 from .gaps import check_gaps
 from .inputs import Inputs
+from .review import review_hint
 from .roles import Roles
 from .sampling import learning_rows, sample_partition
 from .tally import Tallier, Tally
@@ -57,10 +58,13 @@ def tally_rows(
     factors: list[Variable],
     progress: Progress,
 ) -> tuple[Tally, Tally]:
-    variables = inputs.formula.variables + inputs.formula.offsets
+    variables, types = (
+        inputs.formula.variables + inputs.formula.offsets,
+        inputs.labeled_reader.types,
+    )
     matched = {name for variable in variables for name in variable.usage.matched_to_text}
-    compared = sorted(name for name in matched if not inputs.reader.types[name].numeric)
-    watched = columns_to_watch(inputs.formula, rows, inputs.reader.types)
+    compared = sorted(name for name in matched if not types[name].numeric)
+    watched = columns_to_watch(inputs.formula, rows, types)
     first = Tallier(
         inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds, watched
     )
@@ -75,7 +79,9 @@ def tally_rows(
     unlabeled = second.finish(_over_unlabeled(inputs, reader, second, "Reading", progress))
     progress.rows = unlabeled.rows
     if inputs.unlabeled:
-        check_gaps(name, unlabeled.kept, unlabeled.gaps, options)
+        empty = [column for column, gaps in unlabeled.gaps.items() if gaps == unlabeled.rows]
+        hint = review_hint(empty, inputs.formula, options)
+        check_gaps(name, unlabeled.kept, unlabeled.gaps, options, hint)
     if options.folds:
         _check_clusters_whole(labeled, unlabeled, options)
     return labeled, unlabeled

@@ -59,9 +59,14 @@ class Subgroups:
 
 
 def find_subgroups(design: Design, progress: Progress) -> Subgroups:
-    names, types = list(design.options.evaluate_by), design.inputs.reader.types
+    names, types = list(design.options.evaluate_by), design.inputs.labeled_reader.types
     if not names:
         return _from_formula(design)
+    if design.review.covariates:  # The accuracy rests on the labeled rows alone.
+        on_labels = {name: count_groups(name, design.rows, types) for name in names}
+        return Subgroups(
+            {k: settle_groups(k, v, types[k].order) for k, v in on_labels.items()}, types
+        )
     counts = over_columns(design.inputs, names, partial(_count_partition, names), progress)
     levels, gaps, sizes = {}, {}, []
     for name in names:

@@ -106,18 +106,20 @@ class Tallier:
                     raw.columns[name], self.reader.types[name], name, self.source
                 )
                 part["chances"] = ChanceSums.of(as_floats(every_row), read_label_prob(rows, name))
-            for factor in self.factors if rows.size else ():
+            # Only the labeled rows have a reviewed column.
+            factors = [f for f in self.factors if rows.columns.keys() >= set(f.columns)]
+            for factor in factors if rows.size else ():
                 values = compute_levels(factor, rows, self.reader.types)
                 part["levels", factor] = counts = count_levels(values)
                 if len(counts) > MOST_LEVELS:
                     _check_factor(factor, self.reader.types, self.source, counts)
                 if values.ordered:
                     part["orders", factor] = Counter([tuple(values.categories)])
-            for name in self.compared:
+            for name in rows.columns.keys() & self.compared:
                 commonest = count_levels(rows.columns[name]).most_common(MOST_LEVELS)
                 part["levels", name] = Counter(dict(commonest))
-            for name, labeled in self.watched.items():
-                part["ends", name] = _ends(rows.columns[name], labeled)
+            for name in rows.columns.keys() & self.watched:
+                part["ends", name] = _ends(rows.columns[name], self.watched[name])
             if rows.cluster is not None and rows.size:
                 starts_a_run = np.r_[True, np.diff(rows.cluster) != 0]
                 part["runs"] = [rows.cluster[starts_a_run]]

@@ -18,6 +18,7 @@ from ..._sources.memory import Memory
 from ..._sources.reader import CleanRows
 from ..columns.encoding import Encoding
 from ..columns.linear_predictor import LinearPredictor, standardize
+from .outcome import KnownOutcome
 
 _LEAST_READ = 0.2
 """r is kept above this, so that the model alone cannot give a chart over five times its weight."""
@@ -27,26 +28,38 @@ _PENALTY_ON_CHANCE = 0.1
 
 @dataclass(frozen=True)
 class Reading:
-    """The model of r: logistic in some columns of W and in log π, and kept above `least`."""
+    """The model of r: logistic in what every row has and in log π, and kept above `least`."""
 
     predictor: LinearPredictor
     on_log_chance: float
     least: float
+    outcome: KnownOutcome | None
+    on_outcome: float
 
     def __call__(self, rows: CleanRows, drawn: Array) -> Array:
         (linear,) = self.predictor(rows)
+        if self.outcome is not None:
+            linear = linear + self.on_outcome * self.outcome.as_predictor(rows)
         return np.maximum(special.expit(linear + self.on_log_chance * np.log(drawn)), self.least)
 
 
 def fit_reading(
-    encoding: Encoding, read: CleanRows, unread: CleanRows, drawn: Array, weight: Array
+    encoding: Encoding,
+    outcome: KnownOutcome | None,
+    read: CleanRows,
+    unread: CleanRows,
+    drawn: Array,
+    weight: Array,
 ) -> Reading:
     """A lasso of being read. `drawn` and `weight` are π and w, with the `read` rows first.
 
     The penalty is a rule and is not tuned, as there may be only a handful of unread charts.
     """
     w = np.vstack([encoding.matrix(rows).dense for rows in (read, unread)])
-    columns, restore = standardize(np.column_stack([w, np.log(drawn)]), weight)
+    known = (
+        np.r_[outcome.as_predictor(read), outcome.as_predictor(unread)] if outcome else 0 * drawn
+    )
+    columns, restore = standardize(np.column_stack([w, known, np.log(drawn)]), weight)
     was_read, ones = 1.0 * (np.arange(len(w)) < read.size), np.ones(len(w))
     rows = Labeled(
         w=columns, y=was_read, fold=ones, weight=weight, offset=0 * ones, label_prob=ones
@@ -56,11 +69,13 @@ def fit_reading(
         independent = len(np.union1d(read.cluster, unread.cluster))
     share = float(rows.share @ was_read)
     # About the largest gradient that chance gives one of this many columns.
-    penalty = np.sqrt(share * (1 - share) * np.log(columns.shape[1]) / independent)
-    penalties = penalty * np.r_[0, np.ones(w.shape[1] - 1), _PENALTY_ON_CHANCE]
+    penalty = np.sqrt(share * (1 - share) * np.log(w.shape[1] + 1) / independent)
+    penalties = penalty * np.r_[0, np.ones(w.shape[1]), _PENALTY_ON_CHANCE]
     coef = restore(fit_lasso(Logit(), rows, penalties, null_coef(Logit(), rows)).coef)
-    predictor = LinearPredictor.of(encoding, coef[None, :-1])
-    return Reading(predictor, float(coef[-1]), min(_LEAST_READ, share / 2))
+    predictor = LinearPredictor.of(encoding, coef[None, :-2])
+    return Reading(
+        predictor, float(coef[-1]), min(_LEAST_READ, share / 2), outcome, float(coef[-2])
+    )
 
 
 def find_unread(frame: Memory, known: Array, label_prob: str, labels_only: bool) -> Array:

@@ -1,0 +1,1 @@
+"""Completing the rows that lack a reviewed covariate, in a few weighted ways."""

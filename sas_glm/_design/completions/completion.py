@@ -1,0 +1,108 @@
+"""The imputers of the reviewed covariates, and the completed rows that they give."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..._base.arrays import Array
+from ..._formula.variable import Variable
+from ..._sources.columns import Column, ColumnType, read_column
+from ..._sources.levels import Level
+from ..._sources.reader import CleanRows, Reader
+from ..columns.linear_predictor import LinearPredictor
+from ..study.outcome import KnownOutcome
+
+
+@dataclass(frozen=True)
+class Imputer:
+    """The lassos of one reviewed column. They run over steps, and within a step over folds.
+
+    A number has one step. A column with `levels` has one for each level but the last: the chance
+    of that level, against the later ones.
+
+    Attributes:
+        on_outcome: Each lasso's coefficient for the outcome, where every row has that.
+        offsets: For a number, what each completion adds to the fitted mean.
+        bounds: For a number, the range in which the formula can take it.
+    """
+
+    column: str
+    kind: ColumnType
+    predictor: LinearPredictor
+    on_outcome: Array
+    levels: tuple[Level, ...] = ()
+    offsets: Array | None = None
+    bounds: Array | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of ways in which it completes a row."""
+        return len(self.levels if self.offsets is None else self.offsets)
+
+    @property
+    def n_steps(self) -> int:
+        return max(len(self.levels) - 1, 1)
+
+    def __call__(self, rows: CleanRows, fold: Array, outcome: Array) -> tuple[Column, Array]:
+        """Each row's values in turn, and their weights; (rows · count,) and (rows, count)."""
+        every = self.predictor(rows) + np.outer(self.on_outcome, outcome)
+        linear = every.reshape(self.n_steps, -1, rows.size)[:, fold, np.arange(rows.size)].T
+        if self.offsets is not None and self.bounds is not None:
+            values = np.clip(linear + self.offsets, *self.bounds)
+            return values.ravel(), np.full(values.shape, 1 / self.count)
+        taken, ones = special.expit(linear), np.ones((rows.size, 1))
+        reached = np.cumprod(np.hstack([ones, 1 - taken]), axis=1)
+        levels = read_column(np.array(self.levels, object), self.kind, self.column, rows.source)
+        values = levels.take(np.tile(np.arange(self.count), rows.size))
+        return values, reached * np.hstack([taken, ones])
+
+    def averaged(self) -> "Imputer":
+        """With one lasso for each step, which is the mean over the folds."""
+
+        def mean(by_lasso: Array) -> Array:
+            return by_lasso.reshape(self.n_steps, -1, *by_lasso.shape[1:]).mean(axis=1)
+
+        predictor = replace(self.predictor, coefs=mean(self.predictor.coefs))
+        return replace(self, predictor=predictor, on_outcome=mean(self.on_outcome))
+
+
+@dataclass(frozen=True)
+class Completion:
+    """A chain of imputers, each of which sees the columns that those before it completed.
+
+    Attributes:
+        reader: Of the columns that every row has.
+        outcome: If every row has it, the way to read it.
+    """
+
+    imputers: list[Imputer]
+    reader: Reader
+    outcome: KnownOutcome | None
+
+    @property
+    def count(self) -> int:
+        return math.prod(imputer.count for imputer in self.imputers)
+
+    @property
+    def variables(self) -> list[Variable]:
+        """All the code that it runs."""
+        learned = (v for imputer in self.imputers for v in imputer.predictor.encoding.variables)
+        return [v.variable for v in learned] + ([self.outcome.variable] if self.outcome else [])
+
+    def __call__(self, rows: CleanRows, fold: Array) -> tuple[CleanRows, Array]:
+        """Each row `count` times in a run, completed by the lassos without its fold, and q."""
+        share = np.ones(rows.size)
+        outcome = self.outcome.as_predictor(rows) if self.outcome else np.zeros(rows.size)
+        for imputer in self.imputers:
+            values, weights = imputer(rows, fold, outcome)
+            again = np.repeat(np.arange(rows.size), imputer.count)
+            rows, fold, outcome = rows.take(again), fold[again], outcome[again]
+            rows = replace(rows, columns=rows.columns | {imputer.column: values})
+            share = share[again] * weights.ravel()
+        return rows, share
+
+    def averaged(self) -> "Completion":
+        """For rows that have no fold, which are all given the fold 0."""
+        return replace(self, imputers=[imputer.averaged() for imputer in self.imputers])

@@ -1,0 +1,194 @@
+"""Fitting the reviewed covariates' imputers to the labeled rows."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import SASError
+from ..._base.rows import Labeled
+from ..._families.family import Family
+from ..._families.gaussian import Gaussian
+from ..._families.logit import Logit
+from ..._lasso.labeled_rows import fit_bounded_lasso, null_coef, tune_lasso
+from ..._measures.from_rows import concordance
+from ..._sources.columns import as_floats
+from ..._sources.levels import Level, as_level, sort_levels
+from ..._sources.reader import Reader
+from ..columns.linear_predictor import LinearPredictor, standardize
+from ..study.design import Design
+from .completion import Completion, Imputer
+
+SLICES = 5
+"""A number is completed in this many ways. A column with no more values is completed with each."""
+MOST_COMPLETIONS = 50
+"""Each one is a row to keep and to pass over."""
+_FEWEST_ON_A_SIDE = 5
+"""With fewer labeled rows at a level, or at the later ones, its chance is taken to be constant."""
+
+
+@dataclass(frozen=True)
+class ReviewedColumn:
+    """What the summary says of a reviewed covariate.
+
+    Attributes:
+        levels: Its values, or none for a number.
+        accuracy: The out-of-fold R² of a number, or else the AUC, averaged over the levels.
+    """
+
+    name: str
+    levels: tuple[Level, ...]
+    accuracy: float
+
+
+def levels_of(design: Design, column: str) -> dict[Level, Array]:
+    """The labeled rows at each level of a reviewed column, or nothing if it is a number."""
+    formula, values = design.inputs.formula, design.rows.columns[column]
+    if design.inputs.labeled_reader.types[column].numeric:
+        values = as_floats(values)
+        as_factor = any(column in variable.usage.as_factor for variable in formula.variables)
+        if len(distinct := np.unique(values)) > SLICES and not as_factor:
+            return {}
+        # A level is rounded, and a completion must not be.
+        return {v if v % 1 else as_level(v): values == v for v in distinct.tolist()}
+    return {level: np.asarray(values == level) for level in sort_levels(set(values))}
+
+
+def count_completions(design: Design) -> int:
+    counts = {name: len(levels_of(design, name)) or SLICES for name in design.review.covariates}
+    for name in (name for name, count in counts.items() if count == 1):
+        raise SASError(f"The reviewed column {name!r} has one value only on the labeled rows.")
+    if (total := math.prod(counts.values())) > MOST_COMPLETIONS:
+        ways = " × ".join(f"{count} for {name!r}" for name, count in counts.items())
+        raise SASError(
+            f"Each unlabeled row would have {total:,} completions ({ways}), and the limit is "
+            f"{MOST_COMPLETIONS}. Merge some levels, or review fewer covariates in one model."
+        )
+    return total
+
+
+def fit_completion(
+    design: Design, fold: Array, among: Array | slice
+) -> tuple[Completion, tuple[ReviewedColumn, ...]]:
+    """Cross-fit a lasso of each reviewed column on all that comes before it in the chain.
+
+    `fold` is the labeled rows', and only those `among` them are used.
+    """
+    pending, known = design.review.covariates, design.known_outcome
+    roles, size = design.roles.read(design.rows), design.rows.size
+    outcome = known.as_predictor(design.rows) if known else np.zeros(size)
+    # lambda_imputation is the outcome's, if that is imputed.
+    penalty = design.options.lambda_imputation if known else None
+    imputers, described = [], []
+    for place, column in enumerate(pending):
+        encoding = design.predictors.without(pending[place:])
+        columns = np.column_stack([encoding.matrix(design.rows).dense, outcome])
+        w, restore = standardize(columns, roles["weight"] / roles["label_prob"])
+        rows = Labeled(w=w, y=np.zeros(size), fold=fold, offset=np.zeros(size), **roles)
+        details: dict[str, Array | tuple[Level, ...]]
+        if members := {k: at[among] for k, at in levels_of(design, column).items()}:
+            coefs, levels = _fit_levels(rows[among], members, design.folds.count, penalty)
+            details = {"levels": levels}
+        else:
+            values = as_floats(design.rows.columns[column])
+            coefs, offsets = _fit_number(
+                replace(rows, y=values)[among], design.folds.count, penalty
+            )
+            details = {"offsets": offsets, "bounds": _bounds(design, column, values)}
+        coefs, kind = restore(coefs), design.inputs.labeled_reader.types[column]
+        predictor = LinearPredictor.of(encoding, coefs[:, :-1])
+        imputers.append(Imputer(column, kind, predictor, coefs[:, -1], **details))  # type: ignore[arg-type]
+        described.append(_describe(design, imputers[-1], rows, outcome))
+    reader = design.inputs.reader.without(
+        set(design.options.columns) - set(design.predictors.types)
+    )
+    return Completion(imputers, Reader(reader.types, reader.required), known), tuple(described)
+
+
+def _fit_levels(
+    rows: Labeled, members: dict[Level, Array], n_folds: int, penalty: float | None
+) -> tuple[Array, tuple[Level, ...]]:
+    """The lassos of each step, and the order of the levels."""
+    order: list[Level] = []
+    coefs, remaining = [], np.ones(len(rows), bool)
+    while len(later := [level for level in members if level not in order]) > 1:
+        # A linear model can set an outer class against the rest, but not a middle one.
+        apart = [_separation(rows[remaining], members[level][remaining]) for level in later]
+        order.append(later[int(np.argmax(apart)) if len(later) > 2 else 0])
+        step = replace(rows, y=1.0 * members[order[-1]])[remaining]
+        if min(step.y.sum(), (1 - step.y).sum()) < _FEWEST_ON_A_SIDE:
+            coefs.append(np.tile(null_coef(Logit(), step if len(step) else rows), (n_folds, 1)))
+        else:
+            coefs.append(_cross_fit(Logit(), step, n_folds, penalty))
+        remaining = remaining & ~members[order[-1]]
+    return np.vstack(coefs), (*order, *later)
+
+
+def _separation(rows: Labeled, members: Array) -> float:
+    """The largest squared correlation, up to a factor, of being a member with any column."""
+    if members.all() or not members.any():
+        return 0.0
+    share = rows.share @ members
+    return float(np.max((rows.share * (members - share) @ rows.w) ** 2) / (share * (1 - share)))
+
+
+def _fit_number(rows: Labeled, n_folds: int, penalty: float | None) -> tuple[Array, Array]:
+    """The lassos, and the means of equal slices of their residuals, rescaled to their variance."""
+    mean = rows.share @ rows.y
+    spread = np.sqrt(rows.share @ (rows.y - mean) ** 2) or 1.0
+    standard = replace(rows, y=(rows.y - mean) / spread)
+    coefs = spread * _cross_fit(Gaussian(), standard, n_folds, penalty)
+    coefs[:, 0] += mean
+    residuals = rows.y - np.einsum("ij,ij->i", rows.w, coefs[rows.fold])
+    residuals -= rows.share @ residuals
+    order = np.argsort(residuals)
+    # The integral of the quantile function, from which a slice's mean is a difference.
+    shares, totals = (np.r_[0, np.cumsum(v[order])] for v in (rows.share, rows.share * residuals))
+    means = SLICES * np.diff(np.interp(np.linspace(0, 1, SLICES + 1), shares, totals))
+    return coefs, means * np.sqrt(rows.share @ residuals**2) / (means.std() or 1)
+
+
+def _cross_fit(family: Family, rows: Labeled, n_folds: int, penalty: float | None) -> Array:
+    """The lasso without each fold; (folds, columns). The outcome is shrunk like any column."""
+    factors = np.r_[0, np.ones(rows.w.shape[1] - 1)]
+    if len(np.unique(rows.fold)) == 1:  # A few clusters can put a whole step in one fold.
+        return np.tile(null_coef(family, rows), (n_folds, 1))
+    if penalty is None:
+        penalty = tune_lasso(family, lambda _: rows, factors, lambda fit, *_: [fit])[0].penalty
+    start = fit_bounded_lasso(family, rows, penalty * factors, null_coef(family, rows)).coef
+    parts = (rows.without((k,)) for k in range(n_folds))
+    return np.array([fit_bounded_lasso(family, p, penalty * factors, start).coef for p in parts])
+
+
+def _bounds(design: Design, column: str, values: Array) -> Array:
+    """How far beyond the labeled values a completion may go. A log or a spline may allow none."""
+    variables = design.inputs.formula.variables + design.inputs.formula.offsets
+    if all(variable.code is None for variable in variables if column in variable.columns):
+        return np.array([-np.inf, np.inf])
+    low, high, row = values.min(), values.max(), design.rows.take(np.zeros(1, int))
+
+    def widened(end: float, further: float) -> float:
+        trial = replace(row, columns=row.columns | {column: np.array([further])})
+        try:
+            design.predictors.matrix(trial)
+            design.predictors.offset(trial)
+        except SASError:
+            return end
+        return further
+
+    # A column that is never negative stays so, and well away from a pole at zero.
+    lowest = low / 2 if low >= 0 else 2 * low - high
+    return np.array([widened(low, lowest), widened(high, 2 * high - low)])
+
+
+def _describe(design: Design, imputer: Imputer, rows: Labeled, outcome: Array) -> ReviewedColumn:
+    values, weights = imputer(design.rows, rows.fold, outcome)
+    if members := levels_of(design, imputer.column):
+        by_level = zip(imputer.levels, weights.T, strict=True)
+        ordered, pairs = np.sum([concordance(members[k], q, rows.share) for k, q in by_level], 0)
+        return ReviewedColumn(imputer.column, tuple(members), float(ordered / pairs))
+    true = as_floats(design.rows.columns[imputer.column])
+    error = rows.share @ (true - values.reshape(weights.shape).mean(axis=1)) ** 2
+    total = rows.share @ (true - rows.share @ true) ** 2
+    return ReviewedColumn(imputer.column, (), float(1 - error / total))

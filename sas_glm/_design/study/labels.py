@@ -1,0 +1,51 @@
+"""Choosing how to read the outcome: plain or censored, and on the labeled rows or on all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import SASError
+from ..._options import Options
+from ..._sources.memory import Memory
+from ..._sources.reader import CleanRows
+from .censoring import read_censored, read_cohort
+from .inputs import Inputs
+from .outcome import KnownOutcome, Outcome, read_outcome
+from .roles import Roles
+
+
+def read_labels(inputs: Inputs, rows: CleanRows, options: Options) -> Outcome:
+    variable, types = inputs.formula.outcome, inputs.labeled_reader.types
+    if inputs.formula.is_censored:
+        return read_censored(variable, rows, types, inputs.labeled, options)
+    return read_outcome(variable, rows, types, options.family)
+
+
+def read_everyone(
+    inputs: Inputs, rows: CleanRows, options: Options
+) -> tuple[Outcome, KnownOutcome]:
+    """The labeled rows' outcome and the way to the others', where every row has it."""
+    variable, types = inputs.formula.outcome, inputs.labeled_reader.types
+    known = KnownOutcome(variable, {name: types[name] for name in variable.columns}, options.family)
+    stands_for = Roles(options.label_prob, options.weights, labels_only=True).read(rows)["weight"]
+    if not inputs.formula.is_censored:
+        outcome = read_outcome(variable, rows, types, options.family)
+        quantiles = None if options.family.binary else _quantiles(outcome.y, stands_for)
+        return outcome, replace(known, quantiles=quantiles)
+    if not isinstance(inputs.unlabeled, Memory | None):
+        raise SASError(
+            "When every row has the Surv() outcome, its pseudo-values are made from all the rows "
+            "at once, so unlabeled_df must be a table in memory."
+        )
+    others = filter(None, (inputs.unread, inputs.unlabeled))
+    parts = [inputs.reader.read(part.raw(inputs.reader.columns), part.name) for part in others]
+    outcome, lookup = read_cohort(variable, [rows, *parts], types, options)
+    return outcome.reweighted(stands_for), replace(known, pseudo_values=lookup)
+
+
+def _quantiles(y: Array, weight: Array) -> Array:
+    """The 2.5th, 7.5th and later percentiles, which rank an outcome and show no extreme row."""
+    order = np.argsort(y)
+    shares = np.cumsum(weight[order]) / weight.sum()
+    return y[order][np.searchsorted(shares, np.arange(0.025, 1, 0.05) + 1e-9)]

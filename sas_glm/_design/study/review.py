@@ -1,0 +1,79 @@
+"""What `reviewed=` says of a study: which columns only the labeled rows have."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from ..._base.errors import SASError, listing, suggestion
+from ..._formula.parsing import Formula, columns_of, variables_of
+from ..._options import ROWS_PER_COLUMN, Options
+
+
+@dataclass(frozen=True)
+class Review:
+    """The covariates that only the review gives, and whether every row has the outcome."""
+
+    covariates: tuple[str, ...] = ()
+    outcome_known: bool = False
+
+    def label_columns(self, formula: Formula) -> tuple[str, ...]:
+        """The columns in which a gap makes a row unlabeled."""
+        return self.covariates if self.outcome_known else self.covariates + formula.label_columns
+
+
+def read_review(formula: Formula, options: Options) -> Review:
+    if options.reviewed is None:
+        return Review()
+    outcome, covariates = formula.outcome.columns, _covariates(formula)
+    for name in options.reviewed:
+        if name in options.columns:
+            raise SASError(f"reviewed names {name!r}, but a keyword needs it on every row.")
+        if name in (*outcome, *covariates):
+            continue
+        if name in columns_of(formula.variables):
+            raise SASError(
+                f"reviewed names {name!r}, which is a surrogate, and every row must have those. "
+                "Name the covariate that it stands in for."
+            )
+        hint = suggestion(name, [*outcome, *covariates])
+        raise SASError(f"reviewed names {name!r}, which is not a column of the formula.{hint}")
+    # The formula's order is that of the chain, so the order of the list changes nothing.
+    named = tuple(name for name in covariates if name in options.reviewed)
+    review = Review(named, outcome_known=set(outcome).isdisjoint(options.reviewed))
+    if named and options.lambda_direction:
+        raise SASError(
+            "A reviewed covariate needs the exact direction. Leave out lambda_direction."
+        )
+    if named and not isinstance(options.imputer, str):
+        raise SASError(
+            "Reviewed covariates are imputed by lassos, and take no scikit-learn imputer."
+        )
+    if review.outcome_known and options.cov_type == "cautious":
+        raise SASError(
+            'cov_type="cautious" allows for a missed case, but every row has the outcome.'
+        )
+    return review
+
+
+def check_rows_for_review(rows: int, columns: int) -> None:
+    if rows < ROWS_PER_COLUMN * columns:
+        raise SASError(
+            f"A reviewed covariate needs {ROWS_PER_COLUMN} rows, labeled or not, for each "
+            f"coefficient, but there are {rows:,} for {columns:,}. Use fewer columns."
+        )
+
+
+def review_hint(lacking: Collection[str], formula: Formula, options: Options) -> str:
+    """A sentence for an error about columns that the unlabeled rows lack, or nothing."""
+    outcome = list(formula.label_columns)
+    names = [name for name in [*outcome, *_covariates(formula)] if name in lacking]
+    if not names or formula.has_score:
+        return ""
+    already = outcome if options.reviewed is None else options.reviewed
+    return (
+        f" If only the review gives {listing(map(repr, names))}, pass "
+        f"reviewed={list(dict.fromkeys([*already, *names]))}."
+    )
+
+
+def _covariates(formula: Formula) -> list[str]:
+    return columns_of(variables_of(formula.covariates) + formula.offsets)
