@@ -1,7 +1,7 @@
 """How the estimator reaches rows: apply a function to each block, add the results."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol, Self, TypeVar
 
@@ -59,7 +59,7 @@ class PerRow:
         return self.weight / self.label_prob * np.sqrt(1 - self.chance)
 
     def arrays(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return {k: v for k, v in values.items() if isinstance(v, np.ndarray | Matrix)}
 
 
@@ -118,8 +118,19 @@ class Labeled(PerRow):
         inverse = self.weight / self.label_prob
         return inverse / inverse.sum()
 
+    @cached_property
+    def variances(self) -> tuple[float, float]:
+        """Of Y among these rows, and in the population that they stand for."""
+        return float(self.y.var()), float(self.share @ (self.y - self.share @ self.y) ** 2)
+
+    @cached_property
+    def variance_beyond_offset(self) -> float:
+        return float(np.var(self.y - self.offset))
+
     def without(self, folds: Folds) -> "Labeled":
-        return self[~np.isin(self.fold, folds)] if folds else self
+        if not folds:
+            return self
+        return self[np.flatnonzero(np.not_equal.outer(folds, self.fold).all(axis=0))]
 
     def block(self, n_covariates: int) -> Block:
         """These rows, which count as being of the first one's fold."""

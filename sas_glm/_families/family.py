@@ -83,9 +83,6 @@ class Family(ABC):
         """G, g and g′ together, which some links can compute faster than apart."""
         return self.cumulant(eta), self.mean(eta), self.slope(eta)
 
-    def loss(self, y: Array, eta: Array) -> Array:
-        return self.cumulant(eta) - y * eta
-
     def clip(self, mean: Array | float, margin: float = 0.0) -> Array:
         """The mean, kept at least `margin` inside its range."""
         return np.clip(mean, self.bounds[0] + margin, self.bounds[1] - margin)

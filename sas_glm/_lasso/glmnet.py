@@ -33,17 +33,17 @@ def solve_quadratic(
     curvature = np.einsum("ij,ij->j", root, root)
     coef, slope = start, gradient
     for attempt in range(_ROUNDS):
-        if kkt_violation(coef, slope, penalty) <= tolerance:
-            return coef, True
         if attempt >= _PLAIN_ROUNDS:
             coef = _step_on_support(root, slope, penalty, coef)
             slope = gradient + (root @ (coef - start)) @ root
         coef = _descend(root, curvature, slope, penalty, coef, tolerance)
         slope = gradient + (root @ (coef - start)) @ root
+        if kkt_violation(coef, slope, penalty) <= tolerance:
+            return coef, True
         reach = np.abs(coef - start).max() * curvature.max()
         if reach > _UNBOUNDED * np.abs(gradient).max():
             break
-    return coef, kkt_violation(coef, slope, penalty) <= tolerance
+    return coef, False
 
 
 def kkt_violation(coef: Array, gradient: Array, penalty: Array) -> float:

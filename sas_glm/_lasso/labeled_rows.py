@@ -1,5 +1,6 @@
 """A lasso on rows held in memory, by proximal Newton steps that glmnet solves."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -53,11 +54,10 @@ def outcome_scale(family: Family, rows: Labeled) -> float:
     Where cases were sought out, the weights can make them thousands of times rarer. Every
     gradient then shrinks with the weighted variance, and so must the unit.
     """
-    y = rows.y - rows.offset if family.linear else rows.y
-    if not (variance := float(y.var())):
-        return 1.0
-    weighted = float(rows.share @ (y - rows.share @ y) ** 2)
-    return float(y.std()) * (1 if family.linear else min(1, 10 * weighted / variance))
+    if family.linear:
+        return math.sqrt(rows.variance_beyond_offset) or 1.0
+    variance, weighted = rows.variances
+    return math.sqrt(variance) * min(1, 10 * weighted / variance) if variance else 1.0
 
 
 def null_coef(family: Family, rows: Labeled) -> Array:
@@ -78,19 +78,21 @@ def fit_lasso(
     w, y, weight = rows.w, rows.y, rows.share
     tolerance *= outcome_scale(family, rows)
 
-    def objective(coef: Array, eta: Array) -> float:
-        return float(weight @ family.loss(y, eta) + penalty @ np.abs(coef))
+    def evaluate(coef: Array, eta: Array) -> tuple[float, Array, Array]:
+        """The objective, with each row's g and g′."""
+        cumulant, mean, slope = family.derivatives(eta)
+        return float(weight @ (cumulant - y * eta) + penalty @ np.abs(coef)), mean, slope
 
     coef, eta = start, w @ start + rows.offset
-    value = objective(coef, eta)
+    value, mean, slope = evaluate(coef, eta)
     for _ in range(_MAX_STEPS):
-        gradient = (weight * (family.mean(eta) - y)) @ w
+        gradient = (weight * (mean - y)) @ w
         violation = kkt_violation(coef, gradient, penalty)
         if violation <= tolerance:
             return Lasso(family, coef)
-        moving = np.flatnonzero((coef != 0) | (np.abs(gradient) >= penalty))
+        (moving,) = ((coef != 0) | (np.abs(gradient) >= penalty)).nonzero()
         columns = w[:, moving]
-        root = columns * np.sqrt(weight * (family.slope(eta) + 1e-12))[:, None]
+        root = columns * np.sqrt(weight * (slope + 1e-12))[:, None]
         target, _ = solve_quadratic(
             root,
             gradient[moving],
@@ -98,15 +100,16 @@ def fit_lasso(
             coef[moving],
             max(1e-2 * violation, tolerance / 2),
         )
-        step = np.zeros_like(coef)
+        step = np.zeros(len(coef))
         step[moving] = target - coef[moving]
         change = columns @ step[moving]
         for _ in range(60):
-            trial = objective(coef + step, eta + change)
-            if no_worse(trial, value):
+            trial, trial_eta = coef + step, eta + change
+            trial_value, mean, slope = evaluate(trial, trial_eta)
+            if no_worse(trial_value, value):
                 break
             step, change = step / 2, change / 2
-        coef, eta, value = coef + step, eta + change, trial
+        coef, eta, value = trial, trial_eta, trial_value
         if np.abs(eta - rows.offset).max() > family.runaway + abs(start[0]):
             return Lasso(family, start, converged=False, bounded=False)
     return Lasso(family, coef, converged=False)
