@@ -112,11 +112,16 @@ def _set_aside(design: Design, scaling: Scaling) -> str | None:
 def _groups(design: Design, keep: Array) -> dict[str, Array]:
     """For each column and level of X, the labeled rows that set it apart from the rest."""
     encoding, groups = design.covariates, {}
+    # Where every row has the outcome, it also informs the columns that every row has.
+    shared = encoding.without(design.review.covariates)
+    informed = set(shared.names) if design.review.outcome_known else set()
     for j, name in enumerate(encoding.names):
-        if j and keep[j]:
+        if j and keep[j] and name not in informed:
             groups[name] = _set_apart(design.w[:, j])
     for factor in encoding.variables:
         if factor.levels is None or len(factor.levels) == 1:
+            continue
+        if informed and any(factor is learned for learned in shared.variables):
             continue
         label = factor.variable.label
         values = np.asarray(compute_levels(factor.variable, design.rows, encoding.types), object)

@@ -239,6 +239,6 @@ def large_data_shortcuts(study, folder):
 
 
 FACTORS = {"change": CHANGES, **OPTIONS}
-APART = IMPOSSIBLE | {
-    frozenset((name, level)) for name, found in CHANGES.items() for level in found.never
-}
+# Follow-up that every row has must be in memory, which many changes undo.
+APART = IMPOSSIBLE | {frozenset(("exposure", level)) for level in CENSORED}
+APART |= {frozenset((name, level)) for name, found in CHANGES.items() for level in found.never}

@@ -31,6 +31,11 @@ OPTIONS = {
         "stratified": {"label_prob": "chance"},
         "unread": {"label_prob": "chance"},
     },
+    "reviewed": {
+        "outcome": {},
+        "outcome+number": {"reviewed": ["y", "b"]},
+        "exposure": {"reviewed": ["flag"]},
+    },
     "weights": {"unweighted": {}, "weighted": {"weights": "weight"}},
     "cluster": {
         "rows": {},
@@ -59,9 +64,14 @@ CENSORED = {"censored", "by-site"}
 REFUSED = {
     frozenset((one, other)) for one in (*CENSORED, "cautious") for other in ("gaussian", "poisson")
 }
+COMPLETED = {"outcome+number", "exposure"}
+REFUSED |= {frozenset((one, other)) for one in COMPLETED for other in ("learner", "sparse")}
+REFUSED |= {frozenset(("exposure", "cautious"))}
 """`test_refusals.py` has these."""
 IMPOSSIBLE = REFUSED | {frozenset(("unread", "one"))}
-"""A single table cannot say which charts were drawn and not read."""
+IMPOSSIBLE |= {frozenset((one, "completed")) for one in COMPLETED}
+"""A single table cannot say which charts were drawn and not read, and reviewed covariates never
+have too few rows for the exact direction."""
 
 
 def pairwise(factors, apart=IMPOSSIBLE):

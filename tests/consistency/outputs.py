@@ -9,7 +9,7 @@ import pandas as pd
 import sas_glm as sas
 
 from ..helpers import summary_value
-from .options import CENSORED
+from .options import CENSORED, COMPLETED
 from .study import BINARY
 
 NOT_BINARY = {"gaussian", "poisson"}
@@ -88,7 +88,7 @@ def joint_tests(study):
 @output()
 def summary(study):
     measure = "AUC" if study.has(*BINARY) else "R-squared"
-    labels = [f"Imputation {measure}:", f"Risk model {measure}:"]
+    labels = [f"Imputation {measure}:", f"Risk model {measure}:"][study.has("exposure") :]
     return pd.DataFrame({"chance": [float(summary_value(study.fit, k)) for k in labels]}, labels)
 
 
@@ -102,7 +102,7 @@ def predictions(study):
     return _points(study, study.fit.predict(study.store(study.new)))
 
 
-@output()
+@output(refused=[({"exposure"}, "every row had the outcome")])
 def imputations(study):
     return _points(study, study.fit.impute(study.store(study.new)))
 
@@ -112,7 +112,7 @@ def individual_intervals(study):
     return _means(study, study.fit.get_prediction(study.new[:8]).summary_frame().iloc[:, :4])
 
 
-@output(refused=[(PENALISED, "needs the exact")])
+@output(refused=[(PENALISED, "needs the exact"), (COMPLETED, "for reviewed covariates")])
 def population_intervals(study):
     table = study.fit.get_prediction(study.new[:8]).summary_frame(interval="population")
     return _means(study, table.iloc[:, :4])
@@ -223,7 +223,7 @@ def comparison(study):
 def validation(study):
     found = study.call(sas.cross_validate, study.formula(), n_splits=3, n_repeats=1)
     table, undefined = found.summary_frame(), ("calibration_slope", "imputation")
-    if study.has(*CENSORED):
+    if study.has(*CENSORED) and not study.has("exposure"):
         assert table.loc[undefined].isna().all()
         return table.drop(index=undefined)
     return table

@@ -15,7 +15,7 @@ from scipy import special
 import sas_glm as sas
 
 from ..reference import LINKS
-from .options import CENSORED, OPTIONS
+from .options import CENSORED, COMPLETED, OPTIONS
 
 ROWS = 900
 BINARY = {"binomial", "probit", "cloglog"}
@@ -67,24 +67,34 @@ class Study:
 
     @property
     def unlabeled(self):
-        return self.rows[~self.rows["reviewed"]].drop(columns="y")
+        return self.rows[~self.rows["reviewed"]].drop(columns=self.from_charts)
+
+    @property
+    def from_charts(self):
+        return self.keywords.get("reviewed", ["y"])
+
+    def _blanked(self, rows):
+        return rows.assign(
+            **{name: rows[name].where(rows["reviewed"]) for name in self.from_charts}
+        )
 
     @property
     def sheet(self):
         """The charts that were drawn. Those that were not read have no outcome."""
-        drawn = self.rows[self.rows["drawn"]]
-        return drawn.assign(y=drawn["y"].where(drawn["reviewed"]))
+        return self._blanked(self.rows[self.rows["drawn"]])
 
     @property
     def frames(self):
         if self.has("one"):
-            return (self.rows.assign(y=self.rows["y"].where(self.rows["reviewed"])),)
+            return (self._blanked(self.rows),)
         return self.sheet, self.unlabeled[~self.unlabeled["drawn"]]
 
     def call(self, function, formula, *frames, **keywords):
         """Call with those of the study's keywords that the function takes."""
         accepted = inspect.signature(function).parameters
         keywords = {k: v for k, v in self.keywords.items() if k in accepted} | keywords
+        if not frames and "reviewed" not in accepted and self.has(*COMPLETED):
+            frames = replace(self, keywords=keywords).frames  # Its review gives only the outcome.
         first, *rest = frames or self.frames
         return function(formula, first, *map(self.store, rest), **keywords)
 
@@ -118,6 +128,8 @@ def make_study(case):
     rows = _patients(levels, np.random.default_rng(0))
     # A fit to so few columns completes its direction only if it thinks the rows too few.
     few_rows = {"sas_glm._options.ROWS_PER_COLUMN": 1000}
+    if "exposure" in levels:  # Its stand-in.
+        rows["t"] += 3 * rows["flag"]
     return Study(
         levels,
         _in_order(rows, levels),

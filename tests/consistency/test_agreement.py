@@ -65,7 +65,8 @@ def test_subgroups_add_up_to_all_rows(fitted):
     close(
         every_level.loc[["west - east"]], fit.avg_comparisons(study.new, "site", ["east", "west"])
     )
-    for name in ["sex", "site"] * study.has("subgroups"):
+    # With reviewed covariates the accuracy is that of the labeled rows, whose weights are private.
+    for name in ["sex", "site"] * (study.has("subgroups") and study.has("outcome")):
         means = fit.evaluate(by=name).metrics["estimate"].groupby(name).first()
         overall = np.average(means, weights=weight.groupby(study.rows[name]).sum())
         close(overall, fit.evaluate().metrics["estimate"].iloc[0])
@@ -75,7 +76,8 @@ def test_risks_stay_within_their_range(fitted):
     study, fit = fitted
     if study.has(*BINARY):
         intervals = fit.get_prediction(study.new[:10]).conf_int()
-        assert all(np.min(v) >= 0 and np.max(v) <= 1 for v in (fit.impute(study.rows), intervals))
+        risks = (fit.predict if study.has("exposure") else fit.impute)(study.rows)
+        assert all(np.min(v) >= 0 and np.max(v) <= 1 for v in (risks, intervals))
 
 
 def test_the_counts(fitted):
@@ -99,7 +101,7 @@ def test_a_patient_is_a_combination_of_coefficients(fitted):
     close(prediction.se_mean, table["mean_se"])
     close(prediction.conf_int(), table[["mean_ci_lower", "mean_ci_upper"]])
     close(fit.predict(new), study.inverse_link(x @ fit.params_penalized + offset))
-    if not study.has("learner"):
+    if not study.has("learner", "exposure"):
         w = np.c_[x, new[["s", "t"]]]
         if study.has(*CENSORED):  # The imputer is linear, with any offset as one more column.
             w = np.c_[w, offset] if study.has("offset") else w

@@ -71,6 +71,14 @@ REFUSALS = {
     ],
     '`interval="population"` and `select_labels`': refused_outputs("population_intervals"),
     "`plan_labels` and `select_labels`": refused_outputs("plans", "waves"),
+    "Reviewed covariates": [
+        (["exposure", "learner"], fit_with(), "no scikit-learn imputer"),
+        (["outcome+number", "sparse"], fit_with(), "needs the exact direction"),
+    ],
+    "A `reviewed` that leaves out the outcome": [
+        (["exposure", "cautious"], fit_with(), "every row has the outcome"),
+        *refused_outputs("imputations"),
+    ],
     "`res.evaluate(by=)`": refused_outputs("subgroup_accuracy"),
 }
 ALL = [refusal for refusals in REFUSALS.values() for refusal in refusals]

@@ -185,6 +185,10 @@ def _read_formula(
     if options.reviewed and split_formula(text)[2] is None:
         surrogates = "optional"  # The other covariates gain from the unlabeled rows even so.
     formula = parse_formula(text, labeled.columns, reserved, scope, surrogates)
+    if options.reviewed and not formula.surrogates and not read_review(formula, options).covariates:
+        raise SASError(
+            "The formula names no surrogates. Add some after a '|', or use fit_supervised."
+        )
     check_outcome_apart(formula)
     formula = with_horizon(formula, options)
     return rewrite(formula) if rewrite else formula
@@ -250,6 +254,8 @@ def _check_columns(
         require(unlabeled or labeled, shared)
     except SASError as error:
         lacking = set(shared).difference(unlabeled.columns if unlabeled else ())
+        if unlabeled and set(outcome) <= set(unlabeled.columns) and options.reviewed is None:
+            options = replace(options, reviewed=())  # Every row seems to have the outcome.
         raise SASError(f"{error}{review_hint(lacking, formula, options)}") from None
 
 

@@ -47,6 +47,8 @@ def read_review(formula: Formula, options: Options) -> Review:
         raise SASError(
             "Reviewed covariates are imputed by lassos, and take no scikit-learn imputer."
         )
+    if review.outcome_known and options.censoring_strata in named:
+        raise SASError("Every row has the follow-up, so every row needs its censoring_strata too.")
     if review.outcome_known and options.cov_type == "cautious":
         raise SASError(
             'cov_type="cautious" allows for a missed case, but every row has the outcome.'
