@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Sums
-from .._base.rows import Block, Sample
+from .._base.rows import Block, Labeled, Sample
 from .._families.noise import Noise, fit_noise
 from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner, ScoreSums
@@ -73,15 +73,16 @@ class Labeling:
 def describe_labeling(noise: Noise, sample: Sample, imputed: Array) -> Labeling:
     labeled = sample.labeled
     errors = labeled.share * (labeled.y - imputed)
-
-    def over_pairs(values: Array) -> float:
-        """The sum of products over the pairs of rows that share a cluster."""
-        return float(np.sum(labeled.by_cluster(values[:, None]) ** 2) - np.sum(values**2))
-
-    if_identical = over_pairs(labeled.share * np.sqrt(noise(imputed)))
-    correlation = np.clip(over_pairs(errors) / if_identical, 0, 1) if if_identical > 0 else 0.0
+    if_identical = over_pairs(labeled, (labeled.share * np.sqrt(noise(imputed)))[:, None])
+    pairs = over_pairs(labeled, errors[:, None])
+    correlation = np.clip(pairs / if_identical, 0, 1) if if_identical > 0 else 0.0
     terms = labeled.w[:, : sample.n_covariates] * errors[:, None]
     return Labeling(float(correlation), effective_for_each(sample, terms))
+
+
+def over_pairs(labeled: Labeled, values: Array) -> float:
+    """The sum of products over the pairs of rows that share a cluster, and over the columns."""
+    return float(np.sum(labeled.by_cluster(values) ** 2) - np.sum(values**2))
 
 
 def effective_for_each(sample: Sample, errors: Array) -> float:

@@ -11,9 +11,9 @@ from .._base.rows import Sample
 from .._families.noise import Noise, fit_noise
 from .._measures.bins import ScoreSums
 from .._options import Settings
-from .by_products import ByProducts, Labeling, effective_for_each
+from .by_products import ByProducts, Labeling, effective_for_each, over_pairs
 from .checks import Checks, check_fit
-from .completed import CompletedScore, design_effect, gather
+from .completed import CompletedScore, gather
 from .imputing.imputation import Imputation
 from .inference import Baseline
 from .missed_cases import allow_for_missed_cases
@@ -21,6 +21,7 @@ from .risk import Risk
 from .score import CrossFit, HeldOut
 from .step import exact_step
 from .steps import Estimate, fit_labels, impute_and_fit
+from .variance import common_columns
 
 
 def estimate_reviewed(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
@@ -79,8 +80,9 @@ def _accuracy_on_labels(sample: Sample, settings: Settings, risk: Risk) -> list[
 
 
 def _labeling(sample: Sample, errors: Array) -> Labeling:
-    sizes = sample.labeled.by_cluster(np.ones((len(errors), 1))).ravel()
-    # The design effect is 1 + correlation × this, where the rows' variances are alike.
-    companions = sizes @ (sizes - 1) / sizes.sum()
-    correlation = (design_effect(sample, errors) - 1) / companions if companions else 0.0
-    return Labeling(float(min(correlation, 1)), effective_for_each(sample, errors))
+    common = errors[:, common_columns(sample)]
+    lengths = np.linalg.norm(common, axis=1, keepdims=True)
+    # The products over pairs of rows in a cluster, and what they would be if their errors agreed.
+    pairs, if_identical = (over_pairs(sample.labeled, values) for values in (common, lengths))
+    correlation = np.clip(pairs / if_identical, 0, 1) if if_identical > 0 else 0.0
+    return Labeling(float(correlation), effective_for_each(sample, errors))

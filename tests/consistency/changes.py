@@ -9,7 +9,7 @@ import pandas as pd
 
 import sas_glm as sas
 
-from .options import CENSORED, IMPOSSIBLE, OPTIONS
+from .options import CENSORED, COMPLETED, IMPOSSIBLE, OPTIONS
 
 EXACT = 0.01
 """The difference allowed, in standard errors."""
@@ -45,6 +45,15 @@ PAIRS_IN_CLUSTERS = (
     Roughly("population_intervals averages subgroup_averages", _errors(0.03), _IN_CLUSTERS),
     Roughly("adjusted joint_tests", {"std_err": 0.07, "chance": 0.45, "z": 1.1}, _IN_CLUSTERS),
     Roughly("comparison", {"se_ratio": 0.25}, (_CALIBRATED,)),
+    # With reviewed covariates it takes one design effect for all clusters, which is rougher.
+    Roughly("comparison", {"se_ratio": 0.4}, (*_IN_CLUSTERS, COMPLETED)),
+    Roughly("waves", {"se": 0.3, "label_prob": np.inf}, (COMPLETED,)),
+    # A missed case falls on a cluster of the average size, and skews an interval by that.
+    Roughly(
+        "model_calibration",
+        {"ci_lower": 0.05, "ci_upper": 0.05},
+        ({"patients", "visits"}, COMPLETED),
+    ),
     # Any chances of review are valid. It is the standard errors that must agree.
     Roughly("plans waves", {"se": 0.2, "se_random": 0.35, "label_prob": np.inf}, _IN_CLUSTERS),
 )
@@ -156,6 +165,8 @@ def rescaled_columns(study, folder):
     # With clusters, a bin's band goes by its lower end.
     roughly=(
         Roughly("model_calibration model_thresholds", _errors(0.02), ({"patients", "visits"},)),
+        # On the labeled rows alone, a band has fewer rows.
+        Roughly("model_calibration", _errors(0.025), ({"patients", "visits"}, COMPLETED)),
     ),
 )
 def flipped_outcome(study, folder):

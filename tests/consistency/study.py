@@ -104,7 +104,9 @@ class Study:
 
     @cached_property
     def supervised(self):
-        return self.reopen(self.call(sas.fit_supervised, self.formula(), self.sheet))
+        # It takes a chart for unread only if the outcome is missing.
+        rows = self.labeled if self.has("exposure") else self.sheet
+        return self.reopen(self.call(sas.fit_supervised, self.formula(), rows))
 
 
 @contextmanager

@@ -205,7 +205,7 @@ def test_cross_validation_scores_its_own_predictions(fitted):
     if study.has(*BINARY):
         events, others = rows[rows["outcome"] == 1], rows[rows["outcome"] == 0]
         pairs = np.outer(events["weight"], others["weight"])
-        models = ["imputation", "sas", "supervised"]
+        models = ["imputation", "sas", "supervised"][study.has("exposure") :]
         for model, curve in zip(models, _curves(found.plot_roc()), strict=True):
             order = np.sign(np.subtract.outer(events[model].to_numpy(), others[model].to_numpy()))
             close(_area(curve), np.average((1 + order) / 2, weights=pairs))

@@ -7,14 +7,14 @@ import pytest
 
 import sas_glm as sas
 
-from .options import CENSORED, OPTIONS, case_id, pairwise
+from .options import CENSORED, IMPOSSIBLE, OPTIONS, case_id, pairwise
 from .study import make_study, switched_on
 
 # Standardising and tuning see all rows, so a swap within the held-out ones is the change.
 # So does the model of being read, which is given no one's outcome.
-CASES = pairwise(
-    OPTIONS | {"penalties": ["fixed"], "direction": ["exact"], "review": ["simple", "stratified"]}
-)
+_LEVELS = {"penalties": ["fixed"], "direction": ["exact"], "review": ["simple", "stratified"]}
+# A swap of sites would change the pseudo-values of a whole cohort that is stratified by them.
+CASES = pairwise(OPTIONS | _LEVELS, IMPOSSIBLE | {frozenset(("exposure", "by-site"))})
 COVARIATES = ["a", "b", "flag", "site", "exposure"]
 
 
@@ -38,7 +38,9 @@ def test_cross_validation_sees_nothing_of_a_held_out_patient(case):
             donor[group.index] = np.roll(group.index, 1)
             rows.loc[group.index, "s"] = group["s"].to_numpy()[::-1]
         rows[COVARIATES] = rows.loc[donor, COVARIATES].set_axis(rows.index)
-        if study.has(*CENSORED):  # A pseudo-value is made from the other patients' times too.
+        # A pseudo-value is made from the other patients' times too. If every row has the
+        # follow-up, that is done once for the whole cohort, as standardising is.
+        if study.has(*CENSORED) and not study.has("exposure"):
             rows.loc[theirs & (rows["y"] == 0), "time"] += 1
         after = predictions(replace(study, rows=rows))
     for model in ("sas", "supervised"):

@@ -80,11 +80,13 @@ def fit_completion(
     outcome = known.as_predictor(design.rows) if known else np.zeros(size)
     # lambda_imputation is the outcome's, if that is imputed.
     penalty = design.options.lambda_imputation if known else None
+    stands_for = np.zeros(size)
+    stands_for[among] = (roles["weight"] / roles["label_prob"])[among]
     imputers, described = [], []
     for place, column in enumerate(pending):
         encoding = design.predictors.without(pending[place:])
         columns = np.column_stack([encoding.matrix(design.rows).dense, outcome])
-        w, restore = standardize(columns, roles["weight"] / roles["label_prob"])
+        w, restore = standardize(columns, stands_for)
         rows = Labeled(w=w, y=np.zeros(size), fold=fold, offset=np.zeros(size), **roles)
         details: dict[str, Array | tuple[Level, ...]]
         if members := {k: at[among] for k, at in levels_of(design, column).items()}:
