@@ -12,6 +12,7 @@ with _warnings.catch_warnings():
     from ._api.fit import fit, fit_supervised
     from ._api.load import load
     from ._api.manuscript import forest_plot, regression_table
+    from ._api.mean import mean
     from ._api.plan_study import plan_study
     from ._api.result import SASResult
     from ._api.simulate import Simulation, simulate
@@ -42,6 +43,7 @@ __all__ = [
     "fit_supervised",
     "forest_plot",
     "load",
+    "mean",
     "plan_study",
     "regression_table",
     "simulate",

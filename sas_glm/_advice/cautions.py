@@ -160,7 +160,20 @@ def _one_sided(design: Design, groups: dict[str, Array]) -> str | None:
     )
 
 
+def _rare_classes(design: Design) -> str | None:
+    counts = np.bincount(design.outcome.y.astype(int))
+    pairs = zip(design.outcome.classes, counts, strict=True)
+    if not (rare := [f"{level!r} ({count})" for level, count in pairs if count < FEW_ROWS]):
+        return None
+    return (
+        f"Fewer than {FEW_ROWS} labeled rows are in the classes {listing(rare, 10)}. Their shares "
+        "are rough, and their intervals may be too narrow. Merge rare classes, or label more rows."
+    )
+
+
 def _few_events(design: Design) -> str | None:
+    if design.outcome.classes:
+        return _rare_classes(design)
     fewer, what = design.outcome.scarcest()
     if fewer >= FEW_EVENTS:
         return None

@@ -43,11 +43,14 @@ def unevenly_recorded(design: Design, subgroups: Subgroups, labeled: Labeled) ->
 
 def thin_groups(design: Design, groups: dict[str, Array]) -> list[str]:
     """Warnings of groups, each a mask of the labeled rows, that have too few of them."""
-    if design.inputs.formula.has_score:  # There is only one column, which need not be named.
+    formula = design.inputs.formula
+    if formula.has_score:  # There is only one column, which need not be named.
         groups = {name.partition(" = ")[2]: rows for name, rows in groups.items()}
     counts: dict[str, float] = {name: rows.sum() for name, rows in groups.items()}
     unit = "rows"
-    if design.options.family.binary:
+    # A proportion's own interval allows for few events, but that of an AUC does not.
+    only_means = formula.has_score and not formula.covariates
+    if design.options.family.binary and not only_means:
         counts = {name: design.outcome.scarcest(rows)[0] for name, rows in groups.items()}
         unit = "events, or non-events,"
     checks = [(counts, FEW_ROWS, unit, "lean on the imputation, and their intervals may be")]

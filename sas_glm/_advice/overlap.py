@@ -28,7 +28,7 @@ NO_KEY = TypeError, ValueError, NotImplementedError, AssertionError
 
 def counted_twice(design: Design, copies: Array, progress: Progress) -> str | None:
     """`copies` has each labeled row's number of exact copies among the unlabeled rows."""
-    if not design.inputs.apart:
+    if not design.inputs.apart or design.predictors.width == 1:  # Or no column tells rows apart.
         return None
     if _too_many(copies, clustered=design.rows.cluster is not None):
         return _NOTE

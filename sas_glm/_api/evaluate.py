@@ -16,17 +16,16 @@ from .._design.columns.values import compute_number
 from .._design.study.groups import as_factor
 from .._design.study.passes import sample_rows
 from .._estimator.imputing.imputation import Imputation
-from .._estimator.steps import fit_imputer
+from .._estimator.imputing.targets import impute_out_of_fold
 from .._families.family import Family
 from .._families.noise import fit_noise
 from .._formula.parsing import Formula
 from .._formula.variable import Variable
-from .._lasso.labeled_rows import null_coef
 from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner
 from .._measures.from_bins import Accuracy
 from .._measures.subsets import Scored, Scorer, finish_subsets, subset_sums
-from .._options import Settings, options_from
+from .._options import options_from
 from .._reports.evaluation import Evaluation
 from .._sources.reader import CleanRows
 from .pipeline import Analysis, analyse, caller_scope
@@ -89,7 +88,7 @@ def _measure(analysis: Analysis) -> dict[Any, Accuracy]:
     seen = sample_rows(design.inputs, design.drawn, design.tallies[1], used, analysis.progress)
     with analysis.first_split(score) as prepared:
         sample, shift = prepared.sample, prepared.scaling.shift
-        imputation = _impute(sample, options.settings(options.seeds[0]))
+        imputation = impute_out_of_fold(sample, options.settings(options.seeds[0]))
         subsets = [np.ones(seen.size, bool), *subgroups.members(seen).values()]
         binners = _binners(options.family, sample, imputation, score(seen)[:, 0], subsets, shift)
         scored = partial(_scored, imputation, shift)
@@ -144,15 +143,6 @@ class _GivenScore:
                 raise SASError(f"With an offset, {first.variable.label} must be a risk or a rate.")
             score = self.family.mean(linear)
         return np.column_stack([score, linear])
-
-
-def _impute(sample: Sample, settings: Settings) -> Imputation:
-    """With every row labeled, no imputation has any effect, so none is fitted."""
-    left_out = [(k,) for k in range(sample.n_folds)]
-    if sample.unlabeled_sizes.any():
-        return fit_imputer(sample, settings, list(left_out))
-    flat = null_coef(settings.family, sample.labeled)
-    return Imputation(settings.family, dict.fromkeys(left_out, flat))
 
 
 def _binners(

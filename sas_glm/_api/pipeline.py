@@ -14,7 +14,7 @@ from .._base.threads import own_threads
 from .._design.blocks.making import RowFunction
 from .._design.blocks.preparing import Prepared, prepare
 from .._design.study.design import Design, build_design
-from .._design.study.inputs import open_inputs
+from .._design.study.inputs import Inputs, open_inputs
 from .._design.study.subgroups import Subgroups, find_subgroups
 from .._formula.parsing import Formula
 from .._options import Options
@@ -62,13 +62,14 @@ def analyse(
     options: Options,
     scope: Mapping[str, Any],
     rewrite: Callable[[Formula], Formula] | None = None,
+    build: Callable[[Inputs, Options, Progress], Design] = build_design,
 ) -> Result:
     """Read the study, and do the `work` on it. `rewrite` is as in `open_inputs`."""
 
     def run(unlabeled: Any) -> Result:
         with Progress(options.progress) as progress:
             inputs = open_inputs(formula, labeled_df, unlabeled, options, scope, rewrite)
-            design = build_design(inputs, options, progress)
+            design = build(inputs, options, progress)
             analysis = Analysis(design, find_subgroups(design, progress), progress)
             with own_threads(design.predictors.width, options.imputer):
                 return work(analysis)

@@ -15,11 +15,24 @@ from .probit import Probit
 FAMILIES: dict[str, Family] = {
     family.name: family for family in (Logit(), Probit(), CLogLog(), Gaussian(), Poisson())
 }
+MULTINOMIAL = "multinomial"
+"""Only `mean` takes it, and treats each class as a binary outcome."""
+
+
+def no_multinomial(outcome: str = "cause", level: object = "cancer") -> str:
+    """What to do with three or more classes, with the `outcome` as a formula spells it."""
+    return (
+        "There is no multinomial regression. For each class's share, use "
+        f'sas.mean("C({outcome}) ~ 1 | …") with no family. To model one class against the rest, '
+        f"start the formula with I({outcome} == {level!r}) ~."
+    )
 
 
 def find_family(given: Any) -> Family:
     """The family that the keyword asks for."""
     if isinstance(given, str):
+        if given.casefold() in (MULTINOMIAL, "mnlogit", "multiclass", "categorical"):
+            raise SASError(f"family cannot be {given!r}. {no_multinomial()}")
         for meant in (f.name for f in FAMILIES.values() if given.casefold() in f.other_names):
             raise SASError(
                 f"family must be one of {list(FAMILIES)}, not {given!r}. Write {meant!r}."

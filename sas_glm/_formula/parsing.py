@@ -21,7 +21,8 @@ class Formula:
     """A formula's parts, and any notes on what it may not have meant.
 
     A `grouping` is a surrogate whose levels are also the groups of a table. With
-    `has_score`, the one covariate is a score whose accuracy is wanted, and no model is fitted.
+    `has_score`, no model is fitted: the one covariate is a score whose accuracy is wanted, or
+    there is none, and only means are wanted.
     """
 
     outcome: Variable

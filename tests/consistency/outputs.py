@@ -1,7 +1,7 @@
 """Every public output, as a table of numbers in the terms of the unchanged study."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -179,6 +179,25 @@ def model_calibration(study):
 @output()
 def score_accuracy(study):
     return _metrics(study, study.call(sas.evaluate, study.formula("score"), by="sex"))
+
+
+def _mean_table(study, groups, outcome=None, **keywords):
+    """A mean takes no offset."""
+    formula = replace(study, offsets=()).formula(groups, "s + b", outcome)
+    return study.call(sas.mean, formula, **keywords)[ESTIMATE]
+
+
+@output()
+def means(study):
+    return _means(study, _mean_table(study, "site"))
+
+
+@output()
+def shares(study):
+    """Of three classes that are known where the outcome is, and that no change alters."""
+    bands = pd.cut(study.rows["t"] + study.rows["b"], [-9, -0.5, 0.5, 9], labels=list("pqr"))
+    study = replace(study, rows=study.rows.assign(y=bands))
+    return _mean_table(study, "sex", "y", family=None, horizon=None, censoring_strata=None)
 
 
 @output(refused=[({"visits"}, "needs whole clusters")])

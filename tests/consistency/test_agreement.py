@@ -72,6 +72,15 @@ def test_subgroups_add_up_to_all_rows(fitted):
         close(overall, fit.evaluate().metrics["estimate"].iloc[0])
 
 
+def test_the_means_of_groups_add_up_to_all_rows(fitted):
+    study, _ = fitted
+    weight = study.rows["weight"] ** study.has("weighted")
+    found = study.call(sas.mean, replace(study, offsets=()).formula("site"))
+    overall = np.average(found["estimate"][1:], weights=weight.groupby(study.rows["site"]).sum())
+    close(overall, found.loc["All", "estimate"])
+    close(found["n_labeled"], [len(study.labeled), *study.labeled.groupby("site").size()])
+
+
 def test_risks_stay_within_their_range(fitted):
     study, fit = fitted
     if study.has(*BINARY):

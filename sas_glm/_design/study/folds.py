@@ -95,7 +95,9 @@ def stratified_folds(
     """
     group = np.arange(len(outcome.y)) if cluster is None else pd.factorize(cluster)[0]
     sizes = np.bincount(group)
-    events = 0 * sizes if outcome.events is None else np.bincount(group, outcome.events)
+    events: Array = 0 * sizes if outcome.events is None else np.bincount(group, outcome.events)
+    if outcome.classes:  # In the order of their numbers, each class is shared evenly too.
+        events = np.bincount(group, outcome.y) / sizes
     if cluster is not None and len(sizes) < 2 * count:
         raise SASError(
             f"labeled_df has {len(sizes)} clusters, too few for {count} folds. Label more "

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Collection, Sized
+from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import SASError, quoted, warn
+from ..._formula.formulaic import AsFactor
 from ..._formula.variable import Variable
 from ..._sources.columns import Column, find_gaps
-from ..._sources.levels import SPELLING_REMEDY, Level, count_levels, folded, sort_levels
+from ..._sources.levels import SPELLING_REMEDY, Level, as_level, count_levels, folded, sort_levels
 from ..._sources.reader import CleanRows
 from ..columns.values import Types, compute_levels
 
@@ -46,6 +48,34 @@ def check_group_count(column: str, found: Sized) -> None:
 
 def as_factor(column: str) -> Variable:
     return Variable(f"C({quoted(column)})", (column,), "_f0(_x0)", ("C",))
+
+
+def as_grouping(variable: Variable) -> Variable:
+    """A factor of the variable's values, whatever their type."""
+    if (name := name_of(variable)) in variable.columns:
+        return as_factor(name)
+    return variable.then(_as_levels)
+
+
+def _as_levels(values: Any) -> AsFactor:
+    if isinstance(values, AsFactor):
+        return AsFactor(values.data, levels=values.levels)
+    if isinstance(values, dict) or np.ndim(values) != 1:
+        raise ValueError("it must give one value on each row to make groups")
+    return AsFactor(values)
+
+
+def name_of(factor: Variable) -> str:
+    """What tables call a factor: its column if it is only C() of that, and else its label."""
+    is_bare = factor.code == "_f0(_x0)" and factor.functions == ("C",) and not factor.own
+    return factor.columns[0] if is_bare else factor.label
+
+
+def order_of(values: AsFactor) -> tuple[Level, ...] | None:
+    """The order that C(…, levels=) or an ordered category, such as pd.cut's, gives its levels."""
+    if values.levels is not None:
+        return tuple(map(as_level, np.ravel(np.array(values.levels, dtype=object))))
+    return tuple(values.data.categories) if values.data.ordered else None
 
 
 def known_levels(name: str, rows: CleanRows, types: Types) -> tuple[Array, Column]:

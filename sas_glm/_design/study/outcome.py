@@ -10,15 +10,17 @@ from ..._base.arrays import Array
 from ..._base.errors import SASError, listing, quoted
 from ..._families.family import Family
 from ..._families.pseudo_values import FollowUp
+from ..._families.registry import no_multinomial
 from ..._formula.formulaic import AsFactor
 from ..._formula.variable import Variable
 from ..._sources.columns import as_floats
-from ..._sources.levels import check_spelling, count_levels
+from ..._sources.levels import Level, check_spelling, count_levels
 from ..._sources.reader import CleanRows
 from ..columns.values import Types, compute, not_finite
 from .extremes import unreviewed_advice
+from .groups import MOST_GROUPS, name_of
 
-_NO = {"0", "0.0", "false", "no", "n"}
+NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
 
 
@@ -31,6 +33,7 @@ class Outcome:
         events, non_events: Masks of the rows. Each is None if the family has no such rows.
         follow_up: If the outcome is censored, what its pseudo-values `y` were made from.
         cohort: The follow-up of all the rows, if every row has it. `y` is then made from that.
+        classes: If the outcome has several, which `y` then numbers from 0.
     """
 
     y: Array
@@ -39,6 +42,7 @@ class Outcome:
     non_events: Array | None
     follow_up: FollowUp | None = None
     cohort: FollowUp | None = None
+    classes: tuple[Level, ...] = ()
 
     def observed(self) -> tuple[Array, Array]:
         """The outcome to set a prediction against, and a factor for each row's weight.
@@ -152,7 +156,7 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
 def _from_levels(outcome: Variable, values: Any, source: str, family: Family) -> tuple[Array, str]:
     levels = list(count_levels(values))
     words = {level: str(level).strip().casefold() for level in levels}
-    if family.binary and not set(words.values()) <= _NO | YES:
+    if family.binary and not set(words.values()) <= NO | YES:
         raise _not_binary(outcome, source, levels)
     numbers = {}
     for level, word in words.items():
@@ -162,6 +166,7 @@ def _from_levels(outcome: Variable, values: Any, source: str, family: Family) ->
             raise SASError(
                 f"The outcome {outcome.label!r} in {source} holds text, such as {level!r}, but "
                 f'family="{family.name}" needs numbers. Convert it with pd.to_numeric.'
+                f"{_if_classes(outcome, levels)}"
             ) from None
     y = np.array([numbers.get(level, np.nan) for level in values.categories])[values.codes]
     return y, next((str(level).strip() for level in levels if words[level] in YES), "")
@@ -182,4 +187,13 @@ def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
     return SASError(
         f'{where} A binary family needs 0/1, True/False or yes/no. Set codes for "unknown" to '
         'missing, or use family="gaussian" for a measurement and family="poisson" for a count.'
+        f"{_if_classes(outcome, values)}"
     )
+
+
+def _if_classes(outcome: Variable, values: list[Any]) -> str:
+    if not 3 <= len(values) <= MOST_GROUPS or any(isinstance(v, float) for v in values):
+        return ""
+    name = name_of(outcome)
+    spelled = quoted(name) if name in outcome.columns else name
+    return f" Are these classes? {no_multinomial(spelled, values[0])}"

@@ -10,13 +10,15 @@ import numpy as np
 from ..._base.arrays import Array, Sums
 from ..._base.errors import SASError
 from ..._base.progress import Progress
+from ..._formula.variable import Variable
+from ..._sources.columns import Column
 from ..._sources.levels import Level
 from ..._sources.reader import CleanRows, Reader
 from ..._sources.source import RawRows
 from ..columns.encoding import level_positions
-from ..columns.values import Types
+from ..columns.values import Types, compute_levels
 from .design import Design
-from .groups import check_group_count, count_groups, known_levels, settle_groups
+from .groups import check_group_count, count_groups, known_levels, name_of, settle_groups
 from .passes import over_columns
 
 RECORDED_ALIKE = (
@@ -30,13 +32,14 @@ class Subgroups:
     """Each column's levels. They are numbered on from one column to the next, from 1.
 
     In a fit, `sizes` has the number of rows in each subgroup, labeled or not, and `gaps` has the
-    number with no value, by column.
+    number with no value, by column. `grouping` is a formula's, which may be an expression.
     """
 
     levels: dict[str, tuple[Level, ...]]
     types: Types
     sizes: list[int] = field(default_factory=list)
     gaps: dict[str, int] = field(default_factory=dict)
+    grouping: Variable | None = None
 
     def __len__(self) -> int:
         return sum(map(len, self.levels.values()))
@@ -45,7 +48,7 @@ class Subgroups:
         """Each row's subgroup in each column, or −1 where it has a gap; (rows, columns)."""
         numbers, first = np.full((rows.size, len(self.levels)), -1), 1
         for j, (name, levels) in enumerate(self.levels.items()):
-            known, values = known_levels(name, rows, self.types)
+            known, values = self._known_levels(name, rows)
             if len(known):
                 numbers[known, j] = first + level_positions(name, values, levels, rows.source)
             first += len(levels)
@@ -56,6 +59,11 @@ class Subgroups:
         numbers = self(rows)
         names = (f"{name} = {level}" for name, levels in self.levels.items() for level in levels)
         return {name: (numbers == i).any(axis=1) for i, name in enumerate(names, 1)}
+
+    def _known_levels(self, name: str, rows: CleanRows) -> tuple[Array, Column]:
+        if self.grouping is None:
+            return known_levels(name, rows, self.types)
+        return np.arange(rows.size), compute_levels(self.grouping, rows, self.types)
 
 
 def find_subgroups(design: Design, progress: Progress) -> Subgroups:
@@ -90,8 +98,8 @@ def _from_formula(design: Design) -> Subgroups:
         return Subgroups({}, types)
     (levels,) = (v.levels or () for v in design.predictors.variables if v.variable == grouping)
     found = design.tallies[0].levels[grouping] + design.tallies[1].levels[grouping]
-    (name,) = grouping.columns
-    return Subgroups({name: levels}, types, [found[level] for level in levels], {name: 0})
+    name, sizes = name_of(grouping), [found[level] for level in levels]
+    return Subgroups({name: levels}, types, sizes, {name: 0}, grouping)
 
 
 def _count_partition(

@@ -31,7 +31,7 @@ from ..._sources.source import RawRows
 from ..columns.spelling import abbreviations, doubt, near_misses
 from ..columns.values import Types, compute, compute_levels, tells_apart
 from .extremes import Ends
-from .groups import settle_groups
+from .groups import name_of, order_of, settle_groups
 from .roles import ChanceSums, Roles, read_label_prob
 
 _STRAY_ROWS = 4
@@ -203,8 +203,9 @@ def settle_levels(
     counts = {tally.source: tally.levels[factor] for tally in tallies}
     seen = sum(counts.values(), Counter())
     if makes_groups:
-        (name,) = factor.columns
-        groups = settle_groups(name, seen, types[name].order)
+        name = name_of(factor)
+        given = types[name].order if name in types else order_of(example)
+        groups = settle_groups(name, seen, given)
         check_shared(factor.label, counts)
         return groups, None
     with_text = (source for source, levels in counts.items() if not all(map(is_number, levels)))

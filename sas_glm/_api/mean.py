@@ -1,0 +1,128 @@
+"""A prevalence, a mean, or the shares of several classes, overall and by group."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._base.arguments import between
+from .._base.errors import SASError, listing
+from .._base.progress import Progress
+from .._design.outcome_kind import infer_family, read_classes
+from .._design.study.design import Design, build_design
+from .._design.study.groups import as_grouping, name_of
+from .._design.study.inputs import Inputs
+from .._estimator.imputing.targets import impute_targets
+from .._families.registry import MULTINOMIAL
+from .._formula.parsing import Formula, term_label
+from .._measures.means import measure_means
+from .._options import Options, options_from
+from .._reports.means import group_index, mean_table
+from .pipeline import Analysis, analyse, caller_scope
+
+
+def mean(
+    formula: str,
+    labeled_df: Any,
+    unlabeled_df: Any = None,
+    *,
+    alpha: float = 0.05,
+    family: Any = None,
+    horizon: float | None = None,
+    censoring_strata: str | None = None,
+    n_folds: int = 5,
+    folds: str | None = None,
+    random_state: int | np.random.Generator | None = 0,
+    missing: Literal["drop", "raise"] = "drop",
+    label_prob: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    imputer: Any = "lasso",
+    progress: bool | Literal["auto"] = "auto",
+    cache: bool | Literal["auto"] = "auto",
+) -> pd.DataFrame:
+    """Estimate a prevalence, a mean, or each class's share, from a few labels and the surrogates.
+
+    The tables, and the arguments that are not listed here, are those of `evaluate`.
+
+    Args:
+        formula: ``"outcome ~ 1 | surrogates"``. In place of the 1, one column or expression
+            makes groups, such as ``site`` or ``I(age > 65)``. The surrogates are optional.
+        alpha: One minus the intervals' level.
+        family: By default it is read from the outcome. Yes or no gives a prevalence, and
+            ``Surv()`` a risk by the ``horizon``. Text or a category with three or more values
+            gives each one's share. Other numbers are averaged: as a count if they are whole
+            and start at 0, and else as a measurement. If they are the codes of classes,
+            write ``C(cause) ~ …``.
+
+    Returns:
+        The columns ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``n_labeled``,
+        which counts the group's labeled rows. The rows are ``"All"`` and then the groups.
+        With classes they are (group, class), and each group's shares add up to one.
+
+    Examples:
+        >>> import sas_glm as sas
+        >>> data = sas.simulate(n_labeled=300, n_total=3000, p=3, q=1)
+        >>> found = sas.mean("y ~ I(x1 > 0) | s1", data.labeled, data.unlabeled)
+        >>> list(found.index), int(found.loc["All", "n_labeled"])
+        (['All', False, True], 300)
+    """
+    between("alpha", alpha, 0, 1)
+    has_classes = isinstance(family, str) and family == MULTINOMIAL
+    # The outcome has not been read yet. Each of several classes is a yes or a no.
+    provisional = "binomial" if family is None or has_classes else family
+    options = options_from(locals() | {"family": provisional})
+    build = partial(_design, family)
+    work = partial(_table, alpha)
+    return analyse(work, formula, labeled_df, unlabeled_df, options, caller_scope(), _split, build)
+
+
+def _split(formula: Formula) -> Formula:
+    """Make groups of the term before the bar, and give them to the imputer."""
+    if formula.offsets:
+        raise SASError(
+            "mean takes no offset, as it gives the mean outcome and not a rate. To help the "
+            "imputation, put the time at risk after the '|'. For a rate, use fit."
+        )
+    if not formula.covariates:
+        return replace(formula, has_score=True)
+    if len(formula.covariates) > 1 or len(formula.covariates[0]) > 1:
+        raise SASError(
+            'mean takes 1, or one column or expression that makes groups, as in "y ~ site | s1 + '
+            f's2", but here it has {listing(map(term_label, formula.covariates))}. Put columns '
+            "that only help to impute the outcome after the '|'. To cross two columns, first "
+            "join them into one."
+        )
+    ((variable,),) = formula.covariates
+    grouping = as_grouping(variable)
+    surrogates = list(dict.fromkeys([(grouping,), *formula.surrogates]))
+    return replace(formula, covariates=[], surrogates=surrogates, grouping=grouping, has_score=True)
+
+
+def _design(family: Any, inputs: Inputs, options: Options, progress: Progress) -> Design:
+    """The design for the `family` that was given, or else for the one that the outcome suggests."""
+    if inputs.formula.is_censored:
+        return build_design(inputs, options, progress)
+    family = infer_family(inputs) if family is None else family
+    if family == MULTINOMIAL:
+        return build_design(inputs, options, progress, read_classes)
+    # The imputer must suit the family too.
+    checked = options_from({"family": family, "imputer": options.imputer})
+    return build_design(inputs, replace(options, family=checked.family), progress)
+
+
+def _table(alpha: float, analysis: Analysis) -> pd.DataFrame:
+    design, subgroups = analysis.design, analysis.subgroups
+    options, classes = design.options, design.outcome.classes
+    with analysis.first_split() as prepared:
+        sample, settings = prepared.sample, options.settings(options.seeds[0])
+        imputed = impute_targets(sample, settings, len(classes))
+        found = measure_means(options.family, sample, imputed, prepared.scaling.shift)
+    members = subgroups.members(design.rows).values()
+    n_labeled = [design.rows.size, *(int(rows.sum()) for rows in members)]
+    index = [group_index(subgroups.levels)]
+    if classes:
+        index.append(pd.Index(classes, name=name_of(design.inputs.formula.outcome)))
+    return mean_table(options.family, found, n_labeled, index, alpha)

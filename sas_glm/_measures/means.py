@@ -1,0 +1,67 @@
+"""Means in each subset of the rows: the sums of `evaluate`, for a score that has one bin."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from .._base.arrays import Array, Sums
+from .._base.rows import Block, Sample
+from .._families.family import Family
+from .._families.noise import fit_noise
+from .bins import ScoreBinner
+from .from_bins import Accuracy, Measure
+from .subsets import Scored, finish_subsets, subset_sums
+
+
+class Imputed(Protocol):
+    """The things to average. Both methods give (targets, rows)."""
+
+    def observed(self, y: Array) -> Array:
+        """Their values on labeled rows with this outcome."""
+
+    def imputed(self, block: Block) -> Array:
+        """Their m, from imputers that did not see the rows' labels."""
+
+
+@dataclass(frozen=True)
+class Means:
+    """By subset and then by target, with each subset's weight. Subset 0 is all the rows."""
+
+    measures: list[list[Measure]]
+    weight: Array
+
+
+def measure_means(family: Family, sample: Sample, targets: Imputed, shift: float) -> Means:
+    """One pass over the rows serves every target. `shift` was taken off the outcome."""
+    by_block = [targets.imputed(block).T for block in sample.labeled_blocks]
+    binners = []
+    for y, imputed in zip(
+        targets.observed(sample.labeled.y), sample.in_order(by_block).T, strict=True
+    ):
+        labeled, no_score = replace(sample.labeled, y=y), np.zeros(len(y))
+        noise = fit_noise(family, labeled, imputed)
+        binner = ScoreBinner.of(noise, labeled, imputed, no_score, edges=np.zeros(1))
+        binners.append([binner] * (1 + sample.n_subgroups))
+    sums = sample.total(partial(_sums, targets, binners), "Averaging")
+    by_target = [
+        finish_subsets(own, {key: value for (t, key), value in sums.items() if t == target})
+        for target, own in enumerate(binners)
+    ]
+    measures = [
+        [Accuracy.of(family, own, shift).mean() for own in subset]
+        for subset in zip(*by_target, strict=True)
+    ]
+    return Means(measures, np.array([own.weight.sum() for own in by_target[0]]))
+
+
+def _sums(targets: Imputed, binners: list[list[ScoreBinner]], block: Block) -> Sums:
+    observed = None if block.y is None else targets.observed(block.y)
+    no_score = np.zeros(len(block))
+    sums: Sums = {}
+    for target, imputed in enumerate(targets.imputed(block)):
+        rows = block if observed is None else replace(block, y=observed[target])
+        found = subset_sums(binners[target], rows, Scored(imputed, no_score, no_score))
+        sums |= {(target, key): value for key, value in found.items()}
+    return sums
