@@ -365,7 +365,8 @@ class SASResult:
                 the present number.
             width: In place of ``n_labeled``, the wanted full width of an interval, on
                 the coefficient's scale.
-            terms: Plan only for these.
+            terms: Plan only for these. ``"prevalence"`` plans for the overall risk, with
+                ``width`` on the scale of risk: 0.04 is ± 2 points.
             alpha: One minus the level of the interval that ``width`` is about.
             n_patients: In place of ``n_labeled``, total numbers of labeled clusters.
 
@@ -400,7 +401,7 @@ class SASResult:
             unlabeled_df: Its unlabeled rows, if it had two frames.
             n_labels: How many more charts to review. With ``cluster``, how many patients.
             terms: The coefficients that matter. The default is all the slopes, each per
-                standard deviation of its column.
+                standard deviation of its column. ``"prevalence"`` aims at the overall risk.
             random_state: The seed of the draw.
 
         >>> len(res.select_labels(labeled, unlabeled, 100).selected)

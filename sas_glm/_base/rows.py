@@ -121,6 +121,8 @@ class Labeled(PerRow):
     @cached_property
     def variances(self) -> tuple[float, float]:
         """Of Y among these rows, and in the population that they stand for."""
+        if not np.ptp(self.y):  # Rounding in the mean would give a constant some variance.
+            return 0.0, 0.0
         return float(self.y.var()), float(self.share @ (self.y - self.share @ self.y) ** 2)
 
     @cached_property

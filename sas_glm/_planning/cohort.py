@@ -19,12 +19,12 @@ from .._sources.source import chunk_rows
 class Cohort:
     """The complete rows. Each array but `hessian` has an entry for each.
 
-    With reviewed covariates, `columns`, `gap`, `noise` and `share` have one for each completion.
+    With reviewed covariates, all but `weight` and `unit` have one for each completion.
 
     Attributes:
         columns: Gives the standardised X of the rows at some places.
         hessian: Σ w g′ XXᵀ.
-        gap, noise: m − μ, and Var(Y − m).
+        imputed, gap, noise: m, m − μ, and Var(Y − m).
         unit: Numbers the units from 0.
         correlation: Of the errors Y − m within a unit.
         share: Each completion's weight; (rows, completions).
@@ -33,6 +33,7 @@ class Cohort:
     columns: Callable[[Array], Array]
     hessian: Array
     weight: Array
+    imputed: Array
     gap: Array
     noise: Array
     unit: Array

@@ -23,6 +23,7 @@ from .._sources.columns import read_ids
 from .._sources.memory import Memory
 from .._sources.reader import Reader
 from .._sources.source import chunk_rows, require
+from . import prevalence
 from .cohort import Cohort
 from .how_many import Forecast
 from .waves import COLUMN, Wave, aimed_at, draw_wave, expected_table, units_of_rows, with_chances
@@ -30,17 +31,15 @@ from .waves import COLUMN, Wave, aimed_at, draw_wave, expected_table, units_of_r
 
 def forecast(record: Record, terms: Terms) -> Forecast:
     """The variances of this fit, split into what more labels would reduce and the rest."""
-    study, shown = record.study, positions(record.encoding, terms)
+    study, n = record.study, record.study.n_labeled
+    names, now = _present(record, terms)
     _require_whole_clusters(record, "plan_labels")
-    n, contrasts = study.n_labeled, record.selector(shown)
-    now = record.project(contrasts).variance
     total, alone = np.inf, n * now
     if study.n_unlabeled:
-        total = n + study.n_unlabeled
-        alone = record.project(contrasts, variance="random labels").variance
+        total, alone = n + study.n_unlabeled, _of_one_label(record, terms)
     floor = np.minimum(alone / total, now)
     return Forecast(
-        names=[record.names[j] for j in shown],
+        names=names,
         floor=floor,
         reducible=(now - floor) / (1 / n - 1 / total),
         alone=alone,
@@ -49,6 +48,21 @@ def forecast(record: Record, terms: Terms) -> Forecast:
         labels_per_patient=n / study.n_labeled_clusters if study.cluster else None,
         effective=record.estimate.labeling.effective if record.estimate.labeling else np.nan,
     )
+
+
+def _present(record: Record, terms: Terms) -> tuple[list[str], Array]:
+    """The names of what is planned for, and its variances in this fit."""
+    if prevalence.is_asked(record.encoding, terms):
+        return [prevalence.NAME], prevalence.present_variance(record)
+    shown = positions(record.encoding, terms)
+    return [record.names[j] for j in shown], record.project(record.selector(shown)).variance
+
+
+def _of_one_label(record: Record, terms: Terms) -> Array:
+    if prevalence.is_asked(record.encoding, terms):
+        return prevalence.variance_of_one_label(record)
+    contrasts = record.selector(positions(record.encoding, terms))
+    return record.project(contrasts, variance="random labels").variance
 
 
 @dataclass(frozen=True)
@@ -79,10 +93,14 @@ def next_wave(
         before[:] = 1 - free.mean()  # It is patients who were drawn, and not rows.
     unit_before = _one_for_each_unit(before[complete], cohort.unit)
 
-    shown = positions(record.encoding, terms)
-    contrasts = record.scaling.restate(record.selector(shown))
-    now = record.project(record.selector(shown)).variance
-    aims = contrasts[aimed_at(shown, np.isfinite(now), terms is not None)]
+    names, now = _present(record, terms)
+    if prevalence.is_asked(record.encoding, terms):
+        cohort, contrasts = prevalence.cohort_of(cohort)
+        aims = contrasts
+    else:
+        shown = positions(record.encoding, terms)
+        contrasts = record.scaling.restate(record.selector(shown))
+        aims = contrasts[aimed_at(shown, np.isfinite(now), terms is not None)]
     draw = draw_wave(cohort, aims, unit_before, free, count, random_state)
     # The model says by what factor each variance will fall. The fit says what it is now.
     chances = np.array([draw.chance, draw.chance_at_random, unit_before])
@@ -98,7 +116,7 @@ def next_wave(
         with_chances(frames.sources[0], frames.places[0], chance[is_labeled]),
         with_chances(frames.sources[1], frames.places[1][chosen], rest[chosen]),
         with_chances(frames.sources[1], frames.places[1][~chosen], rest[~chosen]),
-        expected_table([record.names[j] for j in shown], expected),
+        expected_table(names, expected),
         None if clusters is None else int(draw.selected.sum()),
     )
 
@@ -197,6 +215,7 @@ def _cohort(
         columns=columns,
         hessian=hessian,
         weight=weight[complete],
+        imputed=mean[complete],
         gap=(mean - fitted)[complete],
         noise=drawn_per_label * Noise(family, record.estimate.noise or ())(mean[complete]),
         unit=unit[complete],

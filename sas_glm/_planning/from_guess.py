@@ -18,6 +18,7 @@ from .._options import ROWS_PER_COLUMN
 from .._reports.coefficients import Terms, positions
 from .._sources.columns import read_ids
 from .._sources.memory import Memory
+from . import prevalence
 from .cohort import Cohort
 from .how_many import Forecast, plan_table
 from .waves import COLUMN, Wave, aimed_at, draw_wave, expected_table, units_of_rows, with_chances
@@ -63,13 +64,14 @@ class StudyPlan:
         Args:
             n_labeled: Numbers of patients to review. The default is 200, 400 and 800.
             width: In place of ``n_labeled``, the wanted full width of an interval.
-            terms: Plan only for these.
+            terms: Plan only for these. ``"prevalence"`` plans for the overall risk, with
+                ``width`` on the scale of risk: 0.04 is ± 2 points.
             alpha: One minus the level of the interval that ``width`` is about.
             n_patients: With ``cluster``, another name for ``n_labeled``, as on a result.
         """
-        names, contrasts = self._contrasts(positions(self._encoding, terms))
-        total = self._cohort.n_units
-        everyone, half = self._cohort.variances(contrasts, np.outer([1, 0.5], np.ones(total)))
+        names, cohort, contrasts, _ = self._wanted(terms)
+        total = cohort.n_units
+        everyone, half = cohort.variances(contrasts, np.outer([1, 0.5], np.ones(total)))
         forecast = Forecast(
             names=names,
             floor=everyone,
@@ -94,7 +96,7 @@ class StudyPlan:
         Args:
             n_labels: How many patients to review.
             terms: The coefficients that matter. The default is all the slopes, each per
-                standard deviation of its column.
+                standard deviation of its column. ``"prevalence"`` aims at the overall risk.
             random_state: The seed of the draw.
         """
         if COLUMN in self._frame.columns:
@@ -102,8 +104,7 @@ class StudyPlan:
                 f"{self._frame.name} has a column {COLUMN!r} already. For a further wave, fit the "
                 "labels that you have and call select_labels on the result. Or else rename it."
             )
-        shown, cohort, unit = positions(self._encoding, terms), self._cohort, self._unit
-        names, contrasts = self._contrasts(shown)
+        (names, cohort, contrasts, shown), unit = self._wanted(terms), self._unit
         aims = contrasts[aimed_at(shown, np.isfinite(contrasts.sum(axis=1)), terms is not None)]
         before, free = np.zeros(cohort.n_units), np.ones(cohort.n_units, dtype=bool)
         draw = draw_wave(cohort, aims, before, free, n_labels, random_state)
@@ -115,9 +116,13 @@ class StudyPlan:
         patients = int(draw.selected.sum()) if self._clustered else None
         return Wave(frames[0], frames[1], frames[2], expected_table(names, variances), patients)
 
-    def _contrasts(self, shown: Array) -> tuple[list[str], Array]:
-        names = self._encoding.names
-        return [names[j] for j in shown], self._scaling.restate(np.eye(len(names))[shown])
+    def _wanted(self, terms: Terms) -> tuple[list[str], Cohort, Array, Array]:
+        """The coefficients' names, the cohort whose they are, their contrasts and their places."""
+        if prevalence.is_asked(self._encoding, terms):
+            return [prevalence.NAME], *prevalence.cohort_of(self._cohort), np.zeros(1, int)
+        names, shown = self._encoding.names, positions(self._encoding, terms)
+        contrasts = self._scaling.restate(np.eye(len(names))[shown])
+        return [names[j] for j in shown], self._cohort, contrasts, shown
 
 
 def _cohort(design: Design, unit: Array) -> tuple[Cohort, Scaling]:
@@ -141,6 +146,7 @@ def _cohort(design: Design, unit: Array) -> tuple[Cohort, Scaling]:
         columns=x.__getitem__,
         hessian=weighted_gram(x, weight * family.slope(eta)),
         weight=weight,
+        imputed=guess,
         gap=guess - family.mean(eta),
         noise=family.variance(guess),
         unit=unit,

@@ -56,6 +56,9 @@ PAIRS_IN_CLUSTERS = (
     ),
     # Any chances of review are valid. It is the standard errors that must agree.
     Roughly("plans waves", {"se": 0.2, "se_random": 0.35, "label_prob": np.inf}, _IN_CLUSTERS),
+    Roughly("prevalence_waves", {"se": 0.2, "se_random": 0.04, "label_prob": np.inf}, _IN_CLUSTERS),
+    # A design effect is taken to be at least one, which it need not be before rows are repeated.
+    Roughly("shares", _errors(0.025), ({"patients", "visits"},)),
 )
 
 COUNTS_ROWS = {"tuned", "guided", "completed"}
@@ -117,6 +120,7 @@ def copies(study, folder):
     never={*COUNTS_ROWS, "unweighted", "simple", "random", "repeats"},
     differs={
         "plans": "a plan counts rows",
+        "prevalence_plans": "a plan counts rows",
         "comparison": "it counts labeled rows",
         "model_calibration": "groups are made of bins, which are placed without the weights",
         "validation": "clusters are dealt into splits by their sizes",
@@ -125,6 +129,7 @@ def copies(study, folder):
         *PAIRS_IN_CLUSTERS,
         Roughly("model_accuracy subgroup_accuracy score_accuracy", {"std_err": 0.06}),
         Roughly("model_thresholds", _errors(0.025)),
+        Roughly("means shares", _errors(0.035)),
         # One missed case is taken to be on a cluster of the average size.
         Roughly("joint_tests", {"z": 0.02}, ({"cautious"},)),
         Roughly("waves", {"label_prob": 0.03}),

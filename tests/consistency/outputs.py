@@ -206,10 +206,19 @@ def plans(study):
     return table.reset_index(drop=True)
 
 
-def _wave(wave):
+NO_PREVALENCE = [({"visits"}, "needs whole clusters"), (COMPLETED, "only the outcome comes from")]
+
+
+@output(refused=NO_PREVALENCE)
+def prevalence_plans(study):
+    table = study.fit.plan_labels([400 * study.copies, 600 * study.copies], terms="prevalence")
+    return table.reset_index(drop=True)
+
+
+def _wave(wave, term="b"):
     rows = pd.concat([wave.labeled, wave.selected, wave.unlabeled])
     chances = rows.groupby("visit")[["label_prob"]].mean()
-    return chances.assign(**wave.expected.loc["b"])
+    return chances.assign(**wave.expected.loc[term])
 
 
 @output(
@@ -219,18 +228,27 @@ def waves(study):
     return _wave(study.fit.select_labels(*study.frames, n_labels=60, terms=["b"]))
 
 
+@output(refused=[*NO_PREVALENCE, (PENALISED, "needs the exact")])
+def prevalence_waves(study):
+    wave = study.fit.select_labels(*study.frames, n_labels=60, terms="prevalence")
+    return _wave(wave, "prevalence")
+
+
 def _plan(study):
     return study.call(sas.plan_study, study.formula(outcome="guess"), study.rows)
 
 
 @output(refused=[(NOT_BINARY, "needs a binary family")])
 def first_plans(study):
-    return _plan(study).plan_labels([100, 200], terms=["b"])
+    plan = _plan(study)
+    return pd.concat(plan.plan_labels([100, 200], terms=terms) for terms in ("b", "prevalence"))
 
 
 @output(refused=[(NOT_BINARY, "needs a binary family")])
 def first_waves(study):
-    return _wave(_plan(study).select_labels(60))
+    plan = _plan(study)
+    for_risk = _wave(plan.select_labels(60, "prevalence"), "prevalence")
+    return pd.concat([_wave(plan.select_labels(60)), for_risk])
 
 
 @output()

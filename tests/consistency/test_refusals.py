@@ -70,7 +70,9 @@ REFUSALS = {
         (["learner"], impute_after_loading, "a file cannot hold its imputer"),
     ],
     '`interval="population"` and `select_labels`': refused_outputs("population_intervals"),
-    "`plan_labels` and `select_labels`": refused_outputs("plans", "waves"),
+    "`plan_labels` and `select_labels`": refused_outputs(
+        "plans", "waves", "prevalence_plans", "prevalence_waves"
+    ),
     "Reviewed covariates": [
         (["exposure", "learner"], fit_with(), "no scikit-learn imputer"),
         (["outcome+number", "sparse"], fit_with(), "needs the exact direction"),
