@@ -55,7 +55,7 @@ def dropped_rows(design: Design) -> str | None:
     )
     note += " The results describe only patients with complete data."
     formula = design.inputs.formula
-    covariates = columns_of(variables_of(formula.covariates))
+    covariates = columns_of([*variables_of(formula.covariates), *filter(None, [formula.grouping])])
     surrogates = set(columns_of(formula.variables)) - set(covariates)
     if any(surrogates.intersection(tally.gaps) for tally in tallies):
         note += " To keep rows that lack a surrogate s, write I(s.fillna(0)) + I(s.isna())."

@@ -9,6 +9,7 @@ import pandas as pd
 from .._base.arrays import Array
 from .._base.errors import warn
 from .._families.family import Family
+from .._measures.from_bins import Measure
 from .._measures.means import Means
 from .._sources.levels import Level
 from .intervals import estimate_table
@@ -44,7 +45,7 @@ def mean_table(
         average = np.average(estimate[1:], axis=0, weights=means.weight[1:])
         estimate[0] = _toward(estimate[0], average, se[0])
     measures = [
-        measure._replace(estimate=value)
+        measure._replace(estimate=value, se=_known_error(family, measure))
         for row, values in zip(means.measures, estimate, strict=True)
         for measure, value in zip(row, values, strict=True)
     ]
@@ -57,6 +58,11 @@ def mean_table(
     table = estimate_table(measures, index, alpha, [family.interval_scale] * len(index))
     table["ci_lower"] = family.clip(table["ci_lower"].to_numpy())
     return table.assign(n_labeled=np.repeat(n_labeled, estimate.shape[1]))
+
+
+def _known_error(family: Family, measure: Measure) -> float:
+    """A group of one row shows no spread. Only a proportion's interval can do without that."""
+    return measure.se if family.binary or not np.isclose(measure.rows, 1) else np.nan
 
 
 def _within_range(family: Family, estimate: Array) -> Array:

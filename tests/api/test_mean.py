@@ -196,6 +196,19 @@ def test_a_rare_class_warns_and_leaves_the_others_alone(rows, imputer):
     np.testing.assert_allclose(found.loc[usual.index, "estimate"], usual["estimate"], atol=0.01)
 
 
+def test_one_class_may_be_nearly_all(rows):
+    rows = rows.assign(cause=["cancer", "injury", *["heart"] * (len(rows) - 2)])
+    with pytest.warns(sas.SASWarning, match="classes 'cancer'"):
+        found = sas.mean("cause ~ 1 | guess", *split(rows), imputer=LogisticRegression())
+    np.testing.assert_allclose(found["estimate"], np.array([1, LABELS - 2, 1]) / LABELS)
+
+
+def test_a_measurement_on_one_row_has_no_interval(rows):
+    with pytest.warns(sas.SASWarning, match=r"groups True \(1\)"):
+        found = sas.mean("pressure ~ alone | age", *split(rows.assign(alone=rows.index == 3)))
+    assert list(found["ci_upper"].isna()) == [False, False, True]
+
+
 def test_cutting_thin_groups_to_their_range_hardly_moves_the_overall_row(rows):
     rows = rows.assign(ward=rows.index % 97, y=rows["y"] * (rows["age"] > 68))
     with pytest.warns(sas.SASWarning, match="Fewer than 10 labeled rows inform the groups"):

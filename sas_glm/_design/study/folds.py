@@ -119,6 +119,8 @@ def check_folds(outcome: Outcome, fold: Array, count: int, keyword: str = "n_fol
     fewer, what = outcome.scarcest()
     if fewer < count:
         raise SASError(f"labeled_df has {fewer} {what}, too few for {count} folds. {remedy}")
+    if outcome.classes:  # One that is in too few folds is imputed without a fit.
+        return
     for pair in combinations(range(count), 2) if count > 2 else ():
         if np.ptp(y[~np.isin(fold, pair)]) == 0:
             raise SASError(

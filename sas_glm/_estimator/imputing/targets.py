@@ -13,7 +13,7 @@ from ..steps import fit_imputer
 from .imputation import Imputation
 
 _LEAST_FOLDS = 3
-"""A class in fewer folds may be absent, or all but absent, from the rows of some fit."""
+"""If a class, or all the rest, is in fewer folds, some fit may have too little to learn from."""
 _LEAST_CHANCE = 1e-12
 """Keeps a row's chances from adding up to zero, as those of a learner could."""
 
@@ -53,7 +53,7 @@ def impute_targets(sample: Sample, settings: Settings, n_classes: int) -> Target
     imputations = []
     for number in range(n_classes):
         own = _one_class(sample, number)
-        n_folds = len(np.unique(own.labeled.fold[own.labeled.y == 1]))
+        n_folds = min(len(np.unique(own.labeled.fold[own.labeled.y == y])) for y in (0, 1))
         impute = impute_out_of_fold if n_folds >= _LEAST_FOLDS else _flat
         imputations.append(impute(own, settings))
     return Targets(imputations)
