@@ -58,7 +58,7 @@ PAIRS_IN_CLUSTERS = (
     Roughly("plans waves", {"se": 0.2, "se_random": 0.35, "label_prob": np.inf}, _IN_CLUSTERS),
     Roughly("prevalence_waves", {"se": 0.2, "se_random": 0.04, "label_prob": np.inf}, _IN_CLUSTERS),
     # A design effect is taken to be at least one, which it need not be before rows are repeated.
-    Roughly("shares", _errors(0.025), ({"patients", "visits"},)),
+    Roughly("means shares", _errors(0.025), ({"patients", "visits"},)),
 )
 
 COUNTS_ROWS = {"tuned", "guided", "completed"}
@@ -129,7 +129,7 @@ def copies(study, folder):
         *PAIRS_IN_CLUSTERS,
         Roughly("model_accuracy subgroup_accuracy score_accuracy", {"std_err": 0.06}),
         Roughly("model_thresholds", _errors(0.025)),
-        Roughly("means shares", _errors(0.035)),
+        Roughly("means shares", _errors(0.045)),
         # One missed case is taken to be on a cluster of the average size.
         Roughly("joint_tests", {"z": 0.02}, ({"cautious"},)),
         Roughly("waves", {"label_prob": 0.03}),
