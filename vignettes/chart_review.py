@@ -7,127 +7,236 @@
 # ---
 
 # %% [markdown]
-# # Planning a chart review
+# # A chart review, from start to finish
 #
-# *No chart has been read yet. How many will the study need, and which should
-# come first?*
+# *How common is a high HbA1c, how good is the code for it, and what are its
+# risk factors?*
 #
-# We start with a cohort that has no outcome at all. Looking up a hidden blood
-# test will stand in for the review. Age is in decades and BMI in steps of five,
-# so that their coefficients are of a useful size.
+# This page draws charts in two waves, loses some of them, and ends with the
+# tables and the methods paragraph of a manuscript. The cohort is from NHANES. A
+# reported diagnosis of diabetes plays the part of a billing code.
 
 # %%
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
 
 import sas_glm as sas
 
 needed = ["bmi", "told_diabetes", "takes_pills", "takes_insulin"]
-everyone = sas.datasets.load_nhanes().dropna(subset=needed)
-everyone = everyone.assign(age10=everyone["age"] / 10, bmi5=everyone["bmi"] / 5)
-cohort = everyone.drop(columns=["high_hba1c", "hba1c"])
-cohort["told"] = cohort["told_diabetes"] == "yes"
+nhanes = sas.datasets.load_nhanes().dropna(subset=needed)
+nhanes = nhanes.rename_axis("patient_id")
+cohort = nhanes[["age", "sex", "bmi", "takes_pills", "takes_insulin"]]
+cohort = cohort.assign(coded=1 * (nhanes["told_diabetes"] == "yes"))
+
+scratch = tempfile.TemporaryDirectory()
+folder = Path(scratch.name)  # A real study would keep this folder.
+
+# %% [markdown]
+# Nobody reads a chart here. This function fills in a sheet by looking up the
+# survey's blood test, and makes about one chart in seven unusable.
+
+# %%
+luck = np.random.default_rng(0)
 
 
-def review(charts):
-    return charts.assign(high_hba1c=everyone["high_hba1c"])
+def pretend_to_review(path):
+    sheet = pd.read_csv(path, index_col="patient_id")
+    sheet["finding"] = nhanes["high_hba1c"].map({1: "yes", 0: "no"})
+    fate = luck.random(len(sheet))
+    sheet.loc[fate < 0.15, "finding"] = "unclear"
+    sheet.loc[fate < 0.10, "finding"] = "not found"
+    sheet.to_csv(path)
 
 
 # %% [markdown]
 # ## How many charts?
 #
 # A plan needs a guess at each patient's chance of being a case. Suppose that
-# the literature puts it at 70% for those who report a diagnosis, and at 3% for
-# the others. The guess goes on the left of the formula. The table gives the
-# standard errors to expect from charts drawn at random, with the surrogates and
-# without them.
+# the literature puts it at 70% with the code and 3% without. We want the
+# prevalence to within two points either way, which is a width of 0.04. The
+# answer depends on the guess, so we also try one that trusts the code less.
 
 # %%
-covariates = "age10 + sex + bmi5"
-plan = sas.plan_study(f"I(0.03 + 0.67 * told) ~ {covariates}", cohort)
-plan.plan_labels([200, 400, 800], terms=["age10", "bmi5"]).round(3)
-
-# %% [markdown]
-# A grant usually asks the reverse question. Suppose that we want intervals 0.3
-# wide in log odds, which run from the odds ratio divided by 1.16 to the odds
-# ratio times 1.16. The answer depends on the guess, so we try three. The surer
-# the guess, the fewer charts it asks for.
-
-# %%
-guesses = {
-    "cautious": "I(0.06 + 0.5 * told)",
-    "fair": "I(0.03 + 0.67 * told)",
-    "very sure": "I(0.005 + 0.9 * told)",
-}
-charts = {}
-for name, guess in guesses.items():
-    trial = sas.plan_study(f"{guess} ~ {covariates}", cohort)
-    table = trial.plan_labels(width=0.3, terms=["age10", "bmi5"])
-    charts[name] = table["n_labeled"].astype(int)
-pd.DataFrame(charts)
+risk_model = "I(age / 10) + I(bmi / 5) + sex"
+for guess in ("I(0.03 + 0.67 * coded)", "I(0.06 + 0.5 * coded)"):
+    plan = sas.plan_study(f"{guess} ~ {risk_model}", cohort)
+    table = plan.plan_labels(width=0.04, terms="prevalence")
+    print(f"{guess}: {table['n_labeled'].item():.0f} random charts")
 
 # %% [markdown]
 # ## The first wave
 #
-# A chart teaches little if its outcome is already nearly certain.
-# `select_labels` favours the patients who are in doubt, and says what standard
-# errors to expect from them, beside those from as many random charts.
+# We start with the usual stratified review, of 100 coded and 200 uncoded
+# charts. **Every patient** gets a `label_prob`, whether drawn or not. It is the
+# number drawn in the patient's stratum, divided by the stratum's size.
+#
+# Two files are written. The reviewers' sheet has only the IDs, in a random
+# order, so that it does not give the code away. The other file keeps the whole
+# cohort's chances, and the wave in which each chart was drawn.
 
 # %%
-first = plan.select_labels(200)
-first.expected.round(3)
+wanted = cohort["coded"].map({1: 100, 0: 200})
+stratum_size = cohort.groupby("coded")["coded"].transform("size")
+shuffled = cohort.sample(frac=1, random_state=0)
+place = shuffled.groupby("coded").cumcount().reindex(cohort.index)
+
+draws = pd.DataFrame({"label_prob": wanted / stratum_size})
+draws["wave"] = np.where(place < wanted, 1, 0)  # 0 is "not drawn".
+
+
+def send_out(draws, wave):
+    draws.to_csv(folder / "draws.csv")
+    charts = draws[draws["wave"] == wave].sample(frac=1, random_state=wave)
+    charts[[]].assign(finding="").to_csv(folder / f"sheet{wave}.csv")
+
+
+send_out(draws, wave=1)
+pretend_to_review(folder / "sheet1.csv")
+pd.read_csv(folder / "sheet1.csv")["finding"].value_counts().to_frame()
 
 # %% [markdown]
-# The charts are not a simple random sample, but every patient's chance of being
-# chosen is known. It is in the new column `label_prob`, which the fit must be
-# told about.
+# ## Reading the sheet back
+#
+# Some charts were not found, and some were unclear. Do not count them as
+# non-cases, and do not drop them. **Keep them with the drawn charts, with the
+# outcome missing.** The join below does that, and refuses a chart that was
+# entered twice.
+
 
 # %%
-surrogates = "told_diabetes + takes_pills + takes_insulin"
-formula = f"high_hba1c ~ {covariates} | {surrogates}"
-reviewed = review(first.selected)
-pilot = sas.fit(formula, reviewed, first.unlabeled, label_prob="label_prob")
-pilot.tidy()[["estimate", "std_err"]].round(3)
+def read_back():
+    draws = pd.read_csv(folder / "draws.csv", index_col="patient_id")
+    sheets = pd.concat(
+        pd.read_csv(path, index_col="patient_id")
+        for path in folder.glob("sheet*.csv")
+    )
+    meanings = {"yes": 1, "no": 0, "unclear": np.nan, "not found": np.nan}
+    assert sheets["finding"].isin(meanings).all()
+    sheets["high_hba1c"] = sheets["finding"].map(meanings)
+    rows = cohort.join(draws)
+    drawn = rows[rows["wave"] > 0].join(sheets, validate="one_to_one")
+    return drawn, rows[rows["wave"] == 0]
+
+
+drawn, others = read_back()
+surrogates = "coded + takes_pills + takes_insulin"
+formula = f"high_hba1c ~ {risk_model} | {surrogates}"
+design = {"label_prob": "label_prob", "imputer": "guided"}
+pilot = sas.fit(formula, drawn, others, **design)
+pilot.summary()
 
 # %% [markdown]
+# The summary counts the 45 unread charts, which are also among its unlabeled
+# rows. The first note says how they are allowed for.
+#
 # ## The second wave
 #
-# Now the labels can replace the guess. In this table `width` is the present
-# width, and `n_labeled` is the total number of charts that a width of 0.3 would
-# take. A pilot this small cannot pin that number down, so the last two columns
-# give its likely range.
+# Suppose that we can afford 400 more charts. `select_labels` favours those that
+# will say most about the coefficients, and never draws a chart a second time.
+# It gives every patient a new `label_prob`, which is the chance of being drawn
+# in either wave, so we write the file again.
 
 # %%
-table = pilot.plan_labels(width=0.3, terms=["age10", "bmi5"])
-table[["width", "n_labeled", "n_labeled_low", "n_labeled_high"]].round(2)
+second = pilot.select_labels(drawn, others, 400)
+parts = [second.labeled, second.selected.assign(wave=2), second.unlabeled]
+send_out(pd.concat(parts)[["label_prob", "wave"]], wave=2)
+pretend_to_review(folder / "sheet2.csv")
+
+drawn, others = read_back()
+scratch.cleanup()
+pd.crosstab(drawn["coded"], drawn["finding"], margins=True)
 
 # %% [markdown]
-# Suppose that we can afford 300 more. Afterwards, `label_prob` holds each
-# patient's chance over both waves.
+# ## The prevalence
+#
+# The charts hold far more than their share of coded patients, so their own
+# prevalence is much too high. `sas.mean` allows for that. The last column is
+# the answer from everyone's blood test, which a real study would not have.
 
 # %%
-second = pilot.select_labels(reviewed, first.unlabeled, 300)
-both_waves = pd.concat([second.labeled, review(second.selected)])
-res = sas.fit(
-    formula,
-    both_waves,
-    second.unlabeled,
-    label_prob="label_prob",
-    imputer="guided",
-    n_repeats=10,
-)
+helpers = f"{surrogates} + age + bmi"
+shares = sas.mean(f"high_hba1c ~ sex | {helpers}", drawn, others, **design)
+answer = nhanes.groupby("sex")["high_hba1c"].mean()
+answer["All"] = nhanes["high_hba1c"].mean()
+print(f"Among the charts that were read: {drawn['high_hba1c'].mean():.3f}")
+shares.assign(all_labels=answer).round(3)
 
 # %% [markdown]
-# The last table sets the final fit beside the standard errors that the second
-# wave promised, and beside the answer from all the hidden labels.
+# ## The code's PPV and sensitivity
+#
+# `sas.evaluate` takes the code as a score, and a threshold of 1 makes the coded
+# patients the positives.
 
 # %%
-answer = smf.logit(f"high_hba1c ~ {covariates}", everyone).fit(disp=False)
-final = res.tidy()[["estimate", "std_err"]]
-final["promised_se"] = second.expected["se"]
-final["all_labels"] = answer.params
-final.round(3)
+helpers = "takes_pills + takes_insulin + age + bmi"
+code = sas.evaluate(f"high_hba1c ~ coded | {helpers}", drawn, others, **design)
+accuracy = code.at_thresholds(1).loc[1].drop("net_benefit")
+
+everyone = cohort.join(nhanes["high_hba1c"])
+answer = sas.evaluate("high_hba1c ~ coded", everyone).at_thresholds(1).loc[1]
+accuracy.assign(all_labels=answer["estimate"]).round(3)
 
 # %% [markdown]
-# [The page on planning](../docs/planning.md) covers repeated visits, and [a
-# study](../docs/validation-planning.md) measures the gain over many draws.
+# ## Crude, adjusted and naive odds ratios
+#
+# Each crude ratio comes from a fit of its own, in which the other covariates go
+# after the bar. There they help the imputation and adjust nothing. The naive
+# analysis takes the code for the outcome, and needs no review.
+
+# %%
+final = design | {"n_repeats": 10}
+adjusted = sas.fit(formula, drawn, others, **final)
+
+terms, crude = risk_model.split(" + "), []
+for term in terms:
+    rest = " + ".join(other for other in terms if other != term)
+    one = f"high_hba1c ~ {term} | {rest} + {surrogates}"
+    crude.append(sas.fit(one, drawn, others, **final))
+
+naive = smf.logit(f"coded ~ {risk_model}", cohort).fit(disp=False)
+fits = {"Crude": crude, "Adjusted": adjusted, "Code as outcome": naive}
+labels = {"age": "Age, years", "bmi": "BMI, kg/m²", "sex": "Sex"}
+
+answer = smf.logit(f"high_hba1c ~ {risk_model}", everyone).fit(disp=False)
+shown = fits | {"All labels": answer}
+sas.regression_table(shown, exponentiate=True, labels=labels)
+
+# %% [markdown]
+# The adjusted intervals all hold the answer from all the labels. The naive ones
+# are the narrowest, but they describe who has a code. For age and for sex, they
+# miss that answer.
+
+# %% alt="A forest plot of the crude, adjusted and naive odds ratios, with their numbers"
+sas.forest_plot(fits, exponentiate=True, labels=labels)
+plt.show()
+
+# %% [markdown]
+# ## A methods paragraph to adapt
+#
+# > We drew 700 charts in two waves. The first was stratified by the code (100
+# > coded and 200 uncoded patients). The second was drawn with known
+# > probabilities, chosen to reduce the variance of the coefficients. Charts
+# > that were not found or were unclear were treated as unread. We estimated
+# > each drawn chart's probability of being read by penalised logistic
+# > regression, assuming that it did not depend on the outcome given the
+# > covariates and surrogates.
+# >
+# > We estimated odds ratios by surrogate-assisted semi-supervised inference
+# > (Hou, Guo and Cai, *Journal of Machine Learning Research* 24(265), 2023),
+# > with the Python package sas_glm 0.4.0. The outcome was imputed from the
+# > covariates, the code and two medications, and the estimates were corrected
+# > with the reviewed charts, by five-fold cross-fitting. That imputation and
+# > correction are the published method. The following are the package's
+# > extensions, which rest on its own simulations: weighting by the
+# > probabilities of being drawn and read, the guided imputer, averaging over
+# > ten random splits, a small-sample correction of the standard errors, and the
+# > estimates of prevalence and of the code's accuracy.
+#
+# [Planning chart review](../docs/planning.md) says how many uncoded charts to
+# read, and [what is assumed](../docs/study.md#charts-that-could-not-be-read) of
+# the unread ones.

@@ -197,7 +197,6 @@ table
 
 # %% [markdown]
 # The last two columns average each difference over the women, or over the men,
-# with their other covariates as they are. Odds ratios and risk differences are
-# debiased separately, so an estimate that is almost exactly null, as for former
-# smokers, can have either sign. You can write these tables out with `to_csv` or
-# `to_latex`.
+# with their other covariates as they are. For former smokers the difference is
+# almost exactly zero, so its sign need not agree with the odds ratio. You can
+# write these tables out with `to_csv` or `to_latex`.
