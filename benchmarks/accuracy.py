@@ -98,10 +98,10 @@ def main() -> None:
         ratio = ratio_with_error(*errors)
         others.append([name, len(errors[0]), *draws["averages"].mean(axis=0), *sizes, ratio])
     header = ["Population", "Score", *MEASURES[:4], "Lowest fifth", "Worst other fifth"]
-    publish("validation-studies.md", "accuracy", header, coverage, keys=2)
+    publish("validation-risks.md", "accuracy", header, coverage, keys=2)
     header = ["Population", "Draws", "Mean risk", "Risk difference", "AUC's error"]
     header += ["From labels alone", "Ratio of squares"]
-    publish("validation-studies.md", "averages", header, others, keys=1)
+    publish("validation-risks.md", "averages", header, others, keys=1)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from sas_glm._families.pseudo_values import FollowUp
 from .populations import solve_glm
 from .runner import Z, arguments, mean_with_error, publish, rms, run, warned
 
-show = partial(publish, "validation-censoring.md")
+show = partial(publish, "validation-risks.md")
 
 OUTCOME = "Surv(years, event, competing=died)"
 LOG_HAZARD_RATIOS = pd.Series({"age": 0.5, "sex": -0.4, "stage": 0.6, "marker": 0.3, "noise": 0.0})

@@ -140,14 +140,14 @@ def main() -> None:
         draws = run(f"designs {name}", draw, args.draws)
         rows.append([name, *coverage(draws["z"]), np.mean(abs(draws["ignored"]) < Z)])
     header = ["Design", "Mean coverage", "Worst coefficient", "Mean, design ignored"]
-    publish("validation-studies.md", "designs", header, rows, keys=1)
+    publish("validation-reviews.md", "designs", header, rows, keys=1)
     rows = []
     for name, case in choices.items():
         draws = run(f"choice {name}", partial(choice_draw, case()), args.draws)
         ratio = ratio_with_error(draws["chosen"], draws["random"])
         rows.append([name, ratio, *coverage(draws["z"]), f"{np.median(draws['expected']):.2f}"])
     header = ["Population", "Squared error, over random", "Mean coverage", "Worst coefficient"]
-    publish("validation-planning.md", "choice", [*header, "Expected SE, over actual"], rows, keys=1)
+    publish("validation-reviews.md", "choice", [*header, "Expected SE, over actual"], rows, keys=1)
 
 
 if __name__ == "__main__":

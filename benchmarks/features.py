@@ -1,4 +1,4 @@
-"""Multiple testing, labeling designs, imputers, repeats and planning."""
+"""Multiple testing, imputers and repeats."""
 
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from . import populations
 from .populations import Population
 from .runner import Z, arguments, mean_with_error, publish, rms, run
 
-show = partial(publish, "validation-features.md")
+show = partial(publish, "validation.md")
 
 BOOSTING = HistGradientBoostingClassifier(max_iter=30, max_depth=2, learning_rate=0.2, max_bins=32)
 IMPUTERS = {"lasso": "lasso", "relaxed": "relaxed", "boosting": BOOSTING}
@@ -44,47 +44,6 @@ def testing(count: int, only: str) -> None:
     if draws := run("null", null_draw, 3 * count, only):
         del draws["warnings"]
         show("null", list(draws), [[mean_with_error(p < 0.05) for p in draws.values()]])
-
-
-def oversampled_draw(weighted: bool, seed: int) -> dict[str, Any]:
-    """About 500 labels, with patients who report diabetes five times as likely to get one."""
-    population, rng = populations.diabetes(), np.random.default_rng([seed, 5])
-    rows, _ = population.draw(seed, 10_000)
-    odds = np.where(rows["told_diabetes"] == "yes", 5.0, 1.0)
-    rows = rows.assign(prob=500 * odds / odds.sum())
-    chosen = rng.random(len(rows)) < rows["prob"].to_numpy()
-    prob = "prob" if weighted else None
-    res = sas.fit(
-        population.formula, rows[chosen], rows[~chosen], label_prob=prob, random_state=seed
-    )
-    return population.score(res)
-
-
-def oversampling(count: int, only: str) -> None:
-    rows = []
-    for label, weighted in (("With `label_prob`", True), ("Design ignored", False)):
-        if draws := run(
-            f"oversampled {label}",
-            partial(oversampled_draw, weighted),
-            (2 if weighted else 1) * count,
-            only,
-        ):
-            covered = abs(draws["z"]) < Z
-            rows.append(
-                [
-                    label,
-                    mean_with_error(covered),
-                    mean_with_error(draws["patients"]),
-                    covered.mean(axis=0).min(),
-                    np.mean(abs(draws["z_centred"]) < Z),
-                    f"{draws['z_centred'].mean():.2f}",
-                    abs(draws["slopes"].mean(axis=0)).max(),
-                    rms(draws["slopes"]),
-                ]
-            )
-    header = ["Analysis", "Coverage, coefficients", "Coverage, patients", "Worst coefficient"]
-    header += ["Centred intercept", "Its bias, in SEs", "Largest slope bias", "Slope error"]
-    show("oversampling", header, rows)
 
 
 def imputer_draw(population: Population | None, imputer: Any, seed: int) -> dict[str, Any]:
@@ -157,29 +116,9 @@ def repeats(count: int, only: str) -> None:
     )
 
 
-def planning_draw(population: Population, seed: int) -> dict[str, Any]:
-    plan = population.fit(seed, 300).plan_labels(1200).droplevel("n_labeled")
-    labeled, _ = population.draw(seed, 1200)
-    observed = population.fit(seed, 1200).bse
-    alone = sas.fit_supervised(population.formula, labeled, family=population.family).bse
-    return {"sas": plan["se"] / observed, "alone": plan["se_supervised"] / alone}
-
-
-def planning(count: int, only: str) -> None:
-    rows = []
-    for label, population in (("Diabetes", populations.diabetes()), ("BMI", populations.bmi())):
-        if draws := run(f"planning {label}", partial(planning_draw, population), count // 4, only):
-            ratios = [draws["sas"], draws["alone"]]
-            rows.append(
-                [label, *(v for r in ratios for v in (np.median(r), np.median(abs(r - 1))))]
-            )
-    header = ["Median ratio", "Median relative error"]
-    show("planning", ["Data", *header, *(f"{name}, labels only" for name in header)], rows)
-
-
 def main() -> None:
     args = arguments(__doc__, draws=200).parse_args()
-    for study in (oversampling, planning, testing, repeats, imputers):
+    for study in (testing, repeats, imputers):
         study(args.draws, args.only)
 
 

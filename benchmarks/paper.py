@@ -1,5 +1,6 @@
 """The paper's eight settings at full size, beside the paper's own figures."""
 
+from collections import defaultdict
 from functools import cache, partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 import sas_glm as sas
 
 from . import paper_figures as printed
-from .runner import Draws, Z, arguments, mean_with_error, publish, run
+from .runner import Draws, Z, arguments, mean_with_error, publish, rms, run
 
 Setting = tuple[str, str, str]
 
@@ -79,6 +80,16 @@ def beside(ours: float, theirs: float, digits: int = 2) -> str:
     return f"{ours:.{digits}f} ({theirs:.{digits}f})"
 
 
+def span(values: Any, digits: int = 2) -> str:
+    return f"{min(values):z.{digits}f} to {max(values):z.{digits}f}"
+
+
+def spans(pairs: Any, digits: int = 2) -> str:
+    """The range of our figures over the settings, and then that of the paper's."""
+    ours, theirs = np.transpose(pairs)
+    return f"{span(ours, digits)} ({span(theirs, digits)})"
+
+
 def spread(errors: Any) -> float:
     return float(errors.std(axis=0, ddof=1).mean())
 
@@ -98,7 +109,7 @@ def labels_only(count: int, only: str) -> None:
 def main() -> None:
     args = arguments(__doc__, draws=200).parse_args()
     labels_only(args.draws, args.only)
-    auc, estimation, inference = [], [], []
+    auc, figures = [], {kind: defaultdict(list) for kind in KINDS}
     for setting in printed.AUC:
         ours = sas_draws(setting, args.draws, args.only)
         alone = supervised_draws(setting, args.draws, args.only)
@@ -117,38 +128,33 @@ def main() -> None:
             ]
         )
         for i, (kind, columns) in enumerate(KINDS.items()):
-            start = [label if i == 0 else "", kind]
+            found = figures[kind]
             errors, others = ours["plug_in"][:, columns], alone["plug_in"][:, columns]
-            bias, ese, rmse, lasso_rmse = printed.ESTIMATION[setting][i]
-            estimation.append(
-                [
-                    *start,
-                    beside(errors.mean(), bias),
-                    beside(spread(errors), ese),
-                    beside(np.sqrt(np.mean(errors**2)), rmse),
-                    beside(np.sqrt(np.mean(others**2)), lasso_rmse),
-                ]
-            )
+            bias, _, rmse, lasso_rmse = printed.ESTIMATION[setting][i]
+            found["shrinkage"].append((errors.mean(), bias))
+            found["rmse"].append((rms(errors), rmse))
+            found["alone"].append((rms(others), lasso_rmse))
             errors, se = ours["error"][:, columns], ours["se"][:, columns]
             bias, ese, ase, coverage, _ = printed.INFERENCE[setting][i]
-            inference.append(
-                [
-                    *start,
-                    beside(errors.mean(), bias),
-                    beside(spread(errors), ese),
-                    beside(se.mean(), ase),
-                    f"{se.mean() / ase:.2f}",
-                    f"{mean_with_error(abs(errors) < Z * se)} ({coverage:.3f})",
-                ]
-            )
+            found["bias"].append((errors.mean(), bias))
+            found["ese"].append((spread(errors), ese))
+            found["ratio"].append(se.mean() / ase)
+            found["coverage"].append((np.mean(abs(errors) < Z * se), coverage))
     if not auc:
         return
     show = partial(publish, "paper.md")
     models = ["Oracle AUC", "Labels-only AUC", "SAS AUC"]
     show("paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
-    start = ["Setting", "x", "Bias", "ESE"]
-    show("paper estimation", [*start, "rMSE", "Labels-only rMSE"], estimation)
-    show("paper inference", [*start, "ASE", "ASE ratio", "Coverage"], inference)
+    estimation = [
+        [kind, spans(found["shrinkage"]), spans(found["rmse"]), spans(found["alone"])]
+        for kind, found in figures.items()
+    ]
+    show("paper estimation", ["x", "Bias", "rMSE", "Labels-only rMSE"], estimation)
+    inference = [
+        [kind, spans(f["bias"]), spans(f["ese"]), span(f["ratio"]), spans(f["coverage"], 3)]
+        for kind, f in figures.items()
+    ]
+    show("paper inference", ["x", "Bias", "ESE", "ASE ratio", "Coverage"], inference)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Planning from a guess, waves of whole patients, and subgroups.
+"""Planning from a guess, waves of whole patients, and how many charts a pilot asks for.
 
 With --csv, the plan is for that table, and --guess is the left side of its formula.
 """
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from sklearn.metrics import roc_auc_score
 
 import sas_glm as sas
 
@@ -26,7 +25,7 @@ from .runner import (
     run,
 )
 
-show = partial(publish, "validation-planning.md")
+show = partial(publish, "validation-reviews.md")
 CHARTS = 400
 
 
@@ -115,22 +114,6 @@ def patients_draw(seed: int) -> dict[str, Any]:
     return {name: (res.params - truth) / res.bse for name, res in (("One", pilot), ("Two", final))}
 
 
-def subgroups_draw(population: Population, seed: int) -> dict[str, Any]:
-    res, rows = population.fit(seed, evaluate_by="sex"), population.rows
-    y, risk = rows[population.outcome], res.predict(rows)
-    true_risk = special.expit(population.x @ population.beta)
-    metrics, averages = res.evaluate(by="sex").metrics, res.avg_predictions(rows, by="sex")
-    found: dict[str, list[bool]] = {"AUC": [], "Prevalence": [], "Mean risk": []}
-    for sex, own in rows.groupby("sex").groups.items():
-        for name, interval, truth in (
-            ("AUC", metrics.loc[sex, "auc"], roc_auc_score(y[own], risk[own])),
-            ("Prevalence", metrics.loc[sex, "prevalence"], y[own].mean()),
-            ("Mean risk", averages.loc[sex], true_risk[own].mean()),
-        ):
-            found[name].append(interval["ci_lower"] <= truth <= interval["ci_upper"])
-    return found
-
-
 def needed_draw(population: Population, labels: int, seed: int) -> dict[str, Any]:
     try:
         table = population.fit(seed, labels).plan_labels(width=0.4, terms="sex")
@@ -172,11 +155,6 @@ def main() -> None:
     if draws := run("patients", patients_draw, args.draws, args.only):
         rows = [[name, *designs.coverage(draws[name])] for name in ("One", "Two")]
         show("patients", ["Waves", "Coverage", "Worst one"], rows)
-    if draws := run(
-        "subgroups", partial(subgroups_draw, populations.diabetes()), args.draws, args.only
-    ):
-        rows = [[name, *draws[name].mean(axis=0)] for name in draws if name != "warnings"]
-        show("subgroups", ["Measure", "Women", "Men"], rows)
     if rows := needed_rows(populations.diabetes(), args.draws // 3, args.only):
         show(
             "needed", ["Pilot", "Truly needed", "Asked for by 90% of pilots", "Range covers"], rows

@@ -22,7 +22,7 @@ from .populations import FAMILIES, solve_glm
 from .raking import raked_weights
 from .runner import Z, arguments, mean_with_error, publish, ratio_with_error, rms, run
 
-PAGE = "validation-reviewed.md"
+PAGE = "validation-reviews.md"
 PEOPLE = "age + sex + race"
 SMOKING = f"cotinine_high + {PEOPLE} + bmi | reported_smoking"
 BUNDLED = "age + sex + race_ethnicity"
