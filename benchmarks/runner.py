@@ -121,6 +121,8 @@ def _describe(value: Any) -> Any:
         return [list(table.dtypes.items()), _digest(rows)]
     if isinstance(value, partial):
         return _describe([value.func, value.args, value.keywords])
+    if hasattr(value, "cache_info"):  # A cache changes no result.
+        return _describe(value.__wrapped__)
     if inspect.isfunction(value):
         enclosed = inspect.getclosurevars(value).nonlocals
         bound = _describe([enclosed, value.__defaults__, value.__kwdefaults__])

@@ -2,7 +2,7 @@
 
 import runpy
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import pandas as pd
 import pytest
@@ -64,6 +64,12 @@ def test_the_arguments_count(folder):
     assert not is_stored(folder, replace(population, rows=population.rows.assign(s=[3, 5])))
     with pytest.raises(TypeError, match="cannot be keyed"):
         run(folder, object())
+
+
+def test_a_cached_function_counts_as_the_function(folder):
+    run(folder, cache(forget))
+    assert is_stored(folder, forget)
+    assert not is_stored(folder, cache(is_stored))
 
 
 def test_the_versions_of_the_libraries_count(folder, monkeypatch):
