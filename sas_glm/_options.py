@@ -32,7 +32,10 @@ _DEFAULTS: dict[str, Any] = (
 class Settings:
     """The estimator's choices. A penalty of None is tuned.
 
-    An `imputer` of None asks for the labeled-only fit.
+    Attributes:
+        imputer: None asks for the labeled-only fit.
+        calibrated: Whether to correct for small samples, which `cov_type="cautious"` does too.
+        cautious: Whether every interval also allows for one missed case.
     """
 
     family: Family

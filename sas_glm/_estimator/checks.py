@@ -19,6 +19,8 @@ _Fitter = Callable[[Sample], Inference]
 
 _WORTH_REFITTING = 1.5
 """Beyond this rough ratio of variances, the labels alone are fitted to get a better one."""
+_LOWER_QUARTILE = 0.25
+"""The ratio that three coefficients in four exceed, so that a few noisy ones raise no warning."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def _ratio_of_fits(
         return None
     ours, theirs = (part.project(np.eye(p)[common]).variance for part in (inference, baseline))
     known = (theirs > 0) & np.isfinite(ours)
-    return float(np.quantile(ours[known] / theirs[known], 0.25)) if known.any() else None
+    return float(np.quantile(ours[known] / theirs[known], _LOWER_QUARTILE)) if known.any() else None
 
 
 def _rough_inverse(sample: Sample, step: Step) -> Array:

@@ -12,7 +12,11 @@ from .._lasso.labeled_rows import Tuning
 _TOLERANCE, _PATH_TOLERANCE = 1e-7, 1e-3
 _RATIO, _MOST_STEPS = 0.8, 16
 _GRID = 0.5 * 0.7 ** np.arange(16)
+"""The values of λ_u to try, for an x of unit length. Their spacing is a convention."""
+_PATIENCE = 2
+"""The search stops this many values past the best, to save time. A convention."""
 _PROBES = 12
+"""The coefficients on which λ_u is tuned. Each costs a lasso in every fold."""
 _RIDGE_PER_COLUMN = 0.4
 """The most ridge, over columns/rows. Correlated columns overfit H by about this much."""
 _LEAST_CURVATURE = 0.1
@@ -96,7 +100,7 @@ def tune_direction(roots: list[Array], held_out: list[Array]) -> Tuning:
         if np.isinf(middle) and curve:
             break
         curve.append(middle)
-        if len(curve) - np.argmin(curve) > 2:
+        if len(curve) - np.argmin(curve) > _PATIENCE:
             break
     return Tuning(float(_GRID[np.argmin(curve)]), _GRID[: len(curve)], np.array(curve))
 

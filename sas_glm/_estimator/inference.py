@@ -16,6 +16,10 @@ Variance = Literal["fit", "random labels", "these labels"]
 
 _Stored = TypeVar("_Stored")
 
+_ROUNDING = 1e-7
+"""An x is estimable if its cosine with every null vector is below this. It is a conventional
+allowance for rounding."""
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -66,7 +70,7 @@ class Exact:
 
     def estimable(self, x: Array) -> Array:
         size = np.linalg.norm(x, axis=1)[:, None] * np.linalg.norm(self.null, axis=0)
-        return ~(np.abs(x @ self.null) > 1e-7 * size).any(axis=1)
+        return ~(np.abs(x @ self.null) > _ROUNDING * size).any(axis=1)
 
     def project(self, x: Array, joint: bool = False, variance: Variance = "fit") -> Projection:
         covariance = _choose(variance, self.covariance, self.labeled_only, self.as_reviewed)

@@ -13,7 +13,10 @@ from .._base.threads import map_in_threads
 from .inference import Exact
 
 _STRANDED_ROWS = 10
-"""The most rows that may have a column to themselves within one fold."""
+"""The most rows that may have a column to themselves within one fold. A convention."""
+_OFF_THE_SPAN = 1e-3
+"""A row has such a column if it lies this far along a null vector. The columns are standardised,
+so this is well above rounding and well below a real value."""
 
 
 class ConfoundedFoldError(SASError):
@@ -87,4 +90,4 @@ def _check_stranded(sample: Sample, fold: int, keep: Array, null: Array) -> None
 
 
 def _stranded_rows(null: Array, block: Block) -> Sums:
-    return {block.fold: (np.abs(block.x.times(null.T)) > 1e-3).sum(axis=1)}
+    return {block.fold: (np.abs(block.x.times(null.T)) > _OFF_THE_SPAN).sum(axis=1)}

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arrays import Array, Sums
 from .._base.rank import square_root
 from .._base.rows import Block, Sample
-from .._families.noise import design_effect, one_wrong_label
+from .._families.noise import one_wrong_label, rows_wrong_together
 from .._options import Settings
 from .inverses import FoldSums
 
@@ -25,6 +25,8 @@ def allow_for_missed_cases(
     done for every combination of coefficients.
     """
     labeled, count = sample.labeled, len(folds)
+    # Neither implies the other. Only the first holds for a case-control sample, and only the
+    # second for a fit to the labels alone, whose chances have been moved into its weights.
     chosen = labeled.has_unequal_chances or labeled.may_miss_cases
     if settings.calibrated and settings.family.binary and chosen:
         floor = one_wrong_label(labeled, imputed) / sample.size**2
@@ -46,7 +48,7 @@ def _raise_the_intercept(fold: FoldSums, variance: float) -> FoldSums:
 def one_missed_case(sample: Sample, imputed: Array) -> Array:
     """What one wrong imputation adds to the score's variance, on average over all rows."""
     total = sample.total(_missed_sums, "Allowing for a missed case")["missed"]
-    return design_effect(sample.labeled, imputed) ** 2 * total / sample.size**3
+    return rows_wrong_together(sample.labeled, imputed) ** 2 * total / sample.size**3
 
 
 def _missed_sums(block: Block) -> Sums:
@@ -66,5 +68,5 @@ def shortfall(meat: Array, floor: Array) -> Array:
 def typical_moves(sample: Sample, imputed: Array, bread: Array) -> Array:
     """How far one wrong imputation would move each coefficient, as a root mean square."""
     labeled = sample.labeled
-    moves = labeled.w[:, : sample.n_covariates] @ bread * design_effect(labeled, imputed)
+    moves = labeled.w[:, : sample.n_covariates] @ bread * rows_wrong_together(labeled, imputed)
     return np.sqrt(labeled.share * labeled.reach**2 @ moves**2) / sample.size

@@ -22,6 +22,15 @@ from .missed_cases import one_missed_case
 from .risk import Risk
 from .step import Step
 
+_OWN_SHARE = 0.5
+"""This share of a patient's squared error follows their own debiased variance, and the rest is
+the same for all. It was chosen by trial."""
+_ERRORS_ADDED = 1
+"""τ̂² is noisy and may be negative, so this many of its standard errors are added. It was chosen
+by trial."""
+_FAR = 2
+"""A row is unlike the study's at this many times the largest labeled variance. A convention."""
+
 
 @dataclass(frozen=True)
 class Population:
@@ -51,8 +60,8 @@ class Population:
 
         `linear` includes `offset`, and `debiased` is each row's debiased variance.
         """
-        squared = max(self.error, 0) + self.error_se
-        if self.curvature is not None:
+        squared = max(self.error, 0) + _ERRORS_ADDED * self.error_se
+        if self.curvature is not None:  # Release 0.1.0's rule, whose numbers must not change.
             squared *= 1 + (2.5 * self.curvature) ** 2 * squared
             se = np.sqrt(squared * (1 + debiased / self.typical) / 2)
             return se, family.mean(linear - critical * se), family.mean(linear + critical * se)
@@ -60,13 +69,14 @@ class Population:
         # the usual exposure, and then scaled.
         extra = 0.0 if self.usual_offset is None else offset - self.usual_offset
         slope, centre = family.slope(linear - extra), family.stabilize(linear - extra)
-        se = np.sqrt(squared * (1 + slope * debiased / self.typical) / 2)
+        leverage = slope * debiased / self.typical
+        se = np.sqrt(squared * (1 - _OWN_SHARE + _OWN_SHARE * leverage))
         lower, upper = (family.from_stable(centre + z * se) for z in (-critical, critical))
         return se / np.sqrt(np.maximum(slope, 1e-300)), lower * np.exp(extra), upper * np.exp(extra)
 
     def is_far(self, debiased: Array) -> Array:
         """Whether rows lie far outside the population that the promise is about."""
-        return debiased > 2 * self.largest
+        return debiased > _FAR * self.largest
 
 
 def fit_population(

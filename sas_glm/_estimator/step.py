@@ -1,7 +1,8 @@
 """The step from the average β̂⁽ᵏ⁾ along each fold's score, and the allowance for its falling short.
 
-It is one Newton step, so it is biased where g is curved. With `cov_type="calibrated"` the square
-of that bias is added to the covariance.
+It is one Newton step, so it is biased where g is curved. Unless `cov_type="paper"`, the square
+of that bias is added to the covariance. A positive λ_u from the user skips that allowance, as it
+asks for the paper's direction.
 """
 
 from dataclasses import dataclass, replace

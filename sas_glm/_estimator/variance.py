@@ -30,7 +30,8 @@ class Smoothing:
 
     Attributes:
         share: The model's weight.
-        inflation: The variance of a t distribution with the residuals' degrees of freedom.
+        inflation: 1 + 1/ν, which is the variance of a t distribution with 2ν + 2 degrees of
+            freedom. ν is `effective_labels`.
         dependence: The sum over pairs of rows in one cluster of their errors' products.
     """
 
@@ -121,7 +122,11 @@ def effective_labels(sample: Sample, terms: Array) -> float:
 
 
 def labels_alone(sample: Sample, labels: HeldOut, fold: int) -> list[Array]:
-    """`FoldSums.alone`."""
+    """The fold's scores X(Y − g(β̂ᵀX)), by row or cluster, as a fit with no surrogates has them.
+
+    Their squares add up to n times that fit's meat. The first array is weighted as if the labels
+    were random. If they had unequal chances, a second is weighted for these labels.
+    """
     labeled, members = sample.labeled, sample.labeled.fold == fold
     inverse = 1 / labeled.label_prob
     factors = [labeled.weight * np.sqrt(inverse / inverse.sum())]

@@ -12,6 +12,8 @@ import numpy as np
 from .._base.arrays import Array
 
 _LARGEST_EXPONENT = 200.0
+_BINS, _BINNED_SDS = 1000, 5
+"""Enough bins that their width hardly matters, out to where few rows lie. Both are conventions."""
 
 
 class Family(ABC):
@@ -133,8 +135,8 @@ class Family(ABC):
 
     def bin_edges(self, linear: Array) -> Array:
         """Fine bins for a model's means, given its linear predictor on some rows."""
-        reach = 5 * linear.std() + 1e-9 * (abs(linear.mean()) or 1)
-        return self.mean(linear.mean() + reach * np.linspace(-1, 1, 1000))
+        reach = _BINNED_SDS * linear.std() + 1e-9 * (abs(linear.mean()) or 1)
+        return self.mean(linear.mean() + reach * np.linspace(-1, 1, _BINS))
 
 
 def bounded_exp(eta: Array) -> Array:

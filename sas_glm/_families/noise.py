@@ -35,12 +35,16 @@ def design_effect(labeled: Labeled, imputed: Array) -> float:
     return float(max(clustered / (errors @ errors), 1)) if errors.any() else 1.0
 
 
-def one_wrong_label(labeled: Labeled, imputed: Array) -> float:
-    """What a typical row adds to the variance of Σ wỸ if its Y − m is one.
+def rows_wrong_together(labeled: Labeled, imputed: Array) -> float:
+    """About how many of a cluster's rows one mistake spoils, which is the design effect.
 
-    The design effect is about the number of a cluster's rows that go wrong together, so it
-    multiplies the size of the mistake, and enters the variance squared.
+    It multiplies the size of the mistake, and so enters the variance squared.
     """
+    return design_effect(labeled, imputed)
+
+
+def one_wrong_label(labeled: Labeled, imputed: Array) -> float:
+    """What a typical row adds to the variance of Σ wỸ if its Y − m is one."""
     if labeled.sampled is not None and not labeled.may_miss_cases:
         return 0.0  # Random labels, used alone, have no surrogates to be too sure of.
-    return float(labeled.share @ (design_effect(labeled, imputed) * labeled.reach) ** 2)
+    return float(labeled.share @ (rows_wrong_together(labeled, imputed) * labeled.reach) ** 2)

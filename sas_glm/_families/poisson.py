@@ -7,6 +7,10 @@ from .._base.arrays import Array
 from .._base.imports import lazy_import
 from .family import Family, bounded_exp
 
+_LEAST_SCALE = 0.1
+"""In `fit_noise` this share of the mean is added to m, so that an m near zero cannot decide the
+fit either. The number is a convention."""
+
 
 class Poisson(Family):
     name = "poisson"
@@ -53,7 +57,7 @@ class Poisson(Family):
     def fit_noise(self, y: Array, imputed: Array, share: Array) -> tuple[float, float]:
         """Real counts are overdispersed, so both terms are fitted, by nonnegative least squares."""
         # Dividing by about m keeps the largest counts from deciding the fit alone.
-        row_scale = len(imputed) * share / (imputed + 0.1 * imputed.mean())
+        row_scale = len(imputed) * share / (imputed + _LEAST_SCALE * imputed.mean())
         terms = np.column_stack(self.noise_terms(imputed)) * row_scale[:, None]
         first, second = lazy_import("scipy.optimize").nnls(terms, (y - imputed) ** 2 * row_scale)[0]
         return first, second

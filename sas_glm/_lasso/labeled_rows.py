@@ -19,7 +19,12 @@ PATH_TOLERANCE = 1e-4
 
 _MAX_STEPS = 100
 _PATH_RATIO, _PATH_LENGTH = 0.8, 36
+"""The spacing and the number of the penalties to try. Both are conventions."""
 _PATIENCE = 4
+"""The search stops this many penalties past the best, to save time. A convention."""
+_FAR_RARER = 10
+"""Weights shrink the unit of `outcome_scale` only once they cut the outcome's variance this many
+times, which leaves ordinary designs alone. The number is a convention."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ def outcome_scale(family: Family, rows: Labeled) -> float:
     if family.linear:
         return math.sqrt(rows.variance_beyond_offset) or 1.0
     variance, weighted = rows.variances
-    return math.sqrt(variance) * min(1, 10 * weighted / variance) if variance else 1.0
+    return math.sqrt(variance) * min(1, _FAR_RARER * weighted / variance) if variance else 1.0
 
 
 def null_coef(family: Family, rows: Labeled) -> Array:

@@ -13,6 +13,9 @@ from .._base.errors import SASError, listing, warn
 from .._reports.intervals import critical_value
 
 _RANGE = 0.05, 0.95
+"""The percentiles that bound the number of labels needed. A convention."""
+_LEAST_SHAPE = 0.5
+"""The gamma shape of a variance that rests on one label, which is a χ² on one degree of freedom."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
     if forecast.labels:
         heading = f"from {forecast.labels:,} labels now, to a width of {width:g}"
         # An estimated variance over the true one is about a gamma variable of mean one.
-        shape = max(forecast.effective, 0.5)
+        shape = max(forecast.effective, _LEAST_SHAPE)
         high, low = shape / special.gammaincinv(shape, _RANGE)
         columns |= {"n_labeled_low": needed(low), "n_labeled_high": needed(high)}
     if forecast.labels_per_patient is not None:
