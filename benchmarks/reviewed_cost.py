@@ -62,7 +62,7 @@ def main() -> None:
             peak = peak_megabytes(partial(fit, path, reviewed="a", cache=False))
         cells.append([f"{size:,}", *(f"{spent / usual:.1f}" for spent in others), f"{peak:.0f} MB"])
     header = ["Rows", "Time, exposure reviewed", "Time, outcome too", "Peak with `cache=False`"]
-    publish("validation-reviewed.md", "reviewed cost", header, cells)
+    publish("validation-reviews.md", "reviewed cost", header, cells)
 
 
 if __name__ == "__main__":
