@@ -10,14 +10,13 @@ from .._advice.cautions import remarks_on_unread, thin_columns
 from .._advice.diagnosis import diagnose, imputation_accuracy, surrogates_to_log
 from .._advice.outcome_coding import remarks_on_coding
 from .._base.errors import SASError
-from .._design.blocks.preparing import Prepared, prepare
+from .._design.blocks.preparing import Prepared, prepare_again
 from .._design.columns.scaling import Scaling
 from .._design.study.design import Design
-from .._estimator.checks import Checks
 from .._estimator.imputing.learner import HeldOutImputations, Learner
 from .._estimator.inverses import ConfoundedFoldError
 from .._estimator.reviewed import estimate_reviewed
-from .._estimator.steps import Estimate, combine_repeats, estimate
+from .._estimator.steps import SplitFit, combine_repeats, estimate
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
 from .._sources.memory import Memory
@@ -39,15 +38,15 @@ def _fit(formula: str, analysis: Analysis) -> SASResult:
     design, options = analysis.design, analysis.design.options
     with analysis.first_split() as prepared:
         analysis.warn(surrogates_to_log(design))
-        splits = [_fit_split(design, prepared, options.seeds[0])]
-    for seed in options.seeds[1:]:
-        with prepare(design, seed, analysis.progress) as again:
-            splits.append(_fit_split(design, again, seed))
-    fits, checks = zip(*splits, strict=True)
-    pooled, scaling = combine_repeats(list(fits)), prepared.scaling
+        splits = [_fit_split(design, prepared, options.seeds[0], None)]
+        for seed in options.seeds[1:]:
+            with prepare_again(design, seed, analysis.progress, prepared) as again:
+                splits.append(_fit_split(design, again, seed, splits[0]))
+    checks = [split.checks for split in splits]
+    pooled, scaling = combine_repeats([split.estimate for split in splits]), prepared.scaling
     labeled = prepared.sample.labeled
     accuracy = float(np.mean([imputation_accuracy(design, labeled, c.imputed) for c in checks]))
-    analysis.warn(diagnose(design, scaling, pooled, accuracy, list(checks)))
+    analysis.warn(diagnose(design, scaling, pooled, accuracy, checks))
     held_out = None
     if isinstance(pooled.imputation, Learner):
         imputed = checks[0].imputed + scaling.shift
@@ -71,10 +70,10 @@ def _fit(formula: str, analysis: Analysis) -> SASResult:
     return SASResult(record)
 
 
-def _fit_split(design: Design, prepared: Prepared, seed: int) -> tuple[Estimate, Checks]:
+def _fit_split(design: Design, prepared: Prepared, seed: int, first: SplitFit | None) -> SplitFit:
     try:
         method = estimate_reviewed if design.review.covariates else estimate
-        return method(prepared.sample, design.options.settings(seed))
+        return method(prepared.sample, design.options.settings(seed), first)
     except ConfoundedFoldError as error:
         raise _confounded(design, prepared.scaling, error.column) from None
 

@@ -3,10 +3,14 @@
 import importlib
 import random
 import sys
+import threading
 import warnings
 from typing import Any
 
 from .errors import SASError
+
+_importing = threading.RLock()
+"""A fit's threads may all want glmnet at once, and would then restore each other's changes."""
 
 
 def lazy_import(module: str) -> Any:
@@ -16,12 +20,12 @@ def lazy_import(module: str) -> Any:
     """
     if module in sys.modules:
         return importlib.import_module(module)
-    state = random.getstate()
-    try:
-        with warnings.catch_warnings():
+    with _importing, warnings.catch_warnings():
+        state = random.getstate()
+        try:
             return importlib.import_module(module)
-    finally:
-        random.setstate(state)
+        finally:
+            random.setstate(state)
 
 
 def import_extra(module: str, name: str) -> Any:

@@ -18,7 +18,10 @@ from .variance import common_columns
 
 @dataclass(frozen=True)
 class ByProducts:
-    """The sums behind the accuracy, on all rows and in each subgroup, and behind averages."""
+    """The sums behind the accuracy, on all rows and in each subgroup, and behind averages.
+
+    With no `binners`, the accuracy is not measured.
+    """
 
     cross: CrossFit
     binners: list[ScoreBinner]
@@ -32,11 +35,14 @@ class ByProducts:
 
     def __call__(self, block: Block, held_out: HeldOut) -> Sums:
         family, linear = self.cross.family, block.linear(self.cross.risk[()])
-        return subset_sums(self.binners, block, self._scored(block, held_out)) | {
+        sums: Sums = {
             "outcome": block.weight @ block.corrected(held_out.imputed),
             "fitted": block.weight @ family.mean(linear),
             "gradient": block.x.sums(block.weight * family.slope(linear)),
         }
+        if self.binners:
+            sums |= subset_sums(self.binners, block, self._scored(block, held_out))
+        return sums
 
     def accuracy(self, sample: Sample, sums: Sums) -> list[ScoreSums]:
         found = finish_subsets(self.binners, sums)

@@ -12,7 +12,7 @@ from .._families.noise import Noise, fit_noise
 from .._measures.bins import ScoreSums
 from .._options import Settings
 from .by_products import ByProducts, Labeling, effective_for_each, over_pairs
-from .checks import Checks, check_fit
+from .checks import check_fit
 from .completed import CompletedScore, gather
 from .imputing.imputation import Imputation
 from .inference import Baseline
@@ -20,16 +20,16 @@ from .missed_cases import allow_for_missed_cases
 from .risk import Risk
 from .score import CrossFit, HeldOut
 from .step import exact_step
-from .steps import Estimate, fit_labels, impute_and_fit
+from .steps import Estimate, SplitFit, fit_labels, impute_and_fit
 from .variance import common_columns
 
 
-def estimate_reviewed(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
+def estimate_reviewed(sample: Sample, settings: Settings, first: SplitFit | None) -> SplitFit:
     """As `estimate`, on rows that have been completed. The fits without a fold only score it."""
     assert sample.completions is not None
     family, known = settings.family, sample.outcome_known
     left_out = [(), *combinations(range(sample.n_folds), 1)]
-    imputation, risk = impute_and_fit(sample, settings, left_out)
+    imputation, risk = impute_and_fit(sample, settings, left_out, first)
 
     coef = risk.coefs[()]
     linear = sample.labeled.block(sample.n_covariates).linear(coef)
@@ -45,7 +45,7 @@ def estimate_reviewed(sample: Sample, settings: Settings) -> tuple[Estimate, Che
     step = exact_step(sample, settings, coef, coef, folds)
 
     (whole,) = folds
-    scores, *subgroups = _accuracy_on_labels(sample, settings, risk)
+    accuracy = [] if first else _accuracy_on_labels(sample, settings, risk)
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": step.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
     fit = Estimate(
@@ -58,13 +58,14 @@ def estimate_reviewed(sample: Sample, settings: Settings) -> tuple[Estimate, Che
         baseline=Baseline(
             sums.fitted + whole.score[0], whole.meat[0, 0], sums.fitted, whole.hessian[0]
         ),
-        scores=scores,
-        subgroups=subgroups,
+        scores=accuracy[0] if accuracy else None,
+        subgroups=accuracy[1:],
         labeling=_labeling(sample, sums.errors),
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
     )
-    return fit, check_fit(sample, settings, labels.imputed, step, partial(fit_labels, settings))
+    checks = check_fit(sample, settings, labels.imputed, step, partial(fit_labels, settings))
+    return SplitFit(fit, checks, imputation.index, risk)
 
 
 def _accuracy_on_labels(sample: Sample, settings: Settings, risk: Risk) -> list[ScoreSums]:

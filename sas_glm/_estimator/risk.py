@@ -17,6 +17,9 @@ from .imputing.imputation import Imputation
 _TUNING_TOLERANCE = 1e-2
 _TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
 """β̂ is reported. The fits without folds are then corrected, which forgives more."""
+_LATER_TOLERANCE = 2e-4
+"""A later split reports no β̂ and no accuracy, and what it does give is corrected and averaged.
+This saves a pass or two, and moves a result by about a thousandth of a standard error."""
 _COSTLY_PASS = 5_000_000
 """Cells of X."""
 _PASSES = 4
@@ -51,16 +54,29 @@ class Risk:
     runaway: int = 0
 
 
-def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: float | None) -> Risk:
-    """Fit one risk lasso for each imputation model. A penalty of None is tuned."""
+def fit_risk(
+    family: Family,
+    sample: Sample,
+    imputation: Imputation,
+    penalty: float | None,
+    first: Risk | None = None,
+) -> Risk:
+    """Fit one risk lasso for each imputation model. A penalty of None is tuned.
+
+    A later split sets off from the β̂ and the penalty of the `first`.
+    """
     labeled, folds = sample.labeled, range(sample.n_folds)
     is_shrunk, limit = sample.is_shrunk[: sample.n_covariates], _RUNAWAY * np.abs(labeled.y).max()
     if sample.outcome_known:  # Nothing is imputed, so nothing can run away.
         limit = np.inf
     noise = outcome_scale(family, labeled) / np.sqrt(sample.size)
-    rough = (noise * _GRID_RATIO**2 if penalty is None else penalty) * is_shrunk
+    if first is None:
+        near, guess = None, noise * _GRID_RATIO**2 if penalty is None else penalty
+    else:
+        near, guess = first.coefs[()], first.tuning.penalty
+    rough = guess * is_shrunk
     function = partial(_imputed_sums, imputation, limit, sample.size)
-    anchor, sums = start(family, sample, function, rough, "Starting the risk model")
+    anchor, sums = start(family, sample, function, rough, "Starting the risk model", near)
     by_fold = np.stack([sums["target", k] for k in folds], axis=1)
     targets = dict(zip(imputation.models, by_fold, strict=True))
     imputed = dict(zip(imputation.models, sums["imputed"], strict=True))
@@ -69,15 +85,16 @@ def fit_risk(family: Family, sample: Sample, imputation: Imputation, penalty: fl
     costly = sample.size * len(is_shrunk) > _COSTLY_PASS
     n_dense = np.count_nonzero(~anchor.point.diagonal.any(axis=0))
     passes = _PASSES if sample.thinned and n_dense <= _FEW_DENSE else 0
+    whole, part = (_TOLERANCE, _FOLD_TOLERANCE) if first is None else (_LATER_TOLERANCE,) * 2
     problems = [
-        Problem(f, targets[f], rough, _FOLD_TOLERANCE if f else _TOLERANCE, costly, passes)
-        for f in targets
+        Problem(f, targets[f], rough, part if f else whole, costly, passes) for f in targets
     ]
     # With very many rows the penalty matters little, so the fits set off while it is tuned.
     early = Batch(family, sample, problems, anchor) if sample.thinned else None
     tuning = Tuning(penalty or 0.0)
     if penalty is None:
-        tuning = _tune(family, sample, targets[()], anchor, noise, early)
+        window = _first_window(sample, noise, first)
+        tuning = _tune(family, sample, targets[()], anchor, noise, window, early)
     batch = early or Batch(family, sample, problems, anchor)
     batch.change_penalty(tuning.penalty * is_shrunk)
     solutions = batch.solve("Fitting the risk model")
@@ -109,15 +126,31 @@ def _imputed_sums(imputation: Imputation, limit: float, size: float, block: Bloc
     }
 
 
+def _first_window(sample: Sample, noise: float, first: Risk | None) -> range:
+    """The steps of the grid to try first."""
+    if first is None:  # With very many rows a pass costs more than a wide window does.
+        return range(1, 1 + (_LAST_STEP if sample.thinned else _WINDOW))
+    # Its two neighbours confirm a choice. No search begins before step 1, as the curve can be
+    # flat at larger penalties, and would not lead it away from them.
+    chosen = round(np.log(first.tuning.penalty / noise) / np.log(_GRID_RATIO))
+    middle = int(np.clip(chosen, 2, _LAST_STEP - 1))
+    return range(middle - 1, middle + 2)
+
+
 def _tune(
-    family: Family, sample: Sample, target: Array, anchor: Anchor, noise: float, early: Batch | None
+    family: Family,
+    sample: Sample,
+    target: Array,
+    anchor: Anchor,
+    noise: float,
+    window: range,
+    early: Batch | None,
 ) -> Tuning:
     """Cross-validate the penalty over the folds, by minimum loss.
 
-    The grid is `noise` times powers of `_GRID_RATIO`. A window of it is tried at a
-    time, as each costs passes over the rows, until the minimum is not at an edge. With
-    very many rows a pass costs more than a wide window does. The batch `early` is
-    advanced in the first window's passes.
+    The grid is `noise` times powers of `_GRID_RATIO`. A `window` of it is tried at a
+    time, as each costs passes over the rows, until the minimum is not at an edge. The
+    batch `early` is advanced in the first window's passes.
     """
     is_shrunk = sample.is_shrunk[: sample.n_covariates]
     # Beyond the largest gradient at the null model, every penalty gives the same fit.
@@ -126,7 +159,6 @@ def _tune(
     top = np.log(max(largest / noise, 1)) / np.log(_GRID_RATIO)
     allowed = range(int(np.floor(top)), _LAST_STEP + 1)
     losses: dict[int, float] = {}
-    window = range(1, 1 + (_LAST_STEP if sample.thinned else _WINDOW))
     while steps := [i for i in window if i in allowed]:
         cases = [(i, k) for i in steps for k in range(sample.n_folds)]
         problems = [

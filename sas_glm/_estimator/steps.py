@@ -56,19 +56,32 @@ class Estimate:
     runaway: int
 
 
-def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
-    """Run the estimator on one split into folds."""
+@dataclass(frozen=True)
+class SplitFit:
+    """What one split into folds gives, with the models from which another split can start."""
+
+    estimate: Estimate
+    checks: Checks
+    index: Array | None
+    risk: Risk
+
+
+def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) -> SplitFit:
+    """Run the estimator on one split into folds.
+
+    A later split starts from the `first`, and leaves the accuracy to it.
+    """
     family, folds = settings.family, range(sample.n_folds)
     left_out = [(), *combinations(folds, 1), *combinations(folds, 2)]
-    imputation, risk = impute_and_fit(sample, settings, left_out)
+    imputation, risk = impute_and_fit(sample, settings, left_out, first)
 
     cross = CrossFit(family, imputation, risk.coefs, sample.fold_sizes)
     labels = cross.on_labels(sample)
-    by_products = ByProducts.of(sample, cross, labels)
+    by_products = ByProducts(cross, []) if first else ByProducts.of(sample, cross, labels)
     step, sums = debias(sample, settings, cross, labels, by_products)
 
     noise = fit_noise(family, sample.labeled, labels.imputed)
-    scores, *subgroups = by_products.accuracy(sample, sums)
+    accuracy = [] if first else by_products.accuracy(sample, sums)
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": step.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
     fit = Estimate(
@@ -79,28 +92,30 @@ def estimate(sample: Sample, settings: Settings) -> tuple[Estimate, Checks]:
         population=fit_population(sample, settings, imputation, risk, step),
         noise=noise.weights,
         baseline=baseline(sample, step, sums),
-        scores=scores,
-        subgroups=subgroups,
+        scores=accuracy[0] if accuracy else None,
+        subgroups=accuracy[1:],
         labeling=describe_labeling(noise, sample, labels.imputed),
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
     )
-    return fit, check_fit(sample, settings, labels.imputed, step, partial(fit_labels, settings))
+    checks = check_fit(sample, settings, labels.imputed, step, partial(fit_labels, settings))
+    return SplitFit(fit, checks, imputation.index, risk)
 
 
 def fit_labels(settings: Settings, sample: Sample) -> Inference:
     sample = replace(sample, labeled=replace(sample.labeled, subgroups=None), n_subgroups=0)
-    return estimate(sample, replace(settings, imputer=None))[0].inference
+    return estimate(sample, replace(settings, imputer=None)).estimate.inference
 
 
 def impute_and_fit(
-    sample: Sample, settings: Settings, left_out: list[Folds]
+    sample: Sample, settings: Settings, left_out: list[Folds], first: SplitFit | None = None
 ) -> tuple[Imputation, Risk]:
     """Steps 1 and 2, without each set of folds in `left_out`."""
     family = settings.family
     if settings.imputer is not None:
-        imputation = fit_imputer(sample, settings, left_out)
-        risk = fit_risk(family, sample, imputation, settings.lambda_risk)
+        index, first_risk = (first.index, first.risk) if first else (None, None)
+        imputation = fit_imputer(sample, settings, left_out, index)
+        risk = fit_risk(family, sample, imputation, settings.lambda_risk, first_risk)
         if any(np.abs(coef[1:]).max(initial=0) > family.runaway for coef in risk.coefs.values()):
             # No risk can match a mean outside 0 to 1. Cutting the responses to that range
             # biases β̂ a little, which debiasing then corrects.
@@ -133,8 +148,10 @@ def _clip_outcome(family: Family, rows: Any) -> Any:
     return rows if rows.y is None else replace(rows, y=family.clip(rows.y))
 
 
-def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Imputation:
-    """Step 1. With no penalty, a guide would change nothing."""
+def fit_imputer(
+    sample: Sample, settings: Settings, left_out: list[Folds], index: Array | None = None
+) -> Imputation:
+    """Step 1. `index` is another split's. With no penalty, a guide would change nothing."""
     family = settings.family.imputation
     imputer, penalty = settings.imputer, settings.lambda_imputation
     if sample.outcome_known:  # Nothing will use the imputation, so none is fitted.
@@ -142,7 +159,7 @@ def fit_imputer(sample: Sample, settings: Settings, left_out: list[Folds]) -> Im
     if not family.takes_offset and sample.labeled.offset.any():
         sample = sample.without_offset()
     if imputer == "guided" and penalty != 0:
-        return fit_guided(family, sample, penalty, left_out)
+        return fit_guided(family, sample, penalty, left_out, index)
     return fit_imputation(
         family, sample.labeled, sample.is_shrunk, imputer, penalty, left_out, settings.seed
     )

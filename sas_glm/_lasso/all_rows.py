@@ -22,6 +22,8 @@ from .newton import Fit, Next, Point, Problem, Solution, cholesky_root, fold_mea
 
 _MAX_PASSES = 60
 _START_TOLERANCE = 5e-2
+_WORTH_A_THREAD = 100
+"""Columns, below which the work on one fit's p × p matrix is too short to share out."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,22 @@ class Anchor:
 
 
 def start(
-    family: Family, sample: Sample, targets: Callable[[Block], Sums], penalty: Array, stage: str
+    family: Family,
+    sample: Sample,
+    targets: Callable[[Block], Sums],
+    penalty: Array,
+    stage: str,
+    near: Array | None = None,
 ) -> tuple[Anchor, Sums]:
     """A rough fit for all others to start from, and the total of `targets`.
 
     Under ("target", k), `targets` gives each fit's Σ X·response, and the rough fit is to
     the first. It is found on thinned rows if there are any, which then leaves one pass.
+    Coefficients that are known to be `near` the solutions, from another split, take its place.
+    That split's Hessians are of other folds, and go stale so soon that they would save nothing.
     """
+    if near is not None:
+        return _anchor_at(family, sample, near, stage, targets)
     few = sample.thinned or sample
     sums = few.total(targets, stage)
     target = np.array(
@@ -93,6 +104,7 @@ class Batch:
         self, family: Family, sample: Sample, problems: Sequence[Problem], anchor: Anchor
     ) -> None:
         self._family, self._sample = family, sample
+        self._wide = sample.n_covariates > _WORTH_A_THREAD
         shares = {}
         for problem in problems:
             used = ~np.isin(np.arange(sample.n_folds), problem.left_out)
@@ -100,7 +112,7 @@ class Batch:
         roots = map_in_threads(
             lambda share: cholesky_root(fold_mean(share, anchor.hessian)),
             shares.values(),
-            worthwhile=sample.n_covariates > 100,
+            worthwhile=self._wide,
         )
         root_of = dict(zip(shares, roots, strict=True))
         self._fits = [
@@ -121,8 +133,7 @@ class Batch:
         unit = outcome_scale(family, labeled) / float(np.sqrt(null_slope))
         moving = self._fits + (advancing._fits if advancing else [])
         for _ in range(_MAX_PASSES):
-            for fit in moving:
-                fit.propose(unit)
+            list(map_in_threads(partial(Fit.propose, unit=unit), moving, self._wide))
             moving = [fit for fit in moving if fit.needs is not Next.NOTHING]
             if all(fit.needs is Next.NOTHING for fit in self._fits):
                 break

@@ -84,7 +84,9 @@ def test_a_constant_probability_gives_the_unweighted_result(frames):
 
 
 @pytest.mark.parametrize("direction", [0, 0.05])
-def test_repeats_pool_their_splits(frames, direction):
+def test_repeats_pool_their_splits(frames, direction, monkeypatch):
+    for name in ("_TOLERANCE", "_FOLD_TOLERANCE", "_LATER_TOLERANCE"):
+        monkeypatch.setattr(f"sas_glm._estimator.risk.{name}", 1e-11)  # So no start shows.
     # One generator hands out the same seeds one at a time as it does all at once.
     rng, options = np.random.default_rng(3), {"lambda_direction": direction}
     singles = [sas.fit(NUMERIC, *frames, random_state=rng, **options) for _ in range(3)]

@@ -41,13 +41,13 @@ def client(tmp_path):
 @pytest.fixture
 def encoded(monkeypatch):
     """The position of each unlabeled row, as often as it has been encoded."""
-    positions, split = [], BlockMaker._split
+    positions, split = [], BlockMaker.split
 
-    def spy(maker, rows, start):
+    def spy(maker, rows, fold, start):
         positions.extend(range(start, start + rows.size))
-        return split(maker, rows, start)
+        return split(maker, rows, fold, start)
 
-    monkeypatch.setattr(BlockMaker, "_split", spy)
+    monkeypatch.setattr(BlockMaker, "split", spy)
     return positions
 
 
@@ -105,12 +105,13 @@ def test_auto_keeps_the_rows_that_fit(case, encoded, tmp_path, monkeypatch):
     monkeypatch.setattr("sas_glm._design.limits.KEEPING_BYTES", budget)
     monkeypatch.setattr("sas_glm._design.blocks.making.chunk_rows", lambda width: 100)
     monkeypatch.setattr("sas_glm._design.blocks.making._JOINED_ROWS", 200)
-    monkeypatch.setattr(LocalRows, "release", lambda r: held.append(r._kept) or release(r))
+    monkeypatch.setattr(LocalRows, "release", lambda r: held.extend(r._kept) or release(r))
     encoded.clear()
     res = quietly(sas.fit, formula, labeled, rows if case == "memory" else tmp_path, **options)
     assert_same(res, expected)
-    assert budget / 2 < bytes_of(held[0]) <= budget
-    times, kept = np.bincount(encoded), sum(map(len, held[0]))
+    blocks = list(itertools.chain(*held))
+    assert budget / 2 < bytes_of(blocks) <= budget
+    times, kept = np.bincount(encoded), sum(map(len, blocks))
     assert (times[:kept] == 1).all()
     assert times[kept:].min() > 4
 
@@ -244,6 +245,15 @@ def test_a_lost_workers_blocks_are_made_again(
     at_stage(monkeypatch, "Fitting", lambda: lose_a_worker(client))
     assert_same(sas.fit(NUMERIC, labeled, frame, cache=True, **FIXED), expected)
     assert np.bincount(encoded).max() == 2
+
+
+def test_a_worker_may_be_lost_in_a_later_split(client, monkeypatch):
+    labeled, rows = cohort()
+    options = FIXED | {"n_repeats": 3}
+    expected = sas.fit(NUMERIC, labeled, rows, **options)
+    at_stage(monkeypatch, "Dealing", lambda: lose_a_worker(client))
+    frame = dd.from_pandas(rows, 4, sort=False)
+    assert_same(sas.fit(NUMERIC, labeled, frame, cache=True, **options), expected)
 
 
 def test_blocks_made_again_in_another_order_restart_the_fit(client, monkeypatch):

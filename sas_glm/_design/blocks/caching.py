@@ -25,6 +25,7 @@ from ..limits import (
     working_bytes,
 )
 from ..study.design import Design
+from ..study.folds import FoldRule
 from .dask_rows import DaskRows
 from .local_rows import LocalRows
 from .making import BlockMaker
@@ -40,8 +41,17 @@ class UnlabeledRows:
         for part in self.parts:
             part.standardize(scaling)
 
+    def deal(self, folds: FoldRule) -> None:
+        """Put the rows in new folds, without reading again those that are kept."""
+        for part in self.parts:
+            part.deal(folds)
+
     def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
         return add_up(part.total(function, stage) for part in self.parts)
+
+    def release(self) -> None:
+        for part in self.parts:
+            part.release()
 
 
 def cache_budget(design: Design, row_bytes: float) -> float:

@@ -12,11 +12,16 @@ from ..._sources.dask import Dask
 from ..._sources.source import RawRows
 from ..._sources.workers import Held
 from ..columns.scaling import Scaling
-from .making import BlockMaker, bytes_of
+from ..study.folds import FoldRule
+from .making import BlockMaker, bytes_of, deal
 
 
 class DaskRows:
-    """The estimator's `Rows`, for a Dask frame."""
+    """The estimator's `Rows`, for a Dask frame.
+
+    Functions go out to the workers, and sums come back. If a worker is lost, Dask makes its blocks
+    again by the steps that made them: encoding, standardising and each dealing since.
+    """
 
     def __init__(self, source: Dask, maker: BlockMaker, progress: Progress) -> None:
         self._source, self._maker, self._progress = source, maker, progress
@@ -36,6 +41,10 @@ class DaskRows:
         self._maker = replace(self._maker, scaling=scaling)
         self._held.update(partial(_standardize, self._maker))
 
+    def deal(self, folds: FoldRule) -> None:
+        self._maker = replace(self._maker, folds=folds)
+        self._held.update(partial(_deal, folds))
+
     def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
         maker, columns, count = self._maker, self._maker.reader.columns, len(self._held)
         reads = count < len(maker.starts) - 1
@@ -54,22 +63,26 @@ class DaskRows:
 class _Blocks:
     """A partition's blocks, which can tell Dask their size."""
 
-    blocks: list[Block]
+    batches: list[list[Block]]
 
     def __sizeof__(self) -> int:
-        return bytes_of(self.blocks)
+        return sum(map(bytes_of, self.batches))
 
 
 def _encode(maker: BlockMaker, number: int, chunks: Iterator[RawRows]) -> Sums:
-    batches = maker.batches(number, chunks)
-    return {"kept": _Blocks([block for batch, _ in batches for block in batch])}
+    return {"kept": _Blocks([batch for batch, _ in maker.batches(number, chunks)])}
 
 
 def _standardize(maker: BlockMaker, held: Sums) -> Sums:
     # `finish` works in place, and Dask may run a task again on the same input.
-    copies = map(copy.deepcopy, held["kept"].blocks)
-    return {"kept": _Blocks(list(map(maker.finish, copies)))}
+    copies = map(copy.deepcopy, held["kept"].batches)
+    return {"kept": _Blocks([list(map(maker.finish, batch)) for batch in copies])}
+
+
+def _deal(folds: FoldRule, held: Sums) -> Sums:
+    # `deal` empties its list, which must likewise be a copy.
+    return {"kept": _Blocks([deal(list(batch), folds) for batch in held["kept"].batches])}
 
 
 def _total(function: Callable[[Block], Sums], held: Sums) -> Sums:
-    return add_up(map(function, held["kept"].blocks))
+    return add_up(function(block) for batch in held["kept"].batches for block in batch)

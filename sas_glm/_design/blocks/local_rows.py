@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from ..._base.rows import Block
 from ..._base.threads import map_in_threads, read_ahead
 from ..._sources.source import LocalSource, RawRows, watched
 from ..columns.scaling import Scaling
-from .making import START, BlockMaker, Place, bytes_of, join_by_fold
+from ..study.folds import FoldRule
+from .making import START, BlockMaker, Place, bytes_of, deal, join_by_fold
 
 
 class LocalRows:
@@ -20,7 +23,7 @@ class LocalRows:
 
     def __init__(self, source: LocalSource | None, maker: BlockMaker, progress: Progress) -> None:
         self._source, self._maker, self._progress = source, maker, progress
-        self._kept: list[Block] = []
+        self._kept: list[list[Block]] = []  # By batch.
         # Where the rows that are not kept begin, if there are any.
         self._rest: Place | None = None if source is None else START
 
@@ -35,28 +38,35 @@ class LocalRows:
             room -= bytes_of(blocks)
             if room < 0:
                 return
-            self._kept += blocks
+            self._kept.append(blocks)
             self._rest = end
         self._rest = None
         if maker.folds.settled is not None and math.isinf(budget):
             # With one block for each fold, only a cluster of labeled_df has rows outside its block.
-            self._kept = [
+            blocks, self._kept = list(chain.from_iterable(self._kept)), []
+            joined = [
                 replace(block, straddles=np.isin(np.asarray(block.cluster), maker.scattered))
-                for block in join_by_fold(self._kept)
+                for block in join_by_fold(blocks)
             ]
+            self._kept = [joined]
 
     def standardize(self, scaling: Scaling) -> None:
         self._maker = maker = replace(self._maker, scaling=scaling)
-        for i, block in enumerate(map_in_threads(maker.finish, self._kept, maker.large)):
-            self._kept[i] = block
+        for batch in self._kept:
+            for i, block in enumerate(map_in_threads(maker.finish, batch, maker.large)):
+                batch[i] = block
+
+    def deal(self, folds: FoldRule) -> None:
+        self._maker = maker = replace(self._maker, folds=folds)
+        self._kept = list(map_in_threads(partial(deal, folds=folds), self._kept, maker.large))
 
     def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
-        maker, rest = self._maker, self._rest
+        maker, rest, kept = self._maker, self._rest, list(chain.from_iterable(self._kept))
         sums: Sums = {}
-        if self._kept or rest is not None:
+        if kept or rest is not None:
             self._progress.start(stage, reads=rest is not None)
-        parts = map_in_threads(function, self._kept, maker.large)
-        for block, part in zip(self._kept, parts, strict=True):
+        parts = map_in_threads(function, kept, maker.large)
+        for block, part in zip(kept, parts, strict=True):
             add_up([part], into=sums)
             self._progress.advance(len(block) // maker.completions)
         if rest is not None:

@@ -172,5 +172,19 @@ def join_by_fold(blocks: list[Block]) -> list[Block]:
     return joined
 
 
+def deal(batch: list[Block], folds: FoldRule) -> list[Block]:
+    """The same rows in new folds. The list is emptied on the way, as in `join_by_fold`.
+
+    A batch's rows stay together, so a cluster that lay within one block still does.
+    """
+    pieces = []
+    while batch:
+        block = batch.pop(0)
+        fold = folds.at_random(np.asarray(block.position), block.cluster)
+        for k in np.unique(fold).tolist():
+            pieces.append(replace(block[np.flatnonzero(fold == k)], fold=k))
+    return join_by_fold(pieces)
+
+
 def bytes_of(blocks: list[Block]) -> int:
     return sum(values.nbytes for block in blocks for values in block.arrays().values())

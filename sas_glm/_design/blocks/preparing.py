@@ -37,6 +37,7 @@ class Prepared:
 
     Attributes:
         copies: Each labeled row's number of exact copies among the unlabeled rows.
+        unlabeled: The sample's unlabeled rows, which `prepare_again` reuses.
         mean_outcome: The mean over all rows, if they all have the outcome.
         completion, reviewed: The imputers of any reviewed covariates, and how well they do.
     """
@@ -44,6 +45,7 @@ class Prepared:
     sample: Sample
     scaling: Scaling
     copies: Array
+    unlabeled: UnlabeledRows
     mean_outcome: float | None
     completion: Completion | None
     reviewed: tuple[ReviewedColumn, ...] = ()
@@ -57,14 +59,15 @@ def prepare(
     subgroups: Subgroups | None = None,
     score: RowFunction | None = None,
     training: Array | slice = slice(None),
+    scaling: Scaling | None = None,
 ) -> Iterator[Prepared]:
     """Split the rows into folds, and standardise them.
 
     The rows can be passed over until the context ends, which frees those that were kept.
-    Reviewed covariates are imputed from the labeled rows in `training`.
+    Reviewed covariates are imputed from the labeled rows in `training`. A `scaling` is used in
+    place of the rows' own.
     """
-    with blaming_gaps(design.inputs.formula.outcome, design.rows):
-        fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
+    fold, rule = _split_labeled(design, seed)
     sparse, row_bytes = _storage(design.w)
     completion: Completion | None = None
     reviewed: tuple[ReviewedColumn, ...] = ()
@@ -77,13 +80,57 @@ def prepare(
         _block_maker(design, rule, sparse, budget), extras=extras, completion=completion
     )
     with open_rows(design, maker, budget, row_bytes, progress) as unlabeled:
-        prepared = _standardized(design, maker, unlabeled, fold, _thinning(design, row_bytes))
+        step = _thinning(design, row_bytes)
+        prepared = _standardized(design, maker, unlabeled, fold, step, scaling)
         sample = replace(prepared.sample, n_subgroups=len(subgroups or ()))
         yield replace(prepared, sample=sample, reviewed=reviewed)
 
 
+@contextmanager
+def prepare_again(
+    design: Design, seed: int, progress: Progress, first: Prepared
+) -> Iterator[Prepared]:
+    """The rows in the folds of another seed. It takes over those of the `first` split."""
+    if first.completion is None:
+        yield replace(first, sample=_dealt(design, seed, first.sample, first.unlabeled))
+        return
+    # Completions depend on the folds, so these rows must be made afresh. Their means and SDs
+    # then differ a little, but splits can be pooled only on one scale.
+    first.unlabeled.release()
+    with prepare(design, seed, progress, scaling=first.scaling) as afresh:
+        yield afresh
+
+
+def _dealt(design: Design, seed: int, sample: Sample, unlabeled: UnlabeledRows) -> Sample:
+    """Any thinned rows keep their old folds, which play no part in a starting point."""
+    fold, rule = _split_labeled(design, seed)
+    unlabeled.deal(rule)
+    sums = unlabeled.total(_gram_by_fold, "Dealing new folds")
+    grams = [sums.get(k, np.zeros_like(sample.gram)) for k in range(sample.n_folds)]
+    return replace(
+        sample,
+        labeled=replace(sample.labeled, fold=fold),
+        unlabeled_sizes=np.array([gram[0, 0] for gram in grams]),
+        precision=choose_precision(grams, design.size),
+    )
+
+
+def _split_labeled(design: Design, seed: int) -> tuple[Array, FoldRule]:
+    with blaming_gaps(design.inputs.formula.outcome, design.rows):
+        return design.folds.split_labeled(design.rows, design.outcome, seed)
+
+
+def _gram_by_fold(block: Block) -> Sums:
+    return {block.fold: block.x.gram(block.weight)}
+
+
 def _standardized(
-    design: Design, maker: BlockMaker, unlabeled: UnlabeledRows, fold: Array, step: int
+    design: Design,
+    maker: BlockMaker,
+    unlabeled: UnlabeledRows,
+    fold: Array,
+    step: int,
+    scaling: Scaling | None,
 ) -> Prepared:
     """`fold` is the labeled rows', and `step` is from `_thinning`."""
     # One pass gives each fold's Gram matrix, the copies of labeled rows, and the thinned rows.
@@ -91,7 +138,7 @@ def _standardized(
     sums = unlabeled.total(partial(_first_sums, twins, step), "Standardising")
     grams = [sums.pop(k, np.zeros((len(maker.origin),) * 2)) for k in range(design.folds.count)]
 
-    scaling = _scaling(design, maker.origin, grams)
+    scaling = scaling or _scaling(design, maker.origin, grams)
     unlabeled.standardize(scaling)
     width = design.covariates.width
     for k, gram in enumerate(grams):  # In place, as a wide design's are large.
@@ -120,9 +167,8 @@ def _standardized(
     if sums.get("thinned"):
         blocks = list(map(finish, sums["thinned"]))
         sample = replace(sample, thinned=_thinned(sample, blocks, step))
-    return Prepared(
-        sample, scaling, sums.get("twins", 0 * twins.keys)[twins.of_row], mean_outcome, completion
-    )
+    copies = sums.get("twins", 0 * twins.keys)[twins.of_row]
+    return Prepared(sample, scaling, copies, unlabeled, mean_outcome, completion)
 
 
 def _block_maker(design: Design, rule: FoldRule, sparse: Array, budget: float) -> BlockMaker:

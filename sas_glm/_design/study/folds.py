@@ -44,22 +44,26 @@ class FoldRule:
         return fold, replace(self, seed=seed, settled=(clusters, fold[first]))
 
     def of_unlabeled(self, rows: CleanRows, start: int) -> Array:
-        """Folds for the complete rows from position `start`, however rows are chunked.
+        """Folds for the complete rows from position `start`, however rows are chunked."""
+        if self.column is not None:
+            return self._given(rows, self.column)
+        return self.at_random(np.arange(start, start + rows.size), rows.cluster)
+
+    def at_random(self, position: Array, cluster: Array | None) -> Array:
+        """Folds for the unlabeled rows that have these places among the complete ones.
 
         Each run of K rows goes to the K folds, in a rotation that is a hash of the
         run's number. The folds are then equal in size, and follow no pattern in the data.
         A cluster goes where its labeled rows did, or else by a hash of its own.
         """
-        if self.column is not None:
-            return self._given(rows, self.column)
         count = np.uint64(self.count)
-        if rows.cluster is None or self.settled is None:
-            position = np.arange(start, start + rows.size, dtype=np.uint64)
+        if cluster is None or self.settled is None:
+            position = position.astype(np.uint64)
             return ((position + scramble(position // count, self.seed)) % count).astype(np.int16)
         clusters, folds = self.settled
-        place = np.searchsorted(clusters, rows.cluster).clip(max=len(clusters) - 1)
-        hashed = (scramble(rows.cluster, self.seed) % count).astype(np.int16)
-        return np.where(clusters[place] == rows.cluster, folds[place], hashed)
+        place = np.searchsorted(clusters, cluster).clip(max=len(clusters) - 1)
+        hashed = (scramble(cluster, self.seed) % count).astype(np.int16)
+        return np.where(clusters[place] == cluster, folds[place], hashed)
 
     def _given(self, rows: CleanRows, column: str) -> Array:
         values = rows.columns[column]

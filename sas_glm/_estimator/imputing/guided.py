@@ -27,13 +27,17 @@ binary outcome that is about what a few needless columns cost."""
 
 
 def fit_guided(
-    family: Family, sample: Sample, penalty: float | None, left_out: Sequence[Folds]
+    family: Family,
+    sample: Sample,
+    penalty: float | None,
+    left_out: Sequence[Folds],
+    near: Array | None = None,
 ) -> Imputation:
     """Score, index, impute. A fit without some folds sees their labels in no step.
 
     The last lasso has two more columns than W, aᵀS and hᵀX, which are not penalised.
     Being linear in W, they fold back into γ̂. Surrogates that predict nothing can guide
-    nothing, and give the plain lasso.
+    nothing, and give the plain lasso. `near` is another split's index, to start from.
     """
     labeled, p, width = sample.labeled, sample.n_covariates, sample.labeled.w.shape[1]
     needed = list(dict.fromkeys([(), *((k,) for k in range(sample.n_folds)), *left_out]))
@@ -41,7 +45,7 @@ def fit_guided(
     curve, slack = np.asarray(score.tuning and score.tuning.loss), _SLACK / len(labeled)
     if curve[0] <= (1 + slack) * curve.min():
         return fit_imputation(family, labeled, sample.is_shrunk, "lasso", penalty, left_out)
-    index = _fit_index(family, sample, score)
+    index = _fit_index(family, sample, score, near)
     guides = {}
     for folds in needed:
         guide = np.zeros((width, 2))
@@ -55,7 +59,8 @@ def fit_guided(
     factors = np.r_[sample.is_shrunk * np.where(np.arange(width) < p, 1, _SURROGATE_PENALTY), 0, 0]
     fits = fit_lassos(family, rows_for, factors, penalty, left_out, slack=slack, guides=2)
     coefs = {folds: np.asarray(coef) for folds, coef in fits.models.items()}
-    return replace(fits, models={f: c[:width] + guides[f] @ c[width:] for f, c in coefs.items()})
+    models = {folds: coef[:width] + guides[folds] @ coef[width:] for folds, coef in coefs.items()}
+    return replace(fits, models=models, index=index[()] if index[()].any() else None)
 
 
 def _fit_score(family: Family, sample: Sample, left_out: list[Folds]) -> Imputation:
@@ -69,7 +74,9 @@ def _fit_score(family: Family, sample: Sample, left_out: list[Folds]) -> Imputat
     return replace(fits, models=dict(zip(left_out, coefs, strict=True)))
 
 
-def _fit_index(family: Family, sample: Sample, score: Imputation) -> dict[Folds, Array]:
+def _fit_index(
+    family: Family, sample: Sample, score: Imputation, near: Array | None
+) -> dict[Folds, Array]:
     """h: a light lasso of m₀ on X over all rows. It is zero where the score is empty."""
     labeled, p = sample.labeled, sample.n_covariates
     index = {folds: np.zeros(p) for folds in score.models}
@@ -79,7 +86,8 @@ def _fit_index(family: Family, sample: Sample, score: Imputation) -> dict[Folds,
     means = score.means(labeled.block(p), used)
     spread = (means - labeled.offset * family.linear).std(axis=1)
     penalties = np.outer(_INDEX_PENALTY * spread / np.sqrt(sample.size), sample.is_shrunk[:p])
-    anchor, sums = start(family, sample, partial(_targets, score, used), penalties[0], "Guiding")
+    function = partial(_targets, score, used)
+    anchor, sums = start(family, sample, function, penalties[0], "Guiding", near)
     targets = np.stack([sums["target", k] for k in range(sample.n_folds)], axis=1)
     problems = [
         Problem((), *parts, _INDEX_TOLERANCE) for parts in zip(targets, penalties, strict=True)

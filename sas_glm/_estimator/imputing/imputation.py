@@ -33,7 +33,8 @@ _REFIT_PENALTY = 0.01
 class Imputation:
     """Imputers, by the folds they leave out. `tuning` is None for an estimator.
 
-    `within` is a range to which their means are cut.
+    `within` is a range to which their means are cut. `index` is the guided imputer's h, from
+    all the labels, if it found one.
     """
 
     family: Family
@@ -41,6 +42,7 @@ class Imputation:
     tuning: Tuning | None = None
     converged: bool = True
     within: tuple[float, float] | None = None
+    index: Array | None = None
 
     def means(self, block: Block, left_out: Sequence[Folds]) -> Array:
         """m by each of these models; (models, rows)."""
