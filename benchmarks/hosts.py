@@ -3,6 +3,10 @@
 It counts the bytes that cross the network in each pass, for --rows and for half as many, and
 then fits again while a worker is killed. The hosts are network namespaces, so it needs Linux,
 root and iproute2. They are deleted when it ends.
+
+What crosses is sums, whose size does not depend on the number of rows. The largest are the p × p
+matrices of the first fitting pass, which each worker adds up before it sends them. The counts
+vary between runs, as Dask may move a partition, or its sums, to an idle worker.
 """
 
 import os
@@ -26,7 +30,6 @@ from sas_glm._base.progress import Progress
 
 from .large_tables import PARTS, Files, chosen_table, estimates, largest_move, table_arguments
 from .namespaces import bytes_sent, can_make_hosts, network
-from .runner import publish
 
 WORKERS, PORT = 2, 8786
 
@@ -136,13 +139,13 @@ def main() -> None:
     (_, population), sizes = chosen_table(args), (PARTS // 2, PARTS)
     with tempfile.TemporaryDirectory() as folder:
         report = across_hosts(Files.write(population, Path(folder), args.rows // PARTS), sizes)
-    header, columns = ["Stage"], []
+    header, columns = [], []
     for parts in sizes:
         by_stage = pd.DataFrame(report.traffic[parts]).groupby(0, sort=False)[1]
         columns.append(by_stage.agg(lambda sent: ", ".join(f"{n / 1e6:.1f}" for n in sent)))
         header.append(f"MB in each pass, {args.rows // PARTS * parts:,} rows")
     table = pd.concat(columns, axis=1).fillna("")
-    publish("performance.md", "hosts", header, table.itertuples())
+    print(table.set_axis(header, axis=1).rename_axis(None).to_string())
     print(
         f"With {report.workers_left} of {WORKERS} workers left, the results moved by "
         f"{largest_move(report.after_loss, report.whole):.0e} SE."

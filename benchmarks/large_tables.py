@@ -1,6 +1,7 @@
 """A table's rows, repeated in Parquet files, for the benchmarks of large fits."""
 
 import argparse
+import re
 import shutil
 import warnings
 from dataclasses import dataclass
@@ -71,6 +72,12 @@ def warm_up() -> None:
     """Load what the first fit in a process would, so that no timing includes it."""
     data = sas.simulate(n_total=2000, p=16, q=3)
     sas.fit(data.formula, data.labeled, data.unlabeled)
+
+
+def passes(summary: str) -> str:
+    """How often the source was read, which a summary gives unless it was in memory."""
+    found = re.search(r"Passes over them: +(\d+)", summary)
+    return found[1] if found else ""
 
 
 def largest_move(res: pd.DataFrame, expected: pd.DataFrame) -> float:

@@ -30,6 +30,7 @@ from .large_tables import (
     chosen_table,
     estimates,
     largest_move,
+    passes,
     table_arguments,
     warm_up,
 )
@@ -67,8 +68,7 @@ def timed(fit: Callable[[], sas.SASResult]) -> Run:
     start = time.perf_counter()
     res = fit()
     summary = str(res.summary(max_rows=None))
-    seconds, passes = time.perf_counter() - start, re.search(r"Passes over them: +(\d+)", summary)
-    return Run(seconds, passes[1] if passes else "", peak_gb(), estimates(res))
+    return Run(time.perf_counter() - start, passes(summary), peak_gb(), estimates(res))
 
 
 def from_parquet(files: Files, parts: int, cache: Any) -> Run:
@@ -114,7 +114,7 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def growth(name: str, files: Files, rows: int, only: str) -> list[list[str]]:
-    """Each fit beside the first, which is from Parquet in one process."""
+    """Each fit beside one to `rows` rows of Parquet in one process."""
     # A machine's speed drifts, and every ratio rests on this short fit, so it is a median.
     thrice = [in_new_process(from_parquet, files, PARTS, "auto") for _ in range(3)]
     base = sorted(thrice, key=lambda run: run.seconds)[1]
@@ -125,7 +125,8 @@ def growth(name: str, files: Files, rows: int, only: str) -> list[list[str]]:
         print(*cells, sep=" | ", flush=True)
         return cells
 
-    lines = [line("Parquet", rows, base, base.peak)]
+    print(f"{rows:,} rows of Parquet took {base.seconds:.1f} s and {base.peak}.")
+    lines = []
     if re.search(only, "parquet"):
         kept = in_new_process(from_parquet, files, 10 * PARTS, "auto")
         lines.append(line("Parquet", 10 * rows, kept, kept.peak))
@@ -136,7 +137,8 @@ def growth(name: str, files: Files, rows: int, only: str) -> list[list[str]]:
         for note, settings in (("", {}), (", reusing memory", REUSE_MEMORY)):
             two, one = (in_new_process(on_dask, files, count, settings) for count in (2, 1))
             lines.append(line(f"Two Dask workers{note}", rows, two, ""))
-            lines.append(line(f"One Dask worker{note}", rows, one, ""))
+            # A few seconds of each fit are spent in the client, which shares the cores. So two
+            # workers are well short of twice as fast as one.
             print(
                 f"Two workers were {one.seconds / two.seconds:.2f} times as fast as one, used "
                 f"{two.working:.1f} s of CPU against {one.working:.1f} s, and moved "

@@ -1,10 +1,12 @@
 """Speed and memory, as ratios within one run. Run it on an otherwise idle machine.
 
 The sparse rows use a simulated table of codes, or with --csv your own, of which --labels
-rows keep their outcome. Its covariates must be numbers.
+rows keep their outcome. Its covariates must be numbers. --only also takes the name of a
+task's function, such as "paper_size".
 """
 
 import multiprocessing
+import re
 import subprocess
 import sys
 import tempfile
@@ -69,7 +71,8 @@ def row_wise(x: Any, y: Any) -> None:
 
 def row(what: str, ours: float, against: str, theirs: float) -> list[str]:
     ratio = f"{ours / theirs:.2f}" if ours > theirs / 5 else f"1/{theirs / ours:.1f}"
-    return [what, f"{ours:.3g} s", against, f"{theirs:.3g} s", ratio]
+    print(f"{what}: {ours:.3g} s. {against}: {theirs:.3g} s.", flush=True)
+    return [what, against, ratio]
 
 
 def paper_size() -> list[str]:
@@ -211,23 +214,16 @@ def main() -> None:
     for name, case in cases(args, default).items():
         found, peak = sparse_table(name, case())
         timings, peaks = timings + found, [*peaks, peak]
-    if not args.csv and not args.only:
-        timings += [
-            paper_size(),
-            side_by_side(),
-            growth(),
-            narrow(),
-            evaluation(),
-            intervals(),
-            importing(),
-        ]
+    if not args.csv:
+        tasks = paper_size, side_by_side, growth, narrow, evaluation, intervals, importing
+        timings += [task() for task in tasks if re.search(args.only, task.__name__)]
+    if not args.csv and re.search(args.only, "memory"):
         for size in (20_000, 200_000):
             data = sas.simulate(n_total=size)
             peaks.append(
                 memory(f"The paper's design, N = {size:,}", lambda d=data: summarise(d), 601 * size)
             )
-    header = ["Task", "Time", "Against", "Its time", "Ratio"]
-    publish("performance.md", "speed", header, timings, keys=1)
+    publish("performance.md", "speed", ["Task", "Against", "Ratio"], timings, keys=1)
     header = ["Data", "Peak beyond the frames", "One float64 design", "Ratio"]
     publish("performance.md", "memory", header, peaks, keys=1)
 
