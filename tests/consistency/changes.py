@@ -59,6 +59,9 @@ PAIRS_IN_CLUSTERS = (
     Roughly("prevalence_waves", {"se": 0.2, "se_random": 0.04, "label_prob": np.inf}, _IN_CLUSTERS),
     # A design effect is taken to be at least one, which it need not be before rows are repeated.
     Roughly("means shares", _errors(0.025), ({"patients", "visits"},)),
+    Roughly("model_calibration model_thresholds", _errors(0.028), ({"visits"},)),
+    # It also sizes a missed case, and the skew that this gives an interval is phased in steeply.
+    Roughly("model_calibration", {"ci_upper": 0.32}, ({"visits"}, {"unread"})),
 )
 
 COUNTS_ROWS = {"tuned", "guided", "completed"}
