@@ -51,9 +51,9 @@ def _check_completion(completion: Completion) -> None:
         _shapes((imputer.n_steps,), imputer.on_outcome)
         _shapes((2,), imputer.bounds)
         is_number = imputer.offsets is not None
-        expect(
-            (imputer.bounds is not None) == is_number != bool(imputer.levels), "one kind of value"
-        )
+        expect((imputer.bounds is not None) == is_number, "the bounds of each number")
+        if is_number:
+            expect(not any(isinstance(v, str) for v in imputer.levels), "numbers for a number")
     if (outcome := completion.outcome) is not None:
         _check_encoding(Encoding(outcome.types, [LearnedVariable(outcome.variable, {})], [], []))
 

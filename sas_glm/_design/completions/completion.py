@@ -19,8 +19,9 @@ from ..study.outcome import KnownOutcome
 class Imputer:
     """The lassos of one reviewed column. They run over steps, and within a step over folds.
 
-    A number has one step. A column with `levels` has one for each level but the last: the chance
-    of that level, against the later ones.
+    Each of the `levels` has a step for its chance, against all that come later. A factor's last
+    level needs none. A number ends with a step for its mean, and has a level only if many rows
+    share its lowest or highest value, as with pack-years of zero.
 
     Attributes:
         on_outcome: Each lasso's coefficient for the outcome, where every row has that.
@@ -39,24 +40,24 @@ class Imputer:
     @property
     def count(self) -> int:
         """The number of ways in which it completes a row."""
-        return len(self.levels if self.offsets is None else self.offsets)
+        return len(self.levels) + (0 if self.offsets is None else len(self.offsets))
 
     @property
     def n_steps(self) -> int:
-        return max(len(self.levels) - 1, 1)
+        return len(self.levels) + (-1 if self.offsets is None else 1)
 
     def __call__(self, rows: CleanRows, fold: Array, outcome: Array) -> tuple[Column, Array]:
         """Each row's values in turn, and their weights; (rows · count,) and (rows, count)."""
         every = self.predictor(rows) + np.outer(self.on_outcome, outcome)
         linear = every.reshape(self.n_steps, -1, rows.size)[:, fold, np.arange(rows.size)].T
-        if self.offsets is not None and self.bounds is not None:
-            values = np.clip(linear + self.offsets, *self.bounds)
-            return values.ravel(), np.full(values.shape, 1 / self.count)
-        taken, ones = special.expit(linear), np.ones((rows.size, 1))
-        reached = np.cumprod(np.hstack([ones, 1 - taken]), axis=1)
-        levels = read_column(np.array(self.levels, object), self.kind, self.column, rows.source)
-        values = levels.take(np.tile(np.arange(self.count), rows.size))
-        return values, reached * np.hstack([taken, ones])
+        if self.offsets is None or self.bounds is None:
+            levels = read_column(np.array(self.levels, object), self.kind, self.column, rows.source)
+            return levels.take(np.tile(np.arange(self.count), rows.size)), _chances(linear)
+        chances, slices = _chances(linear[:, :-1]), len(self.offsets)
+        spread = np.clip(linear[:, -1:] + self.offsets, *self.bounds)
+        values = np.hstack([np.tile(np.array(self.levels, float), (rows.size, 1)), spread])
+        weights = np.hstack([chances[:, :-1], np.tile(chances[:, -1:] / slices, slices)])
+        return values.ravel(), weights
 
     def averaged(self) -> "Imputer":
         """With one lasso for each step, which is the mean over the folds."""
@@ -66,6 +67,12 @@ class Imputer:
 
         predictor = replace(self.predictor, coefs=mean(self.predictor.coefs))
         return replace(self, predictor=predictor, on_outcome=mean(self.on_outcome))
+
+
+def _chances(log_odds: Array) -> Array:
+    """The chance of stopping at each step, and then of passing them all; (rows, steps + 1)."""
+    taken, ones = special.expit(log_odds), np.ones((len(log_odds), 1))
+    return np.cumprod(np.hstack([ones, 1 - taken]), axis=1) * np.hstack([taken, ones])
 
 
 @dataclass(frozen=True)

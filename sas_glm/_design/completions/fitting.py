@@ -94,10 +94,12 @@ def fit_completion(
             details = {"levels": levels}
         else:
             values = as_floats(design.rows.columns[column])
+            spike = _spike(values[among])
             coefs, offsets = _fit_number(
-                replace(rows, y=values)[among], design.folds.count, penalty
+                replace(rows, y=values)[among], spike, design.folds.count, penalty
             )
-            details = {"offsets": offsets, "bounds": _bounds(design, column, values)}
+            bounds = _bounds(design, column, values[~np.isin(values, spike)])
+            details = {"levels": spike, "offsets": offsets, "bounds": bounds}
         coefs, kind = restore(coefs), design.inputs.labeled_reader.types[column]
         predictor = LinearPredictor.of(encoding, coefs[:, :-1])
         imputers.append(Imputer(column, kind, predictor, coefs[:, -1], **details))  # type: ignore[arg-type]
@@ -119,12 +121,15 @@ def _fit_levels(
         apart = [_separation(rows[remaining], members[level][remaining]) for level in later]
         order.append(later[int(np.argmax(apart)) if len(later) > 2 else 0])
         step = replace(rows, y=1.0 * members[order[-1]])[remaining]
-        if min(step.y.sum(), (1 - step.y).sum()) < _FEWEST_ON_A_SIDE:
-            coefs.append(np.tile(null_coef(Logit(), step if len(step) else rows), (n_folds, 1)))
-        else:
-            coefs.append(_cross_fit(Logit(), step, n_folds, penalty))
+        coefs.append(_fit_chance(step if len(step) else rows, n_folds, penalty))
         remaining = remaining & ~members[order[-1]]
     return np.vstack(coefs), (*order, *later)
+
+
+def _fit_chance(rows: Labeled, n_folds: int, penalty: float | None) -> Array:
+    if min(rows.y.sum(), (1 - rows.y).sum()) < _FEWEST_ON_A_SIDE:
+        return np.tile(null_coef(Logit(), rows), (n_folds, 1))
+    return _cross_fit(Logit(), rows, n_folds, penalty)
 
 
 def _separation(rows: Labeled, members: Array) -> float:
@@ -135,7 +140,26 @@ def _separation(rows: Labeled, members: Array) -> float:
     return float(np.max((rows.share * (members - share) @ rows.w) ** 2) / (share * (1 - share)))
 
 
-def _fit_number(rows: Labeled, n_folds: int, penalty: float | None) -> tuple[Array, Array]:
+def _spike(values: Array) -> tuple[float, ...]:
+    """The lowest or the highest value, if it is on enough rows to fill a slice by itself."""
+    share, end = max((np.mean(values == end), end) for end in (values.min(), values.max()))
+    return (float(end),) if 1 / SLICES <= share < 1 else ()
+
+
+def _fit_number(
+    rows: Labeled, spike: tuple[float, ...], n_folds: int, penalty: float | None
+) -> tuple[Array, Array]:
+    """The lassos of each step, and the offsets. A spike takes the place of one slice."""
+    at_spike = np.isin(rows.y, spike)
+    coefs, offsets = _fit_slices(rows[~at_spike], SLICES - len(spike), n_folds, penalty)
+    if spike:
+        coefs = np.vstack([_fit_chance(replace(rows, y=1.0 * at_spike), n_folds, penalty), coefs])
+    return coefs, offsets
+
+
+def _fit_slices(
+    rows: Labeled, slices: int, n_folds: int, penalty: float | None
+) -> tuple[Array, Array]:
     """The lassos, and the means of equal slices of their residuals, rescaled to their variance."""
     mean = rows.share @ rows.y
     spread = np.sqrt(rows.share @ (rows.y - mean) ** 2) or 1.0
@@ -147,7 +171,7 @@ def _fit_number(rows: Labeled, n_folds: int, penalty: float | None) -> tuple[Arr
     order = np.argsort(residuals)
     # The integral of the quantile function, from which a slice's mean is a difference.
     shares, totals = (np.r_[0, np.cumsum(v[order])] for v in (rows.share, rows.share * residuals))
-    means = SLICES * np.diff(np.interp(np.linspace(0, 1, SLICES + 1), shares, totals))
+    means = slices * np.diff(np.interp(np.linspace(0, 1, slices + 1), shares, totals))
     return coefs, means * np.sqrt(rows.share @ residuals**2) / (means.std() or 1)
 
 
@@ -191,6 +215,6 @@ def _describe(design: Design, imputer: Imputer, rows: Labeled, outcome: Array) -
         ordered, pairs = np.sum([concordance(members[k], q, rows.share) for k, q in by_level], 0)
         return ReviewedColumn(imputer.column, tuple(members), float(ordered / pairs))
     true = as_floats(design.rows.columns[imputer.column])
-    error = rows.share @ (true - values.reshape(weights.shape).mean(axis=1)) ** 2
+    error = rows.share @ (true - np.sum(values.reshape(weights.shape) * weights, axis=1)) ** 2
     total = rows.share @ (true - rows.share @ true) ** 2
     return ReviewedColumn(imputer.column, (), float(1 - error / total))
