@@ -14,7 +14,7 @@ import sas_glm as sas
 
 from .runner import Draws, Z, arguments, mean_with_error, publish, ratio_with_error, run
 
-show = partial(publish, "validation.md", keys=1)
+show = partial(publish, "validation-reviews.md", keys=1)
 SURROGATES = "told_diabetes + takes_pills + takes_insulin"
 GUESS = "I(0.03 + 0.6 * coded)"
 CODED, UNCODED = 170, 330

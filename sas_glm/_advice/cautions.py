@@ -37,9 +37,10 @@ def remarks_on_unread(design: Design) -> list[str]:
     found = f"{unread.size:,} of the {design.rows.size + unread.size:,} charts that were drawn are"
     if design.roles.reading is None:
         return [f"{found} unread. label_prob adds up to the others, so it is used as it stands."]
+    unseen = "what the chart would show" if design.review.covariates else "the outcome"
     return [
         f"{found} unread. Each row's label_prob is multiplied by its estimated chance of being "
-        "read, which is assumed not to depend on the outcome, given the formula's other columns."
+        f"read, which is assumed not to depend on {unseen}, given the formula's other columns."
     ]
 
 
@@ -70,22 +71,16 @@ def _mostly_unread(design: Design) -> str | None:
     ):
         return None
     return (
-        f"{design.unread.size:,} rows of labeled_df have no outcome, and only {design.rows.size:,} "
+        f"{design.unread.size:,} rows of labeled_df have no label, and only {design.rows.size:,} "
         "have one. They are taken as charts that were drawn and not read, so the results lean "
         "heavily on a model of which charts are read. If they were never drawn, move them to "
         "unlabeled_df."
     )
 
 
-def thin_columns(design: Design) -> tuple[str, ...]:
-    """The columns of X that only a few labeled rows set apart from the rest."""
-    names = design.covariates.names
-    apart = (_set_apart(column).sum() for column in design.w.T[1 : len(names)])
-    return tuple(name for name, rows in zip(names[1:], apart, strict=True) if 0 < rows < THIN_ROWS)
-
-
-def _set_apart(column: Array) -> Array:
-    return min(column != 0, column != 1, key=np.count_nonzero)
+def thin_columns(design: Design, keep: Array) -> tuple[str, ...]:
+    """The columns and levels of X that only a few labeled rows set apart from the rest."""
+    return tuple(name for name, rows in _groups(design, keep).items() if 0 < rows.sum() < THIN_ROWS)
 
 
 def _few_clusters(design: Design) -> str | None:
@@ -117,7 +112,7 @@ def _groups(design: Design, keep: Array) -> dict[str, Array]:
     informed = set(shared.names) if design.review.outcome_known else set()
     for j, name in enumerate(encoding.names):
         if j and keep[j] and name not in informed:
-            groups[name] = _set_apart(design.w[:, j])
+            groups[name] = min(design.w[:, j] != 0, design.w[:, j] != 1, key=np.count_nonzero)
     for factor in encoding.variables:
         if factor.levels is None or len(factor.levels) == 1:
             continue
@@ -196,6 +191,8 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     )
     z = np.abs(gap[1:]) / np.sqrt(np.maximum(variance[1:], variance[0] + 1))
     names = np.array(design.predictors.names)[keep][1:]
+    # On the other rows a reviewed column is only imputed, so its mean there may well be off.
+    z = z * np.isin(names, design.predictors.without(design.review.covariates).names)
     unlike = names[np.argsort(-z)[: (z > PLAINLY).sum()]]
     if not len(unlike):
         return None

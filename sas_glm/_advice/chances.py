@@ -42,8 +42,9 @@ def chances_do_not_fit(design: Design) -> str | None:
         f"label_prob does not fit these frames. The chances add up to {sums.of_every_row:,.0f} "
         f"charts, and there are {drawn:,}. Those stand for {np.sum(1 / chance):,.0f} rows, and "
         f"there are {design.size:,}. If some charts were drawn and not read, pass two frames, and "
-        "keep those charts in labeled_df with the outcome missing. After several waves, use only "
-        "the frames of the latest, which has every row's label_prob up to date."
+        "keep those charts in labeled_df with the outcome missing and the other columns filled in. "
+        "After several waves, use only the frames of the latest, which has every row's label_prob "
+        "up to date."
     )
 
 

@@ -76,7 +76,7 @@ def _blank_causes(design: Design, follow_up: FollowUp) -> str | None:
         return None
     return (
         f"{blank:,} rows of {frame.name} have a time but no value of "
-        f"{listing(map(repr, formula.label_columns))}, so they count as not reviewed. If a blank "
+        f"{listing(map(repr, formula.label_columns))}, so their follow-up is not used. If a blank "
         "means that the patient was censored, fill it in, or the risk will be far too high."
     )
 

@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from .._base.errors import listing, warn
 from .._design.columns.spelling import doubt as doubt_of_spelling
 from .._design.study.design import Design
 from .._design.study.extremes import Ends, detached_codes, names_value
+from .._design.study.tally import Tally
 from .._families.pseudo_values import FollowUp
 from .._formula.surv import argument_columns
 from .._formula.variable import Variable
@@ -32,14 +35,15 @@ _MOST_LISTED = 10
 def remarks_on_coding(design: Design) -> Iterator[str]:
     """What each value of the outcome's columns counted as."""
     variable, outcome = design.inputs.formula.outcome, design.outcome
+    where = " on the labeled rows" if design.review.outcome_known else ""
     for name, column, kind, counts in _coded_columns(design):
         if not _is_listable(counts, kind):
             continue
         if outcome.follow_up is not None and name not in argument_columns(variable, "time"):
-            yield _endings(name, column, kind, outcome.follow_up)
+            yield f"The values of {name!r}{where} {_endings(column, kind, outcome.follow_up)}."
         elif outcome.non_events is not None and len(variable.columns) == 1:
             non_events = _count(column[outcome.non_events], kind)
-            yield f"These values of {name!r} count as non-events: {_listed(non_events)}."
+            yield f"These values of {name!r}{where} count as non-events: {_listed(non_events)}."
 
 
 def doubts_of_coding(design: Design) -> Iterator[str]:
@@ -53,11 +57,12 @@ def doubts_of_coding(design: Design) -> Iterator[str]:
             continue
         role = "a true value"
         is_time = outcome.follow_up is not None and not _is_listable(counts, kind)
-        if outcome.non_events is not None and not is_time:
-            role = (
-                "an event" if _count(column[events], kind).keys() >= {*unknown} else "a non-event"
-            )
-        found = listing(f"{level!r} on {counts[level]:,} labeled rows" for level in unknown)
+        are_labeled = _count(column, kind).keys() >= {*unknown}
+        if outcome.non_events is not None and not is_time and are_labeled:
+            are_events = _count(column[events], kind).keys() >= {*unknown}
+            role = "an event" if are_events else "a non-event"
+        rows = "rows" if design.review.outcome_known else "labeled rows"
+        found = listing(f"{level!r} on {counts[level]:,} {rows}" for level in unknown)
         doubt = (
             f"Column {name!r} has {found}, which the outcome {variable.label} counts as "
             f'{role}. If it means "unknown" or "not reviewed", make it missing in the frame.'
@@ -69,10 +74,13 @@ def doubts_of_coding(design: Design) -> Iterator[str]:
 
 
 def _coded_columns(design: Design) -> Iterator[tuple[str, Column, ColumnType, Counter[Level]]]:
-    """The outcome's columns that have more than two values."""
+    """The outcome's columns that have more than two values, counted on all rows that have them."""
     for name in design.inputs.formula.outcome.columns:
         column, kind = design.rows.columns[name], design.inputs.labeled_reader.types[name]
-        if len(counts := _count(column, kind)) > 2:
+        counts = _count(column, kind)
+        if design.review.outcome_known:
+            counts = _count_everywhere(design.tallies, name, kind)
+        if len(counts) > 2:
             yield name, column, kind, counts
 
 
@@ -80,7 +88,7 @@ def _is_listable(counts: Counter[Level], kind: ColumnType) -> bool:
     return len(counts) <= _MOST_LISTED or not kind.numeric
 
 
-def _endings(name: str, column: Column, kind: ColumnType, follow_up: FollowUp) -> str:
+def _endings(column: Column, kind: ColumnType, follow_up: FollowUp) -> str:
     endings = {
         "the event": follow_up.event,
         "competing": follow_up.competing,
@@ -89,7 +97,7 @@ def _endings(name: str, column: Column, kind: ColumnType, follow_up: FollowUp) -
     parts = (
         f"{_listed(_count(column[r], kind))} as {what}" for what, r in endings.items() if r.any()
     )
-    return f"The values of {name!r} count thus: {'; '.join(parts)}."
+    return f"count thus: {'; '.join(parts)}"
 
 
 def _other_endings(variable: Variable, counts: Counter[Level]) -> dict[Level, Level]:
@@ -108,9 +116,16 @@ def _other_endings(variable: Variable, counts: Counter[Level]) -> dict[Level, Le
 
 def _count(column: Column, kind: ColumnType) -> Counter[Level]:
     """The rows at each level or, of a measurement, at each of its lowest and highest values."""
+    return _at_ends(Ends.of(as_floats(column))) if kind.numeric else count_levels(column)
+
+
+def _count_everywhere(tallies: tuple[Tally, Tally], name: str, kind: ColumnType) -> Counter[Level]:
     if not kind.numeric:
-        return count_levels(column)
-    ends = Ends.of(as_floats(column))
+        return tallies[0].levels[name] + tallies[1].levels[name]
+    return _at_ends(reduce(add, (tally.ends[name] for tally in tallies if name in tally.ends)))
+
+
+def _at_ends(ends: Ends) -> Counter[Level]:
     return Counter(dict(zip(map(as_level, ends.values), ends.counts.tolist(), strict=True)))
 
 

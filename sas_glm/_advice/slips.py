@@ -36,6 +36,8 @@ def _codes_for_missing(design: Design) -> Iterator[str]:
     for name, ends in labeled.ends.items():
         ends = ends + unlabeled.ends[name] if name in unlabeled.ends else ends
         users = [v for v in variables if name in v.columns and name not in v.usage.as_factor]
+        if not users:  # It is the outcome's, which has a check of its own.
+            continue
         found = detached_codes(ends)
         # A term such as np.log(cost) or I(cost > 0) may tame values that are merely far off.
         if any(variable.code is None for variable in users):

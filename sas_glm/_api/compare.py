@@ -121,8 +121,8 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
 def _warn_of_thin_columns(fits: list[SASResult]) -> None:
     if thin := dict.fromkeys(name for fit in fits for name in fit._record.study.thin_columns):
         warn(
-            f"se_ratio and extra_labels are unreliable for {listing(thin)}, and can be wrong "
-            f"tenfold. Fewer than {THIN_ROWS} labeled rows inform each of those standard errors."
+            f"Fewer than {THIN_ROWS} labeled rows inform {listing(thin)}. For the coefficients "
+            "that involve them, se_ratio and extra_labels are unreliable, and can be wrong tenfold."
         )
 
 

@@ -116,7 +116,7 @@ def _describe_study(
         cluster=options.cluster,
         n_labeled_clusters=design.n_labeled_clusters,
         partly_labeled=design.shares_clusters,
-        thin_columns=thin_columns(design),
+        thin_columns=thin_columns(design, prepared.scaling.keep),
         accuracy=accuracy,
         passes=0 if isinstance(design.inputs.unlabeled, Memory) else analysis.progress.reads,
         notes=[*analysis.notes, *remarks_on_coding(design), *remarks_on_unread(design)],

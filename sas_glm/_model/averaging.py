@@ -25,6 +25,10 @@ Setting = dict[str, Any]
 """Values to set on every row, by column."""
 
 _WHY_LEFT_OUT = "lie outside the range of a spline, or have a value that is not estimable"
+_ONLY_REVIEWED = (
+    " An average over the reviewed charts describes the cohort only if they are a simple random "
+    "sample of it."
+)
 
 
 class NothingToAverageError(SASError):
@@ -61,9 +65,11 @@ def average(
     sums["troubles"].pop(None, None)
     warn_of(sums["troubles"], record)
     if sums["used"] < sums["rows"]:
+        needs_review = set(record.study.reviewed_names) - set(settings[0])
         warn(
             f"{sums['rows'] - sums['used']:,} of {sums['rows']:,} rows of new_df are left out "
             f"of the average. They lack {lacking}, {_WHY_LEFT_OUT}."
+            + (_ONLY_REVIEWED if needs_review else "")
         )
     return {
         group: Averages(*(sums[k, group] / sums["weight", group] for k in ("means", "gradients")))

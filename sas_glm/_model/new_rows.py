@@ -24,6 +24,8 @@ from .record import Record
 
 RowFunction = Callable[[Array, Array], Array]
 """From standardised columns and offsets to some values for each row; (values, rows)."""
+_STILL_COLLINEAR = 1e-3
+"""In SDs. A column this near to its combination of the others differs only by rounding."""
 
 
 class Doubt(str):
@@ -48,7 +50,7 @@ class Encoder:
         scaling, width = self.record.scaling, self.record.encoding.width
         rows, outside = self.encoding.reader.read(raw, self.source), [np.False_]
         x = scaling.standardize(self.encoding.matrix(rows, outside=outside).dense)  # type: ignore[arg-type]
-        broken = (np.abs(x[:, :width] @ scaling.aliases) > 1e-3).any(axis=0)
+        broken = (np.abs(x[:, :width] @ scaling.aliases) > _STILL_COLLINEAR).any(axis=0)
         self.troubles.update(np.array(self.record.names)[~scaling.keep[:width]][broken].tolist())
         self.troubles.update(map(Doubt, self._abbreviations(rows)))
         found = rows.positions, scaling.select(x), self.encoding.offset(rows)

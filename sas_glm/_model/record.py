@@ -43,7 +43,7 @@ class StudyDetails:
         n_unread: The charts that were drawn and not read. `n_unlabeled` counts them too.
         imputer: Its name, or None for a labeled-only fit.
         partly_labeled: Whether some clusters have both labeled and unlabeled rows.
-        thin_columns: Those of X whose standard errors rest on only a few labeled rows.
+        thin_columns: The columns and levels of X that rest on only a few labeled rows.
         accuracy: The imputation's out-of-fold AUC, or R² if the outcome is not binary.
         passes: How many times a Parquet or Dask source was read; otherwise 0.
     """
@@ -74,6 +74,10 @@ class StudyDetails:
     accuracy: float
     passes: int
     notes: list[str]
+
+    @property
+    def reviewed_names(self) -> list[str]:
+        return [column.name for column in self.reviewed]
 
 
 @dataclass(frozen=True)

@@ -158,11 +158,11 @@ def _averages(
         check_covariate(record, name)
         if pd.api.types.is_list_like(value) or pd.isna(value):
             raise SASError(f"{name!r} cannot be set to {value!r}.")
-    for column in record.study.reviewed:
-        if column.name not in settings[0] and column.name not in source.columns:
+    for name in record.study.reviewed_names:
+        if name not in settings[0] and name not in source.columns:
             raise SASError(
-                f"new_df has no column {column.name!r}, which only the review gives. Set it with "
-                "at=, or average over rows that have it."
+                f"new_df has no column {name!r}, which only the review gives. Average over rows "
+                f"that have it, or give them all one value, as with new_df.assign({name}=...)."
             )
     found = average(record, source, settings, by)
     if record.estimate.baseline is None:

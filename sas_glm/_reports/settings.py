@@ -52,6 +52,11 @@ def typical_values(record: Record, source: Source, name: str) -> list[Any]:
     reviewed = Counter(
         v for column in record.study.reviewed if column.name == name for v in column.levels
     )
+    if not reviewed and name not in source.columns and name in record.study.reviewed_names:
+        raise SASError(
+            f"new_df has no column {name!r}, which only the review gives. Say which of its values "
+            "to use, with values=."
+        )
     counts = reviewed or over_rows(source, [name], 1, task).get("counts")
     if not counts:
         raise SASError(f"new_df has no values of {name!r}.")

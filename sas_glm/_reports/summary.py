@@ -140,8 +140,8 @@ def summarize(
         if lower > 1:
             notes.append(
                 f"The calibration slope is {slope:.2f} ({lower:.2f} to {upper:.2f}), so the risks "
-                "from predict() are too timid: high risks come out too low, and low ones too high. "
-                'Try imputer="guided".'
+                "from predict() are too close to the average: high risks come out too low, and low "
+                'ones too high. Try imputer="guided".'
             )
     if record.study.reviewed:
         notes.append(_reviewed_note(record))

@@ -27,13 +27,15 @@ _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
     r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(\d\d)?)([T ]\d.*)?\s*"
 )
-_UNKNOWN = re.compile(
-    r"unk|unknown|missing|refused|declined|unsure|uncertain|unclear|undetermined|indeterminate"
-    r"|inconclusive|pending|unreviewed|na|nan|null|dk|don'?tknow|donotknow|(cannot|can'?t|unableto)"
-    r"(tell|determine)|not(known|sure|stated|asked|recorded|reported|reviewed|assessed|available"
-    r"|documented|done|measured|found|read)|[?.]|equivocal|ambiguous|unread(able)?|illegible"
-    r"|(chart|record|note)s?(notfound|notavailable|unavailable|missing|lost)|no(chart|record)s?"
-    r"|unavailable|insufficient(data|info|information|documentation)"
+_UNKNOWN_MARK = re.compile(r"unk|n ?a|nan|null|dk|tb[cd]|[?.]")
+"""These are too short to be looked for inside a longer answer."""
+_UNKNOWN_WORDS = re.compile(
+    r"\b(unknown|missing|refused|declined|unsure|uncertain|unclear|undetermined|indeterminate"
+    r"|inconclusive|pending|unreviewed|equivocal|ambiguous|unread(able)?|illegible|unavailable"
+    r"|(don'?t|do ?not) ?know|(can ?not|can'?t|unable ?to) ?(tell|determine|locate|find|access)"
+    r"|not ?(known|sure|stated|asked|recorded|reported|reviewed|assessed|available|documented"
+    r"|done|measured|found|read)|(chart|record|note)s? ?(notfound|notavailable|unavailable"
+    r"|missing|lost)|no ?(chart|record)s?$|insufficient ?(data|info|information|documentation))\b"
 )
 
 
@@ -72,8 +74,10 @@ def folded(level: Level) -> str:
 
 def means_unknown(level: Level) -> bool:
     """Whether text is one of the usual ways to say that a value is not known."""
-    words = re.sub(r"[-_/]", "", folded(level)).replace("’", "'")
-    return isinstance(level, str) and bool(_UNKNOWN.fullmatch(words))
+    if not isinstance(level, str):
+        return False
+    words = re.sub(r"[-_/\s]+", " ", level.casefold()).replace("’", "'").strip()
+    return bool(_UNKNOWN_MARK.fullmatch(words) or _UNKNOWN_WORDS.search(words))
 
 
 def check_spelling(name: str, by_source: Mapping[str, Iterable[Level]]) -> None:

@@ -95,4 +95,4 @@ def test_it_mends_the_timid_risks_of_a_heavy_penalty_and_the_summary_points_to_i
     slope, _, lower, upper = plain.evaluate().metrics.loc["calibration_slope"]
     assert f"slope is {slope:.2f} ({lower:.2f} to {upper:.2f}), so the risks" in notes(plain)
     assert 'imputer="guided"' in notes(plain)
-    assert "timid" not in notes(guided) + notes(sas.fit(NUMERIC, rows[:1000], rows[1000:]))
+    assert "too close" not in notes(guided) + notes(sas.fit(NUMERIC, rows[:1000], rows[1000:]))

@@ -103,6 +103,39 @@ def test_a_case_control_sample_needs_its_chances(rows):
     assert any("chosen by their outcome" in str(w.message) for w in caught)
 
 
+@pytest.mark.parametrize(
+    ("outcome", "column", "unknown"),
+    [("I(word == 'yes')", "word", "unknown"), ("I(y > 0)", "y", 99)],
+)
+def test_an_unknown_outcome_is_noticed_on_the_unlabeled_rows(rows, outcome, column, unknown):
+    labeled, rest = review(rows.assign(word=np.where(rows["y"], "yes", "no")), "smoker")
+    rest = rest.assign(**{column: rest[column].mask(rest.index < 540, unknown)})
+    with pytest.warns(sas.SASWarning, match=f"has {unknown!r} on 40 rows"):
+        sas.fit(f"{outcome} ~ smoker + age | coded", labeled, rest, reviewed="smoker")
+
+
+@pytest.mark.parametrize("term", ["packs", "I(packs > 0)", "C(np.minimum(packs, 1))"])
+def test_a_number_that_is_often_zero(rows, term):
+    packs = rows["smoker"] * np.random.default_rng(1).integers(1, 60, len(rows))
+    rows, formula = rows.assign(packs=packs), f"y ~ {term} + age"
+    frames = review(rows, "packs")
+    res = sas.fit(f"{formula} | coded", *frames, reviewed="packs")
+    whole, alone = (smf.logit(formula, part).fit(disp=0) for part in (rows, frames[0]))
+    slopes = [name for name in res.params.index if "packs" in name]
+    theirs = [name for name in whole.params.index if "packs" in name]
+    assert abs(res.params[slopes].item() - whole.params[theirs].item()) < 2 * res.bse[slopes].item()
+    assert res.bse[slopes].item() < alone.bse[theirs].item()
+    waves = [fit.select_labels(*frames, 50).selected.index for fit in (res, reopened(res))]
+    assert waves[0].equals(waves[1])
+    with pytest.raises(sas.SASError, match="with values="):
+        res.avg_comparisons(frames[1], "packs")
+
+
+def test_an_average_over_the_reviewed_rows_alone_says_so(rows, res):
+    with pytest.warns(sas.SASWarning, match="only if they are a simple random sample"):
+        res.avg_comparisons(*blanked(rows, "smoker"), "age", values=(0, 1))
+
+
 def blanked(rows, *columns):
     return [rows.assign(**{name: rows[name][:500] for name in columns})]
 
@@ -114,6 +147,7 @@ def blanked(rows, *columns):
         (lambda rows: blanked(rows, "y", "smoker"), None, "['y', 'smoker']"),
         (lambda rows: blanked(rows, "smoker"), None, "['smoker']"),
         (lambda rows: review(rows, "smoker"), None, "['smoker']"),
+        (lambda rows: (rows[:500], rows[500:].assign(smoker=np.nan)), None, "['smoker']"),
         (lambda rows: review(rows, ["y", "smoker"]), "smoker", "['smoker', 'y']"),
         (lambda rows: blanked(rows, "y", "smoker"), "smoker", "['smoker', 'y']"),
     ],

@@ -29,6 +29,31 @@ def test_charts_entered_twice_are_noticed_by_their_id():
     )
 
 
+def test_repeats_are_noticed_in_an_untidy_sheet():
+    rows = coded_cohort().assign(smoker=lambda rows: rows["id"] % 2, site="a")
+    sheet = pd.concat([rows[:400], rows[:30]], ignore_index=True)
+    second_reading = sheet.assign(smoker=sheet["smoker"] ^ (sheet.index > 420))
+    for labeled in (
+        sheet.assign(id=sheet["id"].mask(sheet.index == 200)),
+        sheet.set_index(["site", "id"]),
+        sheet.assign(form=sheet.index),
+        second_reading,
+    ):
+        with pytest.warns(sas.SASWarning, match="30 labeled rows repeat another's 'id'"):
+            sas.fit("y ~ age + smoker | coded", labeled, rows[400:], reviewed=["y", "smoker"])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_score_or_a_cost_that_recurs_is_no_id(seed):
+    rows = coded_cohort(400, seed=seed).assign(years=lambda rows: (50 + 25 * rows["age"]) // 1)
+    scored = rows.assign(score=2 * rows["years"] + rows["group"])
+    assert scored["score"].nunique() > 100
+    assert sas.fit_supervised("y ~ years + group", scored).n_labeled == 400
+    cost = np.arange(400)
+    cost[np.flatnonzero(rows["group"] == 0)[:4]] = 0
+    assert sas.fit_supervised("y ~ group", rows[["y", "group"]].assign(cost=cost)).nobs == 400
+
+
 def test_the_summary_lists_how_follow_up_ended():
     rows = followed()
     counts = rows["end"][:600].value_counts()
@@ -38,7 +63,10 @@ def test_the_summary_lists_how_follow_up_ended():
     ) in notes(surv_fit(BY_WORD, rows))
 
 
-@pytest.mark.parametrize("word", ["chart not found", "Equivocal", "relapsed"])
+@pytest.mark.parametrize(
+    "word",
+    ["chart not found", "Equivocal", "relapsed", "Not found in EHR", "unclear - see note", "TBD"],
+)
 def test_a_word_that_was_not_meant_as_no_event_draws_a_warning(word):
     rows = followed()
     rows.loc[:19, "end"] = word
@@ -131,11 +159,13 @@ def test_averages_by_group_need_a_column_and_a_covariate():
         res.avg_predictions(rows, by="group")
 
 
-def test_compare_says_which_ratios_rest_on_too_few_rows():
-    rows, formula = coded_cohort().assign(rare=np.arange(4000) % 40 == 0), "y ~ age + rare | coded"
+@pytest.mark.parametrize(("term", "thin"), [("rare", r"rare\."), ("site", r"site\[a\]\.")])
+def test_compare_says_which_ratios_rest_on_too_few_rows(term, thin):
+    rows, formula = coded_cohort().assign(rare=np.arange(4000) % 40 == 0), f"y ~ {term} | coded"
+    rows["site"] = np.where(rows["rare"], "a", np.resize(["b", "c"], 4000))
     fits = (
         quietly(sas.fit, formula, rows[:400], rows[400:]),
         quietly(sas.fit_supervised, formula, rows[:400]),
     )
-    with pytest.warns(sas.SASWarning, match="extra_labels are unreliable for rare, and"):
+    with pytest.warns(sas.SASWarning, match=f"inform {thin}.*extra_labels are unreliable"):
         sas.compare(*fits)

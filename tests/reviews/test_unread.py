@@ -76,6 +76,24 @@ def test_chances_that_were_corrected_already_are_left_alone(review):
         assert_same(alone, sas.fit_supervised(FORMULA, table.dropna(), **CHANCE))
 
 
+def test_the_labels_alone_allow_for_it_when_most_of_the_cohort_was_drawn():
+    rows = coded_cohort(1000)
+    sheet, rest = stratified(rows, rows["coded"].sum(), 800)
+    sheet = losing(sheet)
+    alone = sas.fit_supervised(FORMULA, sheet, **CHANCE)
+    assert_near(
+        alone.tidy(), sas.fit_supervised(FORMULA, by_hand(sheet, rest).dropna(), **CHANCE).tidy()
+    )
+
+
+@pytest.mark.parametrize(("uncoded", "never_drawn"), [(300, 1000), (3000, None)])
+def test_the_labels_alone_drop_rows_that_were_never_drawn(uncoded, never_drawn):
+    drawn, rest = stratified(coded_cohort(), 200, uncoded)
+    with pytest.warns(sas.SASWarning, match="Dropped"):
+        found = sas.fit_supervised(FORMULA, pd.concat([drawn, rest[:never_drawn]]), **CHANCE)
+    assert_same(found, sas.fit_supervised(FORMULA, drawn, **CHANCE))
+
+
 @pytest.mark.parametrize("cache", [True, False])
 def test_clusters_and_other_sources_agree(review, cache, tmp_path):
     sheet, rest = (rows.assign(family=rows["id"] // 3) for rows in review)
@@ -101,7 +119,7 @@ def test_a_later_wave_does_not_draw_them_again(review):
 
 def test_mostly_unread_charts_draw_a_warning():
     drawn, rest = stratified(coded_cohort())
-    with pytest.warns(sas.SASWarning, match="300 rows of labeled_df have no outcome, and only 200"):
+    with pytest.warns(sas.SASWarning, match="300 rows of labeled_df have no label, and only 200"):
         sas.fit(FORMULA, losing(drawn, 0.6, 0.6), rest, **CHANCE, cov_type="cautious")
 
 

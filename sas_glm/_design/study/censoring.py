@@ -140,7 +140,7 @@ def _strata(frame: Memory, rows: CleanRows, column: str | None) -> tuple[Array, 
     if levels.isna().any():
         raise SASError(
             f"The censoring_strata column {column!r} has missing values in {rows.source}. Give "
-            "every row with follow-up a stratum."
+            "every labeled row a stratum, and any other row that has follow-up."
         )
     used, stratum = np.unique(levels.codes, return_inverse=True)
     return stratum, [f" where {column} is {level!r}" for level in levels.categories[used].tolist()]

@@ -29,7 +29,7 @@ from ..._sources.stored import distinct_values
 from .censoring import with_horizon
 from .column_uses import column_types, doubtful_types, rows_with
 from .extremes import unreviewed_advice
-from .review import Review, read_review, review_hint
+from .review import Review, has_outcome, read_review, review_hint
 from .unread import find_unread
 
 _PLAN_FIRST = "If no chart has been reviewed yet, sas.plan_study says how many to read, and which."
@@ -229,7 +229,7 @@ def _no_unlabeled_rows(inputs: Inputs, options: Options) -> SASError:
     )
     gaps = inputs.reader.read(labeled.raw(inputs.reader.columns), labeled.name).gaps
     mostly_missing = [name for name, count in gaps.items() if 2 * count > labeled.size]
-    advice += review_hint(mostly_missing, inputs.formula, replace(options, reviewed=()))
+    advice += review_hint(mostly_missing, inputs.formula, options, outcome_there=True)
     return SASError(
         "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
         f"missing in labeled_df. {advice}"
@@ -251,12 +251,11 @@ def _check_columns(
     require(labeled, [*outcome, *predictors, *shared, *options.evaluate_by])
     require(labeled, [*filter(None, [options.censoring_strata])])
     try:
-        require(unlabeled or labeled, shared)
+        require(others := unlabeled or labeled, shared)
     except SASError as error:
-        lacking = set(shared).difference(unlabeled.columns if unlabeled else ())
-        if unlabeled and set(outcome) <= set(unlabeled.columns) and options.reviewed is None:
-            options = replace(options, reviewed=())  # Every row seems to have the outcome.
-        raise SASError(f"{error}{review_hint(lacking, formula, options)}") from None
+        lacking = set(shared).difference(others.columns)
+        hint = review_hint(lacking, formula, options, has_outcome(others, formula))
+        raise SASError(f"{error}{hint}") from None
 
 
 def _swapped(labeled: Memory, unlabeled: Source | None, formula: Formula) -> list[str]:

@@ -12,12 +12,13 @@ from ..._base.progress import Progress
 from ..._formula.parsing import columns_of
 from ..._formula.variable import Variable
 from ..._options import Options
+from ..._sources.columns import as_floats
 from ..._sources.reader import CleanRows, Reader
 from ..._sources.source import Task, chunk_rows
-from .extremes import columns_to_watch
+from .extremes import Ends, columns_to_watch
 from .gaps import check_gaps
 from .inputs import Inputs
-from .review import review_hint
+from .review import has_outcome, review_hint
 from .roles import Roles
 from .sampling import learning_rows, sample_partition
 from .tally import Tallier, Tally
@@ -58,13 +59,12 @@ def tally_rows(
     factors: list[Variable],
     progress: Progress,
 ) -> tuple[Tally, Tally]:
-    variables, types = (
-        inputs.formula.variables + inputs.formula.offsets,
-        inputs.labeled_reader.types,
-    )
-    matched = {name for variable in variables for name in variable.usage.matched_to_text}
-    compared = sorted(name for name in matched if not types[name].numeric)
-    watched = columns_to_watch(inputs.formula, rows, types)
+    formula, types = inputs.formula, inputs.labeled_reader.types
+    matched = {n for v in formula.variables + formula.offsets for n in v.usage.matched_to_text}
+    outcome = formula.outcome.columns if inputs.review.outcome_known else ()
+    compared = sorted(name for name in matched.union(outcome) if not types[name].numeric)
+    watched = columns_to_watch(formula, rows, types)
+    watched |= {n: Ends.of(as_floats(rows.columns[n])) for n in outcome if types[n].numeric}
     first = Tallier(
         inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds, watched
     )
@@ -80,7 +80,7 @@ def tally_rows(
     progress.rows = unlabeled.rows
     if inputs.unlabeled:
         empty = [column for column, gaps in unlabeled.gaps.items() if gaps == unlabeled.rows]
-        hint = review_hint(empty, inputs.formula, options)
+        hint = review_hint(empty, formula, options, has_outcome(inputs.unlabeled, formula))
         check_gaps(name, unlabeled.kept, unlabeled.gaps, options, hint)
     if options.folds:
         _check_clusters_whole(labeled, unlabeled, options)

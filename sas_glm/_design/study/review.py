@@ -3,9 +3,13 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import pandas as pd
+
 from ..._base.errors import SASError, listing, suggestion
 from ..._formula.parsing import Formula, columns_of, variables_of
 from ..._options import ROWS_PER_COLUMN, Options
+from ..._sources.memory import Memory
+from ..._sources.source import Source
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,25 @@ def check_rows_for_review(rows: int, columns: int) -> None:
         )
 
 
-def review_hint(lacking: Collection[str], formula: Formula, options: Options) -> str:
+def has_outcome(unlabeled: Source, formula: Formula) -> bool:
+    """Whether the unlabeled rows seem to have the outcome. Of a file, only the names are read."""
+    names = list(formula.label_columns)
+    if not set(names) <= set(unlabeled.columns):
+        return False
+    if not isinstance(unlabeled, Memory):
+        return True
+    return not any(pd.isna(values).all() for values in unlabeled.raw(names).columns.values())
+
+
+def review_hint(
+    lacking: Collection[str], formula: Formula, options: Options, outcome_there: bool
+) -> str:
     """A sentence for an error about columns that the unlabeled rows lack, or nothing."""
     outcome = list(formula.label_columns)
     names = [name for name in [*outcome, *_covariates(formula)] if name in lacking]
     if not names or formula.has_score:
         return ""
-    already = outcome if options.reviewed is None else options.reviewed
+    already = options.reviewed or ([] if outcome_there else outcome)
     return (
         f" If only the review gives {listing(map(repr, names))}, pass "
         f"reviewed={list(dict.fromkeys([*already, *names]))}."

@@ -49,7 +49,7 @@ class Tally:
         chances: What their `label_prob` expects.
         gaps: The number of missing values in each required column that has any.
         levels: The number of complete rows at each level: of each factor, and by name of
-            each column that a term compares with text.
+            each column that a term compares with text, or that is in an outcome which all have.
         orders: By factor, the orders that ordered categories gave its levels.
         runs: The cluster of each run of adjacent rows.
         placements: A hash of each distinct pair of a cluster and a given fold.

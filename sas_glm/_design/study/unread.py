@@ -24,6 +24,8 @@ _LEAST_READ = 0.2
 """r is kept above this, so that the model alone cannot give a chart over five times its weight."""
 _PENALTY_ON_CHANCE = 0.1
 """log π stands for the review's strata, which often lose charts unequally, so it is spared."""
+_COHORT_ERRORS = 3.0
+"""A table is the whole cohort if its labels stand for its rows, to this many standard errors."""
 
 
 @dataclass(frozen=True)
@@ -83,20 +85,24 @@ def find_unread(frame: Memory, known: Array, label_prob: str, labels_only: bool)
     values = frame.raw([label_prob]).columns[label_prob]
     chance = as_floats(read_column(values, ColumnType("number"), label_prob, frame.name))
     unread = np.setdiff1d(np.flatnonzero(chance > 0), known)
-    if labels_only and _stand_for_all(chance[known], chance[unread]):
+    if labels_only and not _seem_unread(chance[known], chance[unread]):
         return unread[:0]
     return unread
 
 
-def _stand_for_all(read: Array, others: Array) -> bool:
-    """Whether a labels-only fit's chances already allow for the `others`, which have no outcome."""
-    stand_for = np.sum(1 / read[read > 0])
-    # The table is the whole cohort, and its other rows were never drawn.
-    if stand_for < 2 * (len(read) + len(others)):
-        return True
+def _seem_unread(read: Array, blank: Array) -> bool:
+    """Whether a labels-only fit must allow for its rows with no outcome, given these chances.
+
+    It has no second table, so rows that were never drawn may be in its first.
+    """
+    read = read[read > 0]
+    stand_for, error = np.sum(1 / read), np.sqrt(np.sum((1 - read) / read**2))
+    is_whole_cohort = abs(stand_for - len(read) - len(blank)) <= _COHORT_ERRORS * error
+    if is_whole_cohort or len(blank) > len(read):
+        return False
     # Corrected stratum by stratum, the chances give a whole number of patients.
-    with_others = stand_for + np.sum(1 / others)
-    return is_whole(stand_for) and not (is_whole(with_others) or are_round(others))
+    with_blank = stand_for + np.sum(1 / blank)
+    return not is_whole(stand_for) or is_whole(with_blank) or are_round(blank)
 
 
 def already_corrected(expected: float, read: int, drawn: int) -> bool:
