@@ -11,7 +11,7 @@ from .._base.errors import listing
 from .._base.rows import Labeled
 from .._design.blocks.preparing import Prepared
 from .._design.study.design import Design
-from .._design.study.outcome import YES
+from .._design.study.outcome.reading import YES
 from .._families.pseudo_values import FollowUp
 from .._formula.parsing import columns_of, variables_of
 from .._formula.surv import argument_columns

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._advice.cautions import THIN_ROWS
 from .._base.errors import SASError, listing, warn
-from .._design.study.outcome import YES
+from .._design.study.outcome.reading import YES
 from .._estimator.inference import Penalized
 from .._families.registry import name_of_model
 from .result import SASResult

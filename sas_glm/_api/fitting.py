@@ -15,7 +15,7 @@ from .._design.columns.scaling import Scaling
 from .._design.study.design import Design
 from .._estimator.imputing.learner import HeldOutImputations, Learner
 from .._estimator.inverses import ConfoundedFoldError
-from .._estimator.reviewed import estimate_reviewed
+from .._estimator.reviewed.steps import estimate_reviewed
 from .._estimator.steps import SplitFit, combine_repeats, estimate
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options

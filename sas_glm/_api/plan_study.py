@@ -8,7 +8,7 @@ from .._base.progress import Progress
 from .._design.columns.values import compute_number
 from .._design.study.design import build_design
 from .._design.study.inputs import Inputs, open_cohort
-from .._design.study.outcome import Outcome
+from .._design.study.outcome.reading import Outcome
 from .._options import Options, options_from
 from .._planning.from_guess import StudyPlan
 from .._sources.reader import CleanRows

@@ -18,7 +18,7 @@ from .columns.values import as_levels, compute
 from .study.extremes import unreviewed_advice
 from .study.groups import MOST_GROUPS, name_of, order_of, settle_groups
 from .study.inputs import Inputs
-from .study.outcome import NO, YES, Outcome
+from .study.outcome.reading import NO, YES, Outcome
 
 _MAY_BE_CODES = 10
 """Whole numbers with no more values than this may well be the codes of classes."""

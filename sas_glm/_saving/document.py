@@ -11,7 +11,7 @@ from .._design.columns.linear_predictor import LinearPredictor
 from .._design.columns.scaling import Scaling
 from .._design.completions.completion import Completion, Imputer
 from .._design.completions.fitting import ReviewedColumn
-from .._design.study.outcome import KnownOutcome
+from .._design.study.outcome.reading import KnownOutcome
 from .._estimator.by_products import Labeling
 from .._estimator.inference import Baseline, Exact, Penalized, Split
 from .._estimator.population import Population

@@ -6,7 +6,7 @@ import pytest
 
 import sas_glm as sas
 from sas_glm._design.study.folds import FoldRule, stratified_folds
-from sas_glm._design.study.outcome import Outcome
+from sas_glm._design.study.outcome.reading import Outcome
 from sas_glm._sources.reader import CleanRows
 
 from ..helpers import MIXED, NUMERIC, assert_same, cohort, quietly

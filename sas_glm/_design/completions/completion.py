@@ -12,7 +12,7 @@ from ..._sources.columns import Column, ColumnType, read_column
 from ..._sources.levels import Level
 from ..._sources.reader import CleanRows, Reader
 from ..columns.linear_predictor import LinearPredictor
-from ..study.outcome import KnownOutcome
+from ..study.outcome.reading import KnownOutcome
 
 
 @dataclass(frozen=True)

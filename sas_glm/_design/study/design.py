@@ -21,8 +21,8 @@ from ..limits import check_memory, check_rows_suffice, check_terms_fit
 from .folds import FoldRule, given_folds
 from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
 from .inputs import Inputs
-from .labels import read_everyone, read_labels
-from .outcome import KnownOutcome, Outcome
+from .outcome.labels import read_everyone, read_labels
+from .outcome.reading import KnownOutcome, Outcome
 from .passes import sample_rows, tally_rows
 from .review import Review, check_rows_for_review
 from .roles import Roles

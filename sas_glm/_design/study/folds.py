@@ -12,7 +12,7 @@ from ..._base.scrambling import scramble
 from ..._options import MOST_FOLDS
 from ..._sources.levels import Level, count_levels, sort_levels
 from ..._sources.reader import CleanRows
-from .outcome import Outcome
+from .outcome.reading import Outcome
 
 
 @dataclass(frozen=True)

@@ -26,9 +26,9 @@ from ..._sources.opening import open_source
 from ..._sources.reader import Reader
 from ..._sources.source import Source, require
 from ..._sources.stored import distinct_values
-from .censoring import with_horizon
 from .column_uses import column_types, doubtful_types, rows_with
 from .extremes import unreviewed_advice
+from .outcome.censoring import with_horizon
 from .review import Review, has_outcome, read_review, review_hint
 from .unread import find_unread
 

@@ -18,7 +18,7 @@ from ..._sources.memory import Memory
 from ..._sources.reader import CleanRows
 from ..columns.encoding import Encoding
 from ..columns.linear_predictor import LinearPredictor, standardize
-from .outcome import KnownOutcome
+from .outcome.reading import KnownOutcome
 
 _LEAST_READ = 0.2
 """r is kept above this, so that the model alone cannot give a chart over five times its weight."""

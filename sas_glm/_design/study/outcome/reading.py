@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..._base.errors import SASError, listing, quoted
-from ..._families.family import Family
-from ..._families.pseudo_values import FollowUp
-from ..._families.registry import no_multinomial
-from ..._formula.formulaic import AsFactor
-from ..._formula.variable import Variable
-from ..._sources.columns import as_floats
-from ..._sources.levels import Level, check_spelling, count_levels
-from ..._sources.reader import CleanRows
-from ..columns.values import Types, compute, not_finite
-from .extremes import unreviewed_advice
-from .groups import MOST_GROUPS, name_of
+from ...._base.arrays import Array
+from ...._base.errors import SASError, listing, quoted
+from ...._families.family import Family
+from ...._families.pseudo_values import FollowUp
+from ...._families.registry import no_multinomial
+from ...._formula.formulaic import AsFactor
+from ...._formula.variable import Variable
+from ...._sources.columns import as_floats
+from ...._sources.levels import Level, check_spelling, count_levels
+from ...._sources.reader import CleanRows
+from ...columns.values import Types, compute, not_finite
+from ..extremes import unreviewed_advice
+from ..groups import MOST_GROUPS, name_of
 
 NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}

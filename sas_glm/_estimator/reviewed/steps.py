@@ -6,22 +6,22 @@ from itertools import combinations
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.rows import Sample
-from .._families.noise import Noise, fit_noise
-from .._measures.bins import ScoreSums
-from .._options import Settings
-from .by_products import ByProducts, Labeling, effective_for_each, over_pairs
-from .checks import check_fit
-from .completed import CompletedScore, gather
-from .imputing.imputation import Imputation
-from .inference import Baseline
-from .missed_cases import allow_for_missed_cases
-from .risk import Risk
-from .score import CrossFit, HeldOut
-from .step import exact_step
-from .steps import Estimate, SplitFit, fit_labels, impute_and_fit
-from .variance import common_columns
+from ..._base.arrays import Array
+from ..._base.rows import Sample
+from ..._families.noise import Noise, fit_noise
+from ..._measures.bins import ScoreSums
+from ..._options import Settings
+from ..by_products import ByProducts, Labeling, effective_for_each, over_pairs
+from ..checks import check_fit
+from ..imputing.imputation import Imputation
+from ..inference import Baseline
+from ..missed_cases import allow_for_missed_cases
+from ..risk import Risk
+from ..score import CrossFit, HeldOut
+from ..step import exact_step
+from ..steps import Estimate, SplitFit, fit_labels, impute_and_fit
+from ..variance import common_columns
+from .score import CompletedScore, gather
 
 
 def estimate_reviewed(sample: Sample, settings: Settings, first: SplitFit | None) -> SplitFit:

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base.arrays import Array
-from ..._base.errors import SASError, warn
-from ..._families.pseudo_values import FollowUp
-from ..._formula.parsing import Formula
-from ..._formula.variable import Variable
-from ..._options import Options
-from ..._sources.columns import read_levels
-from ..._sources.memory import Memory
-from ..._sources.reader import CleanRows, describe_gaps
-from ..columns.values import Types, compute, snapped
-from .outcome import Outcome
-from .roles import Roles
-from .sampling import learning_rows
+from ...._base.arrays import Array
+from ...._base.errors import SASError, warn
+from ...._families.pseudo_values import FollowUp
+from ...._formula.parsing import Formula
+from ...._formula.variable import Variable
+from ...._options import Options
+from ...._sources.columns import read_levels
+from ...._sources.memory import Memory
+from ...._sources.reader import CleanRows, describe_gaps
+from ...columns.values import Types, compute, snapped
+from ..roles import Roles
+from ..sampling import learning_rows
+from .reading import Outcome
 
 
 def with_horizon(formula: Formula, options: Options) -> Formula:

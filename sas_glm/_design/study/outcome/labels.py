@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..._base.errors import SASError
-from ..._options import Options
-from ..._sources.memory import Memory
-from ..._sources.reader import CleanRows
+from ...._base.arrays import Array
+from ...._base.errors import SASError
+from ...._options import Options
+from ...._sources.memory import Memory
+from ...._sources.reader import CleanRows
+from ..inputs import Inputs
+from ..roles import Roles
 from .censoring import read_censored, read_cohort
-from .inputs import Inputs
-from .outcome import KnownOutcome, Outcome, read_outcome
-from .roles import Roles
+from .reading import KnownOutcome, Outcome, read_outcome
 
 
 def read_labels(inputs: Inputs, rows: CleanRows, options: Options) -> Outcome:

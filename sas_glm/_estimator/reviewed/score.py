@@ -11,17 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from .._base.arrays import Array, Sums, add_up
-from .._base.clusters import squares
-from .._base.matrix import Matrix
-from .._base.rows import Block, Sample
-from .._families.family import Family
-from .._families.noise import Noise
-from .._options import Settings
-from .imputing.imputation import Imputation
-from .inverses import FoldSums
-from .score import HeldOut
-from .variance import common_columns, effective_labels, labels_alone
+from ..._base.arrays import Array, Sums, add_up
+from ..._base.clusters import squares
+from ..._base.matrix import Matrix
+from ..._base.rows import Block, Sample
+from ..._families.family import Family
+from ..._families.noise import Noise
+from ..._options import Settings
+from ..imputing.imputation import Imputation
+from ..inverses import FoldSums
+from ..score import HeldOut
+from ..variance import common_columns, effective_labels, labels_alone
 
 _LEAST_CURVATURE = 0.5
 """The labels' correction is noisy, so it may take no more than this share off any curvature."""

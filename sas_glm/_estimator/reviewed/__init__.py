@@ -1,0 +1,1 @@
+"""The estimator when some covariates are known only on the labeled rows."""
