@@ -232,6 +232,18 @@ def test_version_3_files_still_open():
     assert "Horizon: 5" in notes(res)
 
 
+def test_version_4_files_still_open():
+    expected = json.loads((DATA / "version_4.json").read_text())
+    res = sas.load(DATA / "version_4.sasglm")
+    risks = res.get_prediction(pd.DataFrame(expected["patients"])).summary_frame()
+    np.testing.assert_allclose(risks, expected["risks"], rtol=1e-4)
+    np.testing.assert_allclose(res.tidy(), expected["coefficients"], rtol=1e-4, atol=1e-7)
+    np.testing.assert_allclose(res.evaluate().metrics, expected["accuracy"], rtol=1e-4)
+    np.testing.assert_allclose(res.plan_labels(width=2), expected["plan"], rtol=1e-4)
+    assert "60 of the 600 charts that were drawn are unread" in notes(res)
+    assert "packs (R-squared" in notes(res)
+
+
 def test_a_version_2_file_warns_where_it_lacks_what_an_answer_needs(tmp_path):
     frames = [rows.assign(chance=0.19 + 0.02 * rows["flag"]) for rows in panel("poisson")]
     formula, options = (
