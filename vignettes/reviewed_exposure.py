@@ -137,5 +137,15 @@ sas.regression_table(
 # regression still takes guesses for measurements. With `reviewed`, the charts
 # correct the imputation's errors, and the intervals allow for them.
 #
+# ## Sentences for the methods
+#
+# Add these to [the paragraph for a chart review](chart_review.py).
+#
+# > Obesity was known only for the reviewed patients. It was imputed for the
+# > others from the outcome, the covariates and reported BMI, and the estimating
+# > equations were corrected with the reviewed charts. Risk differences were
+# > standardised to the cohort. These are extensions of the published method,
+# > and rest on the package's own simulations.
+#
 # [The page on reviewed covariates](../docs/reviewed.md) has the other cases and
 # the limits.

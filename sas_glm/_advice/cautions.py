@@ -34,7 +34,9 @@ def on_labels(design: Design, labeled: Labeled, keep: Array) -> list[str | None]
 def remarks_on_unread(design: Design) -> list[str]:
     if (unread := design.unread) is None:
         return []
-    found = f"{unread.size:,} of the {design.rows.size + unread.size:,} charts that were drawn are"
+    drawn = design.rows.size + unread.size
+    dropped = " and not dropped" if drawn < design.inputs.n_drawn else ""
+    found = f"{unread.size:,} of the {drawn:,} charts that were drawn{dropped} are"
     if design.roles.reading is None:
         return [f"{found} unread. label_prob adds up to the others, so it is used as it stands."]
     unseen = "what the chart would show" if design.review.covariates else "the outcome"

@@ -53,7 +53,7 @@ def doubts_of_coding(design: Design) -> Iterator[str]:
     for name, column, kind, counts in _coded_columns(design):
         for level, named in _other_endings(variable, counts).items():
             warn(doubt_of_spelling(variable, name, level, named))
-        if not (unknown := _unknown(variable, counts, binary=outcome.non_events is not None)):
+        if not (unknown := unknown_levels(variable, counts, outcome.non_events is not None)):
             continue
         role = "a true value"
         is_time = outcome.follow_up is not None and not _is_listable(counts, kind)
@@ -129,7 +129,7 @@ def _at_ends(ends: Ends) -> Counter[Level]:
     return Counter(dict(zip(map(as_level, ends.values), ends.counts.tolist(), strict=True)))
 
 
-def _unknown(variable: Variable, counts: Counter[Level], binary: bool) -> list[Level]:
+def unknown_levels(variable: Variable, counts: Counter[Level], binary: bool) -> list[Level]:
     """The levels that look like "unknown", unless the term names them and so means to use them."""
     words = [v for v in counts if means_unknown(v) and v not in variable.usage.constants]
     numbers = {float(v): v for v in counts if is_number(v) and np.isfinite(float(v))}

@@ -1,5 +1,7 @@
 """Warnings and remarks about covariates that only the review gives."""
 
+from collections import Counter
+
 import numpy as np
 
 from .._base.errors import listing
@@ -7,10 +9,26 @@ from .._design.blocks.preparing import Prepared
 from .._design.completions.fitting import levels_of
 from .._design.study.design import Design
 from .cautions import FEW_ROWS, PLAINLY
+from .outcome_coding import unknown_levels
 
 
 def on_the_review(design: Design, prepared: Prepared) -> list[str | None]:
-    return [_too_little_said(design), _chosen_by_outcome(design, prepared)]
+    unclear = (_unclear_answers(design, column) for column in design.review.covariates)
+    return [*unclear, _too_little_said(design), _chosen_by_outcome(design, prepared)]
+
+
+def _unclear_answers(design: Design, column: str) -> str | None:
+    counts = Counter({level: int(rows.sum()) for level, rows in levels_of(design, column).items()})
+    users = [variable for variable in design.inputs.formula.variables if column in variable.columns]
+    if len(counts) <= 2 or not users:
+        return None
+    if not (unknown := min((unknown_levels(v, counts, binary=False) for v in users), key=len)):
+        return None
+    found = listing(f"{level!r} on {counts[level]:,} rows" for level in unknown)
+    return (
+        f"The reviewed column {column!r} has {found}, which is fitted as a true value. If it means "
+        "that the chart gave no answer, make it missing in the frame."
+    )
 
 
 def _too_little_said(design: Design) -> str | None:

@@ -129,7 +129,7 @@ def fit_supervised(
 ) -> SASResult:
     """Fit the lasso on the labeled rows alone, and debias it.
 
-    Use it to see what the surrogates were worth. Its keywords are those of `fit`.
+    Use it to see what the surrogates were worth. Its keywords mean what they do in `fit`.
     The part of the formula after ``|`` is ignored. With ``label_prob``, each row is
     weighted by its inverse.
 

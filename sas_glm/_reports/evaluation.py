@@ -23,7 +23,9 @@ OFFSET_COUNTS_AS_ACCURACY = (
     "This model was saved by an earlier release, whose calibration slope and R-squared count the "
     "offset as the model's own work. Fit it again to get the right ones."
 )
-ON_LABELS_ALONE = "The accuracy rests on the labeled rows alone, as only they have a risk score."
+ON_LABELS_ALONE = (
+    "The risk model's accuracy rests on the labeled rows alone, as only they have a risk score."
+)
 
 
 class Evaluation:

@@ -164,8 +164,8 @@ def _reviewed_note(record: Record) -> str:
     )
     outcome = "Every row has the outcome." if record.study.outcome_known else "So is the outcome."
     return (
-        "These covariates, shown with their out-of-fold accuracy, are imputed on the unlabeled "
-        f"rows: {', '.join(columns)}. {outcome} {ON_LABELS_ALONE}"
+        f"These covariates are imputed on the unlabeled rows: {', '.join(columns)}. {outcome} Each "
+        f"figure is out of fold, and an AUC is averaged over the levels. {ON_LABELS_ALONE}"
     )
 
 

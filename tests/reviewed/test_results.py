@@ -131,6 +131,23 @@ def test_a_number_that_is_often_zero(rows, term):
         res.avg_comparisons(frames[1], "packs")
 
 
+@pytest.mark.parametrize("term", ["stage", "I(stage == 'late')"])
+def test_an_unclear_answer_is_not_taken_for_a_level_in_silence(rows, term):
+    rows = rows.assign(stage=rows["stage"].mask(rows.index < 60, "unclear"))
+    with pytest.warns(sas.SASWarning, match="'stage' has 'unclear' on 60 rows"):
+        sas.fit(f"y ~ {term} + age | staged", *review(rows, "stage"), reviewed="stage")
+
+
+def test_a_mean_by_reviewed_groups_is_shown_the_way(rows):
+    frames, formula = review(rows, ["y", "smoker"]), "y ~ smoker | coded + billed"
+    with pytest.raises(sas.SASError, match=r"to fit, with reviewed=.*avg_predictions"):
+        sas.mean(formula, *frames)
+    res = sas.fit(formula, *frames, reviewed=["y", "smoker"])
+    found = res.avg_predictions(frames[1], at={"smoker": [0, 1]})
+    truth = rows.groupby("smoker")["y"].mean().to_numpy()
+    np.testing.assert_array_less(abs(found["estimate"] - truth), 2 * found["std_err"])
+
+
 def test_an_average_over_the_reviewed_rows_alone_says_so(rows, res):
     with pytest.warns(sas.SASWarning, match="only if they are a simple random sample"):
         res.avg_comparisons(*blanked(rows, "smoker"), "age", values=(0, 1))

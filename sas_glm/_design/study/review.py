@@ -36,9 +36,11 @@ def read_review(formula: Formula, options: Options) -> Review:
         if name in columns_of(formula.variables):
             raise SASError(
                 f"reviewed names {name!r}, which is a surrogate, and every row must have those. "
-                "Name the covariate that it stands in for."
+                "Name the covariate that it stands in for. If only the review gives it, take it "
+                "out from after the '|', and out of reviewed."
             )
         hint = suggestion(name, [*outcome, *covariates])
+        hint = hint or " Name only the reviewed columns that this formula uses."
         raise SASError(f"reviewed names {name!r}, which is not a column of the formula.{hint}")
     # The formula's order is that of the chain, so the order of the list changes nothing.
     named = tuple(name for name in covariates if name in options.reviewed)
@@ -82,6 +84,11 @@ def review_hint(
     lacking: Collection[str], formula: Formula, options: Options, outcome_there: bool
 ) -> str:
     """A sentence for an error about columns that the unlabeled rows lack, or nothing."""
+    if formula.grouping and not set(formula.grouping.columns).isdisjoint(lacking):
+        return (
+            " If only the review gives the groups, pass this formula to fit, with reviewed=, and "
+            "get each group's mean from avg_predictions with at=."
+        )
     outcome = list(formula.label_columns)
     names = [name for name in [*outcome, *_covariates(formula)] if name in lacking]
     if not names or formula.has_score:
