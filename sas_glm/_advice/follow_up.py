@@ -33,12 +33,23 @@ def on_follow_up(
     kept = zip(design.covariates.names, prepared.scaling.keep, strict=False)
     labeled, slopes = prepared.sample.labeled, [name for name, keep in kept if keep][1:]
     columns = dict(zip(slopes, labeled.w.T[1:], strict=False))
-    at_time_zero = () if design.inputs.formula.has_score else slopes
+    at_time_zero = [
+        *([] if design.inputs.formula.has_score else slopes),
+        *_unlike_codes(design, groups),
+    ]
     yield from _flags_of_censoring(design, follow_up)
     yield _blank_causes(design, follow_up)
     yield _strata_from_follow_up(design)
     yield _few_reach_the_horizon(design.outcome.cohort or follow_up)
     yield _censoring_depends(follow_up, labeled, columns | groups, at_time_zero)
+
+
+def _unlike_codes(design: Design, groups: Collection[str]) -> list[str]:
+    """The groups, such as "site = a", whose column is not also a surrogate or the score."""
+    formula = design.inputs.formula
+    terms = formula.surrogates + (formula.covariates if formula.has_score else [])
+    codes = columns_of(v for v in variables_of(terms) if v != formula.grouping)
+    return [group for group in groups if group.partition(" = ")[0] not in codes]
 
 
 def _flags_of_censoring(design: Design, follow_up: FollowUp) -> Iterator[str]:
@@ -119,7 +130,7 @@ def _censoring_depends(
 ) -> str | None:
     """A log-rank test of being lost on each of these columns, within strata.
 
-    Only those that are sure to be known `at_time_zero` are offered as strata.
+    Only those that should be known `at_time_zero` are offered as strata.
     """
     if not (columns and follow_up.lost.any()):
         return None
@@ -140,7 +151,8 @@ def _censoring_depends(
     if covariates := [name for name in found if name in at_time_zero]:
         remedy = (
             f"If {covariates[0]} is known at time zero, name its column as censoring_strata, "
-            "after cutting it into a few bands if it is a number."
+            "after cutting it into a few bands if it is a number. Never name a code, or anything "
+            "else that is recorded during follow-up."
         )
     return (
         f"Censoring depends on {listing(found)}: some patients are lost sooner than others, which "

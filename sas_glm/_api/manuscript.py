@@ -77,8 +77,8 @@ def forest_plot(
 ) -> "Axes":
     """Draw the rows of `regression_table`, with their numbers beside them.
 
-    Ratios are on a log axis, and each fit has a marker of its own shape. An interval too wide
-    for the others to be read beside it is cut off with an arrow.
+    Ratios are on a log axis, and each fit has a marker of its own shape. A ratio's interval too
+    wide for the others to be read beside it is cut off with an arrow.
 
     Args:
         fits, exponentiate, labels, digits, alpha, terms: As in `regression_table`.
@@ -115,7 +115,7 @@ def _read_columns(fits: Any) -> Columns:
 def _read(fit: Any, where: str) -> Regression:
     if isinstance(fit, SASResult):
         return from_record(fit._record, fit._coefficients)
-    if hasattr(fit, "conf_int") and hasattr(getattr(fit, "model", None), "exog_names"):
+    if hasattr(fit, "conf_int") and hasattr(getattr(fit, "model", None), "exog"):
         return from_statsmodels(fit)
     hint = " Call its fit() first." if hasattr(fit, "exog_names") else ""
     raise SASError(

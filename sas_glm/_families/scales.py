@@ -3,6 +3,7 @@
 from typing import Any
 
 from .cloglog import CLogLog
+from .gaussian import Gaussian
 from .logit import Logit
 from .poisson import Poisson
 from .registry import FAMILIES, name_of_model
@@ -13,6 +14,8 @@ def scale_of_model(model: Any) -> tuple[str, str | None]:
     name = name_of_model(model)
     if name in FAMILIES:
         return FAMILIES[name].link_words, FAMILIES[name].ratio_words
+    if name in ("MixedLM", "RLM", "QuantReg"):
+        return Gaussian.link_words, Gaussian.ratio_words
     if name == "PHReg":
         return "log hazard", CLogLog.ratio_words
     if name == "ConditionalLogit":

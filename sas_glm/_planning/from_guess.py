@@ -80,6 +80,7 @@ class StudyPlan:
             total=total,
             labels=0,
             labels_per_patient=1 if self._clustered else None,
+            is_risk=prevalence.is_asked(self._encoding, terms),
         )
         return plan_table(forecast, n_labeled, width, alpha, n_patients)
 

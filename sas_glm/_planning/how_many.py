@@ -27,6 +27,7 @@ class Forecast:
         labels: The present number, which is zero before the study.
         labels_per_patient: None without clusters.
         effective: As in `Labeling`, or NaN if it is not known.
+        is_risk: Whether the one thing planned for is a risk, and not a coefficient.
     """
 
     names: list[str]
@@ -37,6 +38,7 @@ class Forecast:
     labels: int
     labels_per_patient: float | None
     effective: float = np.nan
+    is_risk: bool = False
 
     def variances(self, sizes: Array) -> Array:
         return self.floor[:, None] + np.outer(self.reducible, 1 / sizes - 1 / self.total)
@@ -78,6 +80,11 @@ def _by_size(forecast: Forecast, keyword: str, given: Any, labels_each: float) -
 
 
 def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
+    if forecast.is_risk and width >= 1:
+        raise SASError(
+            f"width is on the scale of risk here, so it must be below 1. For {width:g} points, "
+            f"pass width={width / 100:g}."
+        )
     span, total, names = 2 * critical_value(alpha), forecast.total, pd.Index(forecast.names)
     wanted = (width / span) ** 2
     unreachable = wanted < forecast.floor

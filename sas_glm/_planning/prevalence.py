@@ -1,4 +1,4 @@
-"""Planning for the overall risk, as `mean` estimates it, in place of coefficients."""
+"""Planning for the overall risk, as the fit's `evaluate` estimates it, in place of coefficients."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import SASError
 from .._design.columns.encoding import Encoding
+from .._estimator.inference import Exact
 from .._measures.from_bins import Accuracy
 from .._model.record import Record
 from .._reports.coefficients import Terms, term_list
@@ -52,6 +53,11 @@ def variance_of_one_label(record: Record) -> Array:
     """
     accuracy, baseline, study = _accuracy(record), record.estimate.baseline, record.study
     assert baseline is not None
+    if not isinstance(record.estimate.inference, Exact):
+        raise SASError(
+            f'terms="{NAME}" needs the exact direction, and so ten patients for each coefficient. '
+            "Move the covariates after the '|', as in \"y ~ 1 | …\", and plan from that fit."
+        )
     noise = record.estimate.inference.project(baseline.gradient[None], variance="random labels")
     spread = accuracy.ratio(0, accuracy.scores, 0, 1).se ** 2
     return noise.variance + (study.n_labeled + study.n_unlabeled) * spread

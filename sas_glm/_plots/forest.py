@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._base.errors import SASError
 from .._base.imports import lazy_import
 from .drawing import axes, style
 from .forest_axis import set_axis
@@ -20,6 +21,11 @@ def draw_forest(
     cells: pd.DataFrame, names: list[str], caption: str, is_ratio: bool, ax: "Axes | None"
 ) -> "Axes":
     """Draw the cells of a `Layout`. With no `names` there is no legend."""
+    if ax is not None and _is_shared(ax):
+        raise SASError(
+            "forest_plot sets its own rows and range, which would overwrite those of a panel that "
+            "shares its axes. Leave out sharex and sharey, or pass the fits together in one dict."
+        )
     page = plan_page(cells, names, ax)
     ax = axes(ax, page.width / 72, page.height / 72)
     make_room(ax, page)
@@ -47,6 +53,11 @@ def draw_forest(
     if names:
         _add_legend(ax, page, handles, names)
     return ax
+
+
+def _is_shared(ax: "Axes") -> bool:
+    groups = ax.get_shared_x_axes(), ax.get_shared_y_axes()
+    return any(len(group.get_siblings(ax)) > 1 for group in groups)
 
 
 def _write_names(ax: "Axes", page: Page) -> None:

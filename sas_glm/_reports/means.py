@@ -17,6 +17,8 @@ from .intervals import estimate_table
 ALL = "All"
 _MOST_MOVED = 0.25
 """In standard errors. A bias of this size costs a 95% interval under one point of coverage."""
+_ROUNDING = 1e-5
+"""A standard error below this share of the overall one is zero, but for rounding."""
 
 
 def group_index(levels: Mapping[str, Sequence[Level]]) -> "pd.Index[Any]":
@@ -45,7 +47,7 @@ def mean_table(
         average = np.average(estimate[1:], axis=0, weights=means.weight[1:])
         estimate[0] = _toward(estimate[0], average, se[0])
     measures = [
-        measure._replace(estimate=value, se=_known_error(family, measure))
+        measure._replace(estimate=value, se=_known_error(family, measure, se[0].max()))
         for row, values in zip(means.measures, estimate, strict=True)
         for measure, value in zip(row, values, strict=True)
     ]
@@ -60,9 +62,13 @@ def mean_table(
     return table.assign(n_labeled=np.repeat(n_labeled, estimate.shape[1]))
 
 
-def _known_error(family: Family, measure: Measure) -> float:
-    """A group of one row shows no spread. Only a proportion's interval can do without that."""
-    return measure.se if family.binary or not np.isclose(measure.rows, 1) else np.nan
+def _known_error(family: Family, measure: Measure, overall_se: float) -> float:
+    """A group of one row or cluster, or of one value, shows no spread. Only a proportion's
+    interval can do without that, by resting on the number of rows."""
+    has_spread = measure.se > _ROUNDING * overall_se
+    if family.binary:
+        return measure.se if has_spread else 0.0
+    return measure.se if has_spread and not np.isclose(measure.rows, 1) else np.nan
 
 
 def _within_range(family: Family, estimate: Array) -> Array:

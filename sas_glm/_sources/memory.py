@@ -111,7 +111,7 @@ def _as_dataframe(data: Any, name: str) -> Any:
         return table.to_pandas(integer_object_nulls=True, split_blocks=True)
     raise SASError(
         f"{name} must be a pandas or Polars DataFrame, not {type(data).__name__}. An Arrow table "
-        "or a DuckDB relation will do too."
+        "or a DuckDB relation will do too. Only the unlabeled rows can be on Dask or in Parquet."
     )
 
 

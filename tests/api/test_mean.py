@@ -306,3 +306,20 @@ def test_fit_has_no_multinomial_regression(rows, family):
         sas.SASError, match=r"no multinomial regression.*sas\.mean.*I\(cause == '\w+'\)"
     ):
         sas.fit("cause ~ age | guess", *split(rows), family=family)
+
+
+def test_a_group_that_shows_no_spread_gets_no_interval_of_zero_width(rows):
+    counts = rows.assign(n=(rows["age"] // 10) * (rows["site"] != "east"))
+    found = sas.mean("n ~ site", counts, family="poisson")
+    assert list(found["ci_upper"].isna()) == [False, True, False, False]
+    with pytest.warns(sas.SASWarning, match="Fewer than 30 labeled clusters inform"):
+        found = sas.mean("y ~ ward", rows.assign(ward=rows.index % 40), cluster="ward")
+    assert (found["ci_upper"] - found["ci_lower"])[1:].min() > 0.5
+
+
+def test_censoring_that_differs_by_group_is_shown_its_remedy():
+    rows = followed()
+    lost = (rows["site"] == "b") & (rows["years"] > 1) & (rows.index % 2 == 0)
+    rows = rows.assign(years=rows["years"].mask(lost, 1), status=rows["status"].mask(lost, 0))
+    with pytest.warns(sas.SASWarning, match="If site = . is known at time zero.*censoring_strata"):
+        sas.mean("Surv(years, status == 1) ~ site", rows, horizon=5)

@@ -209,7 +209,7 @@ def plans(study):
 NO_PREVALENCE = [({"visits"}, "needs whole clusters"), (COMPLETED, "only the outcome comes from")]
 
 
-@output(refused=NO_PREVALENCE)
+@output(refused=[*NO_PREVALENCE, (PENALISED, "needs the exact")])
 def prevalence_plans(study):
     table = study.fit.plan_labels([400 * study.copies, 600 * study.copies], terms="prevalence")
     return table.reset_index(drop=True)

@@ -54,7 +54,7 @@ def test_charts_are_chosen_as_neyman_would(rows):
     np.testing.assert_allclose(wave.expected.loc["prevalence"], np.sqrt(expected))
 
 
-@pytest.mark.parametrize("keywords", [{}, {"weights": "weight"}, {"lambda_direction": 0.01}])
+@pytest.mark.parametrize("keywords", [{}, {"weights": "weight"}])
 def test_a_pilot_foresees_the_errors_of_mean(rows, keywords):
     fit = sas.fit("y ~ age | coded", *split(rows), **keywords)
     table = fit.plan_labels([LABELS, len(rows)], terms="prevalence").loc["prevalence"]
@@ -108,4 +108,16 @@ def test_it_is_refused_with_reviewed_covariates(rows):
     labeled, unlabeled = split(rows)
     fit = sas.fit("y ~ age | coded", labeled, unlabeled.drop(columns="age"), reviewed=["y", "age"])
     with pytest.raises(sas.SASError, match="only the outcome comes from the review"):
+        fit.plan_labels(terms="prevalence")
+
+
+def test_a_width_in_points_is_refused(rows):
+    for planner in (sas.plan_study(GUESS, rows), sas.fit("y ~ age | coded", *split(rows))):
+        with pytest.raises(sas.SASError, match=r"For 4 points, pass width=0\.04"):
+            planner.plan_labels(width=4, terms="prevalence")
+
+
+def test_a_penalised_fit_is_sent_to_a_smaller_model(rows):
+    fit = sas.fit("y ~ age | coded", *split(rows), lambda_direction=0.01)
+    with pytest.raises(sas.SASError, match=r"needs the exact direction.*y ~ 1 \|"):
         fit.plan_labels(terms="prevalence")

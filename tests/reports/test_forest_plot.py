@@ -106,7 +106,7 @@ def test_thirty_variables_get_a_tall_figure_or_a_warning():
 
 
 def test_what_is_not_estimable_or_far_too_wide_leaves_the_rest_readable():
-    rows = ROWS.assign(twin=2 * ROWS["b"], tiny=ROWS["t"] / 500)
+    rows = ROWS.assign(twin=2, tiny=ROWS["t"] / 500)
     ax = plot(quietly(ours, "b + twin + tiny", rows))
     assert_legible(ax)
     _, twin, tiny = sorted(numbers(ax))
@@ -123,3 +123,11 @@ def test_no_global_state_changes(fits):
     assert pyplot.gcf() is current
     assert not current.axes
     assert dict(matplotlib.rcParams) == settings
+
+
+@pytest.mark.parametrize("shared", ["sharex", "sharey"])
+def test_panels_that_share_an_axis_are_refused(shared):
+    figure, panels = pyplot.subplots(1, 2, **{shared: True})
+    with pytest.raises(sas.SASError, match="Leave out sharex and sharey"):
+        plot(theirs("b"), ax=panels[0])
+    pyplot.close(figure)

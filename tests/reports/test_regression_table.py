@@ -206,10 +206,10 @@ def test_ratios_of_different_kinds_are_named():
 def test_what_is_not_estimable_has_no_number():
     rows = ROWS.assign(twin=2 * ROWS["a"], sex=pd.Categorical(ROWS["sex"], ["f", "m", "x"]))
     naive = smf.glm("y ~ a + twin + sex", rows, family=sm.families.Binomial()).fit()
-    with pytest.warns(sas.SASWarning, match=r"arbitrary.*sex\[T.x\], a, twin"):
+    with pytest.warns(sas.SASWarning, match=r"arbitrary.*shown: (a|sex\[T.x\], a, twin)\."):
         table = ratios({"A": quietly(ours, "a + twin", rows), "B": naive})
-    assert list(table.loc[("twin", "")]) == ["Not estimable"] * 2
-    assert table.loc[("a", ""), "B"] == table.loc[("sex", "x"), "B"] == "Not estimable"
+    assert list(table.loc[("twin", "")]) == list(table.loc[("a", "")]) == ["Not estimable"] * 2
+    assert table.loc[("sex", "x"), "B"] == "Not estimable"
     assert table.loc[("sex", "m"), "B"] == cell(naive, "sex[T.m]")
 
 
@@ -302,3 +302,25 @@ def test_warnings_of_what_the_table_would_not_show():
 def test_refusals(make, options, message):
     with pytest.raises(sas.SASError, match=message):
         ratios(make(), **options)
+
+
+def test_an_empty_cell_leaves_no_ratio_under_a_wrong_name():
+    rows = ROWS.assign(site=np.resize(["a", "b", "c"], len(ROWS)))
+    rows = rows[(rows["site"] != "a") | (rows["sex"] == "f")]
+    fit = quietly(ours, "site * sex", rows)
+    with pytest.warns(sas.SASWarning, match=r"not shown: sex\[T.m\], site\[T.b\]:sex\[T.m\]"):
+        cells = ratios(fit).iloc[:, 0]
+    assert (cells == "Not estimable").sum() == 3
+    assert cell(fit, "site[T.b]") in list(cells)
+
+
+def test_less_usual_statsmodels_fits_keep_their_rows():
+    rows = ROWS.assign(site=np.resize(["a", "b", "c"], len(ROWS)))
+    dropped = smf.logit("y ~ site + b", rows, drop_cols=["site[T.b]"]).fit(disp=False)
+    assert list(ratios(dropped).iloc[:, 0]) == [cell(dropped, "site[T.c]"), cell(dropped, "b")]
+    counts = np.random.default_rng(0).poisson(3 * ROWS["y"])
+    x = sm.add_constant(ROWS[["b", "flag"]].to_numpy(float))
+    inflated = sm.ZeroInflatedPoisson(counts, x).fit(disp=False, maxiter=200)
+    assert list(sas.regression_table(inflated).index.get_level_values(0)) == ["x1", "x2"]
+    both = {"Mean": smf.ols("s ~ b", ROWS).fit(), "Robust": smf.rlm("s ~ b", ROWS).fit()}
+    assert sas.regression_table(both).shape == (1, 2)

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.errors import SASError, listing, warn
+from ..._base.errors import SASError
 from ..._families.scales import scale_of_model
 from ..._sources.levels import as_level
-from .regression import Part, Product, Regression
+from .regression import INVOLVED, Part, Product, Regression, without_collinear
 
 _SINGULAR = 1e-11
 """A singular value this far below the largest is rounding error."""
-_INVOLVED = 1e-6
-"""A column with a smaller share in a collinearity has it only by rounding error."""
 
 
 def from_statsmodels(fit: Any) -> Regression:
@@ -36,12 +34,7 @@ def from_statsmodels(fit: Any) -> Regression:
         rows = [parameters.index(name) for name in names]
         numbers = np.column_stack([fit.params, fit.conf_int(alpha=alpha)])[rows]
         collinear = np.isin(names, [parameters[j] for j in _collinear(model.exog)])
-        if collinear.any():
-            warn(
-                "These columns of a statsmodels fit are empty or collinear, so its numbers for "
-                f"them are arbitrary and are not shown: {listing(np.array(names)[collinear])}."
-            )
-        return np.where(collinear[:, None], np.nan, numbers)
+        return without_collinear(numbers, names, collinear)
 
     return Regression(list(_products(model, parameters)), intervals, *scale_of_model(model))
 
@@ -49,7 +42,7 @@ def from_statsmodels(fit: Any) -> Regression:
 def _products(model: Any, parameters: list[str]) -> Iterator[Product]:
     # statsmodels 0.15 renamed design_info, and can have formulaic build it in patsy's place.
     design = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
-    if design is None:
+    if design is None or not set(design.column_names[1:]) <= set(parameters):  # As by drop_cols.
         yield from _plain_columns(model, parameters)
         return
     names = iter(design.column_names)
@@ -64,8 +57,9 @@ def _products(model: Any, parameters: list[str]) -> Iterator[Product]:
 
 def _plain_columns(model: Any, parameters: list[str]) -> Iterator[Product]:
     """A fit to arrays has no terms, so each column stands for itself."""
-    count = len(parameters) if model.exog is None else model.exog.shape[1]
-    for j, name in enumerate(getattr(model.data.orig_exog, "columns", parameters[:count])):
+    own = parameters[getattr(model, "k_inflate", 0) :]  # A model of extra zeros comes first.
+    count = len(own) if model.exog is None else model.exog.shape[1]
+    for j, name in enumerate(getattr(model.data.orig_exog, "columns", own[:count])):
         if j == model.data.const_idx:
             yield Product("Intercept", [], [name])
         else:
@@ -112,4 +106,4 @@ def _collinear(exog: Array | None) -> list[int]:
     lengths = np.linalg.norm(triangle, axis=0)
     _, values, directions = np.linalg.svd(triangle / np.where(lengths > 0, lengths, 1))
     unseen = directions[np.sum(values > _SINGULAR * values[0]) :]
-    return np.flatnonzero(np.linalg.norm(unseen, axis=0) > _INVOLVED).tolist()
+    return np.flatnonzero(np.linalg.norm(unseen, axis=0) > INVOLVED).tolist()

@@ -3,10 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._base.arrays import Array
+from ..._base.errors import listing, warn
 from ..._model.record import Record
 from ..._sources.levels import Level
 from ..coefficients import Coefficients
+
+INVOLVED = 1e-6
+"""A column with a smaller share in a collinearity has it only by rounding error."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,15 @@ class Regression:
     ratio_words: str | None
 
 
+def without_collinear(numbers: Array, names: list[str], collinear: Array) -> Array:
+    if collinear.any():
+        warn(
+            "These columns of a fit are empty or collinear, so its numbers for them are arbitrary "
+            f"and are not shown: {listing(np.array(names)[collinear])}."
+        )
+    return np.where(collinear[:, None], np.nan, numbers)
+
+
 def from_record(record: Record, coefficients: Coefficients) -> Regression:
     products = [Product("Intercept", [], ["Intercept"])]
     for group in record.encoding.groups:
@@ -68,6 +83,10 @@ def from_record(record: Record, coefficients: Coefficients) -> Regression:
 
     def intervals(names: list[str], alpha: float) -> Array:
         table = coefficients.table(names, alpha)
-        return table.loc[names, ["estimate", "ci_lower", "ci_upper"]].to_numpy()
+        numbers = table.loc[names, ["estimate", "ci_lower", "ci_upper"]].to_numpy()
+        # The fit left out one column of each collinear set, which changes what the others mean.
+        involved = np.abs(record.scaling.aliases).max(axis=1, initial=0) > INVOLVED
+        collinear = np.isin(names, np.array(record.names)[involved]) & np.isfinite(numbers[:, 0])
+        return without_collinear(numbers, names, collinear)
 
     return Regression(products, intervals, record.family.link_words, record.family.ratio_words)
