@@ -140,7 +140,7 @@ def main() -> None:
         draws = run(f"designs {name}", draw, args.draws)
         rows.append([name, *coverage(draws["z"]), np.mean(abs(draws["ignored"]) < Z)])
     header = ["Design", "Mean coverage", "Worst coefficient", "Mean, design ignored"]
-    publish("validation-reviews.md", "designs", header, rows, keys=1)
+    publish("validation.md", "designs", header, rows, keys=1)
     rows = []
     for name, case in choices.items():
         draws = run(f"choice {name}", partial(choice_draw, case()), args.draws)
