@@ -112,7 +112,8 @@ def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Opti
         )
     penalties = {name: _penalty(name, given[name], word) for name, word in _PENALTIES.items()}
     _check_imputer(given["imputer"], family, penalties["lambda_imputation"])
-    repeats = whole_number("n_repeats", given["n_repeats"], 1, MOST_REPEATS)
+    if (repeats := whole_number("n_repeats", given["n_repeats"], 1)) > MOST_REPEATS:
+        raise SASError(f"n_repeats can be at most {MOST_REPEATS:,}, not {repeats:,}. Ten is ample.")
     checked: dict[str, Any] = penalties | {
         "family": family,
         "horizon": horizon,

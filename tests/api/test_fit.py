@@ -55,8 +55,8 @@ def test_a_statsmodels_link_is_honoured(frames):
         ({"label_prob": 0.1}, "label_prob must be the name of a column"),
         ({"imputer": "forest"}, "imputer must be one of"),
         ({"imputer": None}, "imputer must be one of"),
-        ({"n_repeats": 0}, "n_repeats must be a whole number from 1 to"),
-        ({"n_repeats": 10**9}, "n_repeats must be a whole number from 1 to 100000,"),
+        ({"n_repeats": 0}, "n_repeats must be a whole number of at least 1"),
+        ({"n_repeats": 10**9}, "n_repeats can be at most 100,000"),
         ({"progress": "yes"}, "progress must be one of"),
     ],
 )
