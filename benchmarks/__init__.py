@@ -1,1 +1,1 @@
-"""Studies and timings behind docs/validation.md and docs/performance.md."""
+"""The studies and timings behind the manual's tables, and the populations that they share."""

@@ -151,18 +151,18 @@ def _package() -> str:
 
 @cache
 def _benchmark(path: Path) -> str:
-    """A digest of a file, and of the files beside it that it imports, directly or not."""
+    """A digest of a file, and of the files that its relative imports reach, directly or not."""
     code, waiting = {}, [path]
     while waiting:
-        if (file := waiting.pop()).name in code or not file.exists():
+        if (file := waiting.pop()) in code or not file.exists():
             continue
         tree = _code(file)
-        code[file.name] = ast.unparse(tree)
+        code[file] = ast.unparse(tree)
         for node in ast.walk(tree):
-            if isinstance(node, ast.ImportFrom) and node.level == 1:
+            if isinstance(node, ast.ImportFrom) and node.level:
                 modules = [node.module] if node.module else [alias.name for alias in node.names]
-                waiting += [file.with_name(f"{module}.py") for module in modules]
-    return _digest(code)
+                waiting += [file.parents[node.level - 1] / f"{module}.py" for module in modules]
+    return _digest(list(code.values()))
 
 
 def _code(path: Path) -> ast.AST:

@@ -12,8 +12,8 @@ from benchmarks.populations import Population
 
 FILES = {
     "package/inner/solver.py": "STEPS = 1\n",
-    "study.py": "def draw(size, seed):\n    return {'x': 1}\n\ndef f():\n    from . import near\n",
-    "near.py": "from .far import SIZE\n",
+    "sub/study.py": "def draw(n, seed):\n    return {'x': 1}\n\ndef f():\n    from . import near\n",
+    "sub/near.py": "from ..far import SIZE\n",
     "far.py": "SIZE = 1\n",
     "other.py": "SIZE = 1\n",
 }
@@ -38,7 +38,7 @@ def folder(tmp_path, monkeypatch):
 
 def run(folder, argument=1, count=2, only=""):
     forget()
-    draw = runpy.run_path(str(folder / "study.py"))["draw"]
+    draw = runpy.run_path(str(folder / "sub/study.py"))["draw"]
     return runner.run("study", partial(draw, argument), count, only)
 
 

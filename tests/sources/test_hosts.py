@@ -4,10 +4,10 @@ import subprocess
 
 import pytest
 
-from benchmarks.hosts import across_hosts
-from benchmarks.large_tables import Files, estimates, largest_move
-from benchmarks.namespaces import can_make_hosts
 from benchmarks.populations import CODES, Population, code_table
+from benchmarks.timing.hosts import across_hosts
+from benchmarks.timing.large_tables import Files, estimates, largest_move
+from benchmarks.timing.namespaces import can_make_hosts
 
 
 def test_only_sums_cross_the_network_and_a_worker_may_be_lost(tmp_path):

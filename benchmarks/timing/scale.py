@@ -24,6 +24,8 @@ from distributed import Client, LocalCluster
 
 import sas_glm as sas
 
+from ..populations import CODES, code_table
+from ..runner import publish
 from .large_tables import (
     PARTS,
     Files,
@@ -34,8 +36,6 @@ from .large_tables import (
     table_arguments,
     warm_up,
 )
-from .populations import CODES, code_table
-from .runner import publish
 
 DENSE_PART_ROWS, DENSE_PARTS = 100_000, 20
 REUSE_MEMORY = {

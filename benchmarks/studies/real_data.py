@@ -11,9 +11,9 @@ import pandas as pd
 
 import sas_glm as sas
 
-from . import populations
-from .populations import Population
-from .runner import (
+from .. import populations
+from ..populations import Population
+from ..runner import (
     Draws,
     Z,
     arguments,

@@ -18,8 +18,8 @@ from sklearn.metrics import roc_auc_score
 import sas_glm as sas
 from sas_glm._families.pseudo_values import FollowUp
 
-from .populations import solve_glm
-from .runner import Z, arguments, mean_with_error, publish, rms, run, warned
+from ..populations import solve_glm
+from ..runner import Z, arguments, mean_with_error, publish, rms, run, warned
 
 show = partial(publish, "validation-risks.md")
 

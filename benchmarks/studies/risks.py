@@ -13,9 +13,9 @@ import numpy as np
 
 from sas_glm._estimator import step
 
-from . import populations
-from .populations import FAMILIES, solve_glm
-from .runner import (
+from .. import populations
+from ..populations import FAMILIES, solve_glm
+from ..runner import (
     Draws,
     Z,
     arguments,

@@ -10,8 +10,8 @@ from sklearn.metrics import roc_auc_score
 
 import sas_glm as sas
 
+from ..runner import Draws, Z, arguments, mean_with_error, publish, rms, run
 from . import paper_figures as printed
-from .runner import Draws, Z, arguments, mean_with_error, publish, rms, run
 
 Setting = tuple[str, str, str]
 

@@ -17,10 +17,10 @@ import pandas as pd
 import sas_glm as sas
 from sas_glm._planning import from_fit
 
+from ..populations import FAMILIES, solve_glm
+from ..runner import Z, arguments, mean_with_error, publish, ratio_with_error, rms, run
 from . import censored, designs
-from .populations import FAMILIES, solve_glm
 from .raking import raked_weights
-from .runner import Z, arguments, mean_with_error, publish, ratio_with_error, rms, run
 
 PAGE = "validation-reviews.md"
 PEOPLE = "age + sex + race"

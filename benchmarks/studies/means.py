@@ -12,7 +12,7 @@ import pandas as pd
 
 import sas_glm as sas
 
-from .runner import Draws, Z, arguments, mean_with_error, publish, ratio_with_error, run
+from ..runner import Draws, Z, arguments, mean_with_error, publish, ratio_with_error, run
 
 show = partial(publish, "validation-reviews.md", keys=1)
 SURROGATES = "told_diabetes + takes_pills + takes_insulin"

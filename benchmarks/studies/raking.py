@@ -1,6 +1,6 @@
 """Generalised raking, the usual estimator when a covariate is known only on a second phase.
 
-`python -m benchmarks.raking` checks it against R's `survey` package, which must be installed.
+`python -m benchmarks.studies.raking` checks it against R's `survey`, which must be installed.
 """
 
 import subprocess
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from .populations import solve_glm
+from ..populations import solve_glm
 
 IN_R = """
 suppressMessages(library(survey))

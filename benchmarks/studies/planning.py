@@ -12,9 +12,9 @@ from scipy import special
 
 import sas_glm as sas
 
-from . import designs, populations
-from .populations import Population
-from .runner import (
+from .. import populations
+from ..populations import Population
+from ..runner import (
     Z,
     arguments,
     cases,
@@ -24,6 +24,7 @@ from .runner import (
     ratio_with_error,
     run,
 )
+from . import designs
 
 show = partial(publish, "validation-reviews.md")
 CHARTS = 400

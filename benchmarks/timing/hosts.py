@@ -74,7 +74,7 @@ def across_hosts(files: Files, sizes: Sequence[int], timeout: float = 1800) -> R
         ]
         job = Job(files, sizes, address, scheduler.pid, [worker.pid for worker in workers])
         exchange.write_bytes(pickle.dumps(vars(job)))
-        code = f"from benchmarks.hosts import as_client; as_client({str(exchange)!r})"
+        code = f"from benchmarks.timing.hosts import as_client; as_client({str(exchange)!r})"
         with home.running([sys.executable, "-c", code]) as client:
             if client.wait(timeout):
                 raise RuntimeError(f"The client failed.\n{Path(log.name).read_text()[-3000:]}")

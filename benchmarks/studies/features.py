@@ -9,9 +9,9 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 
 import sas_glm as sas
 
-from . import populations
-from .populations import Population
-from .runner import Z, arguments, mean_with_error, publish, rms, run
+from .. import populations
+from ..populations import Population
+from ..runner import Z, arguments, mean_with_error, publish, rms, run
 
 show = partial(publish, "validation.md")
 

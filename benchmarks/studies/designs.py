@@ -15,9 +15,9 @@ from scipy import special
 
 import sas_glm as sas
 
-from . import populations
-from .populations import Population
-from .runner import (
+from .. import populations
+from ..populations import Population
+from ..runner import (
     Z,
     arguments,
     cases,

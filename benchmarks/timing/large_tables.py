@@ -13,8 +13,8 @@ import pandas as pd
 
 import sas_glm as sas
 
-from .populations import CODES, Population, code_table
-from .runner import arguments, cases, own_table_arguments
+from ..populations import CODES, Population, code_table
+from ..runner import arguments, cases, own_table_arguments
 
 PARTS = 8
 """The files that hold `--rows` rows."""

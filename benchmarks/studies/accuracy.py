@@ -17,9 +17,9 @@ from sklearn.metrics import roc_auc_score
 import sas_glm as sas
 from sas_glm._estimator import debias
 
-from . import populations
-from .populations import Population
-from .runner import arguments, cases, own_table_arguments, publish, ratio_with_error, run
+from .. import populations
+from ..populations import Population
+from ..runner import arguments, cases, own_table_arguments, publish, ratio_with_error, run
 
 DEFAULTS = {"Bundled diabetes": populations.diabetes}
 THRESHOLD = 0.2

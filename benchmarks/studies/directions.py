@@ -13,9 +13,9 @@ import pandas as pd
 
 import sas_glm as sas
 
-from . import populations
-from .populations import Gaussians, Population
-from .runner import Z, arguments, cases, mean_with_error, own_table_arguments, publish, run, warned
+from .. import populations
+from ..populations import Gaussians, Population
+from ..runner import Z, arguments, cases, mean_with_error, own_table_arguments, publish, run, warned
 
 PATIENTS = 10
 

@@ -16,8 +16,8 @@ from scipy import special
 
 import sas_glm as sas
 
-from .populations import solve_glm
-from .runner import arguments, publish, run
+from ..populations import solve_glm
+from ..runner import arguments, publish, run
 
 PATIENTS, HORIZON, THRESHOLD = 5_000, 5, 0.1
 GUESS = "I(0.02 + 0.6 * coded) ~ age + group"

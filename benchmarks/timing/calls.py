@@ -19,9 +19,9 @@ import numpy as np
 
 import sas_glm as sas
 
+from ..populations import Population, diabetes
+from ..runner import publish
 from .large_tables import PARTS, Files, chosen_table, passes, table_arguments, warm_up
-from .populations import Population, diabetes
-from .runner import publish
 
 CALLS: dict[str, dict[str, Any]] = {
     "Default": {},

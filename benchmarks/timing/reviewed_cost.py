@@ -13,7 +13,7 @@ from scipy import special
 
 import sas_glm as sas
 
-from .runner import publish
+from ..runner import publish
 
 LABELS, COLUMNS = 500, 15
 FORMULA = f"y ~ a + {' + '.join(f'x{j}' for j in range(COLUMNS))} | noted + billed"

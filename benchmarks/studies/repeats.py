@@ -12,8 +12,8 @@ import numpy as np
 
 import sas_glm as sas
 
-from .populations import Population, bmi, codes, diabetes, diabetes_wide
-from .runner import Draws, arguments, cases, own_table_arguments, publish, ratio_with_error, run
+from ..populations import Population, bmi, codes, diabetes, diabetes_wide
+from ..runner import Draws, arguments, cases, own_table_arguments, publish, ratio_with_error, run
 
 SPLITS = 10
 LABELS = (200, 500, 1000)

@@ -26,8 +26,8 @@ from scipy import sparse, special
 import sas_glm as sas
 from sas_glm._measures.bins import ScoreBinner
 
-from .populations import CODES, Population, code_table
-from .runner import arguments, cases, own_table_arguments, publish
+from ..populations import CODES, Population, code_table
+from ..runner import arguments, cases, own_table_arguments, publish
 
 
 def seconds(*functions: Callable[[], Any], repeats: int = 5) -> Any:

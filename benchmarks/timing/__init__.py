@@ -1,0 +1,1 @@
+"""Time, memory and traffic, each as a ratio within one run."""
