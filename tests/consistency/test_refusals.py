@@ -69,7 +69,9 @@ REFUSALS = {
         ([], lambda study: study.supervised.select_labels(*study.frames, 9), "rows alone"),
         (["learner"], impute_after_loading, "a file cannot hold its imputer"),
     ],
-    '`interval="population"` and `select_labels`': refused_outputs("population_intervals"),
+    '`interval="population"`, `select_labels` and `terms="prevalence"`': refused_outputs(
+        "population_intervals"
+    ),
     "`plan_labels` and `select_labels`": refused_outputs(
         "plans", "waves", "prevalence_plans", "prevalence_waves"
     ),
@@ -77,7 +79,7 @@ REFUSALS = {
         (["exposure", "learner"], fit_with(), "no scikit-learn imputer"),
         (["outcome+number", "sparse"], fit_with(), "needs the exact direction"),
     ],
-    "A `reviewed` that leaves out the outcome": [
+    "Reviewed covariates, with an outcome that everyone has": [
         (["exposure", "cautious"], fit_with(), "every row has the outcome"),
         *refused_outputs("imputations"),
     ],
