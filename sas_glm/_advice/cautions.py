@@ -194,7 +194,7 @@ def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | Non
     z = np.abs(gap[1:]) / np.sqrt(np.maximum(variance[1:], variance[0] + 1))
     names = np.array(design.predictors.names)[keep][1:]
     # On the other rows a reviewed column is only imputed, so its mean there may well be off.
-    z = z * np.isin(names, design.predictors.without(design.review.covariates).names)
+    z = z * np.isin(names, design.from_records.names)
     unlike = names[np.argsort(-z)[: (z > PLAINLY).sum()]]
     if not len(unlike):
         return None

@@ -22,8 +22,8 @@ def charts_entered_twice(design: Design) -> Iterator[str]:
     """Look for an ID: a column that the fit does not use, which recurs only on equal rows."""
     rows = design.rows
     # Two readings of a chart may disagree, so only what the records give is compared.
-    from_records = design.predictors.without(design.review.covariates).names
-    pattern = Twins.of(design.w[:, np.isin(design.predictors.names, from_records)]).of_row
+    compared = np.isin(design.predictors.names, design.from_records.names)
+    pattern = Twins.of(design.w[:, compared]).of_row
     if rows.size - len(np.unique(pattern)) < _FEWEST_REPEATS:
         return
     two_rows_match = np.sum((np.bincount(pattern) / rows.size) ** 2)

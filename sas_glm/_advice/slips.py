@@ -136,7 +136,7 @@ def _rows_in_both_frames(design: Design) -> Iterator[str]:
     )
     if len(twin) < _MANY_TWINS:
         return
-    shared = design.predictors.without(design.review.covariates)
+    shared = design.from_records
     theirs, ours = shared.matrix(rows).dense, shared.matrix(labeled).dense[twin]
     count = np.isclose(theirs, ours).all(axis=1).sum()
     if _MANY_TWINS <= count < labeled.size:  # If all are there, the fit has a warning of its own.

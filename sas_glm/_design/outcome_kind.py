@@ -18,7 +18,7 @@ from .columns.values import as_levels, compute
 from .study.extremes import unreviewed_advice
 from .study.groups import MOST_GROUPS, name_of, order_of, settle_groups
 from .study.inputs import Inputs
-from .study.outcome.reading import NO, YES, Outcome
+from .study.outcome.reading import Outcome, are_yes_or_no
 
 _MAY_BE_CODES = 10
 """Whole numbers with no more values than this may well be the codes of classes."""
@@ -35,8 +35,8 @@ def infer_family(inputs: Inputs) -> str:
         return Logit.name
     values = compute(outcome, rows, reader.types, {})
     if isinstance(values, AsFactor):
-        words = [str(level).strip().casefold() for level in count_levels(values.data)]
-        return Logit.name if len(words) < 3 or set(words) <= NO | YES else MULTINOMIAL
+        levels = count_levels(values.data)
+        return Logit.name if len(levels) < 3 or are_yes_or_no(levels) else MULTINOMIAL
     numbers = np.unique(as_floats(next(iter(values.values()))))
     if len(numbers) < 3 or (len(numbers) < _MAY_BE_CODES and _is_yes_no_or_code(numbers.tolist())):
         return Logit.name

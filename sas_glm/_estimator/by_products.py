@@ -79,14 +79,21 @@ class Labeling:
 def describe_labeling(noise: Noise, sample: Sample, imputed: Array) -> Labeling:
     labeled = sample.labeled
     errors = labeled.share * (labeled.y - imputed)
-    if_identical = over_pairs(labeled, (labeled.share * np.sqrt(noise(imputed)))[:, None])
-    pairs = over_pairs(labeled, errors[:, None])
-    correlation = np.clip(pairs / if_identical, 0, 1) if if_identical > 0 else 0.0
+    sizes = labeled.share * np.sqrt(noise(imputed))
+    correlation = correlation_in_clusters(labeled, errors[:, None], sizes)
     terms = labeled.w[:, : sample.n_covariates] * errors[:, None]
-    return Labeling(float(correlation), effective_for_each(sample, terms))
+    return Labeling(correlation, effective_for_each(sample, terms))
 
 
-def over_pairs(labeled: Labeled, values: Array) -> float:
+def correlation_in_clusters(labeled: Labeled, errors: Array, sizes: Array) -> float:
+    """`Labeling.correlation`, from each row's errors, (rows, entries), and their size, (rows,)."""
+    if_identical = _over_pairs(labeled, sizes[:, None])
+    if if_identical > 0:
+        return float(np.clip(_over_pairs(labeled, errors) / if_identical, 0, 1))
+    return 0.0
+
+
+def _over_pairs(labeled: Labeled, values: Array) -> float:
     """The sum of products over the pairs of rows that share a cluster, and over the columns."""
     return float(np.sum(labeled.by_cluster(values) ** 2) - np.sum(values**2))
 

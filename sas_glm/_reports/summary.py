@@ -207,7 +207,7 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
         ("Family:", study.family),
         ("Event:", study.event),
         ("Horizon:", f"{censoring.horizon:g}" if censoring else None),
-        ("Reviewed:", ", ".join(column.name for column in study.reviewed) or None),
+        ("Reviewed:", ", ".join(study.reviewed_names) or None),
         ("Labeled rows:", f"{study.n_labeled:,}"),
         ("Labeled events:", None if study.n_events is None else f"{study.n_events:,}"),
         *_censoring_lines(censoring),

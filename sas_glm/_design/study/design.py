@@ -63,6 +63,11 @@ class Design:
         return self.inputs.review
 
     @property
+    def from_records(self) -> Encoding:
+        """The columns of W that every row has, as they use no reviewed covariate."""
+        return self.predictors.without(self.review.covariates)
+
+    @property
     def size(self) -> int:
         """The number of complete rows in the fit, where an unread chart is an unlabeled row."""
         if self.inputs.unlabeled is None:
@@ -190,8 +195,7 @@ def _allow_for_unread(design: Design, unread: CleanRows) -> Design:
         return design
     fields = [replace(roles, labels_only=False).read(rows) for rows in (read, unread)]
     drawn, weight = (np.concatenate([f[name] for f in fields]) for name in ("label_prob", "weight"))
-    shared = design.predictors.without(design.review.covariates)
-    reading = fit_reading(shared, design.known_outcome, read, unread, drawn, weight)
+    reading = fit_reading(design.from_records, design.known_outcome, read, unread, drawn, weight)
     roles = replace(roles, reading=reading)
     stands_for = replace(roles, labels_only=True, mean_weight=1).read(read)["weight"]
     if roles.labels_only:

@@ -11,7 +11,7 @@ from ..._base.rows import Sample
 from ..._families.noise import Noise, fit_noise
 from ..._measures.bins import ScoreSums
 from ..._options import Settings
-from ..by_products import ByProducts, Labeling, effective_for_each, over_pairs
+from ..by_products import ByProducts, Labeling, correlation_in_clusters, effective_for_each
 from ..checks import check_fit
 from ..imputing.imputation import Imputation
 from ..inference import Baseline
@@ -82,8 +82,5 @@ def _accuracy_on_labels(sample: Sample, settings: Settings, risk: Risk) -> list[
 
 def _labeling(sample: Sample, errors: Array) -> Labeling:
     common = errors[:, common_columns(sample)]
-    lengths = np.linalg.norm(common, axis=1, keepdims=True)
-    # The products over pairs of rows in a cluster, and what they would be if their errors agreed.
-    pairs, if_identical = (over_pairs(sample.labeled, values) for values in (common, lengths))
-    correlation = np.clip(pairs / if_identical, 0, 1) if if_identical > 0 else 0.0
-    return Labeling(float(correlation), effective_for_each(sample, errors))
+    correlation = correlation_in_clusters(sample.labeled, common, np.linalg.norm(common, axis=1))
+    return Labeling(correlation, effective_for_each(sample, errors))

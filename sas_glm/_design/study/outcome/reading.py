@@ -1,6 +1,6 @@
 """Reading the outcome as numbers that its family allows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from ...columns.values import Types, compute, not_finite
 from ..extremes import unreviewed_advice
 from ..groups import MOST_GROUPS, name_of
 
-NO = {"0", "0.0", "false", "no", "n"}
+_NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
 
 
@@ -153,10 +153,18 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
     return Outcome(y, None, family.events(y), None)
 
 
+def are_yes_or_no(levels: Iterable[Level]) -> bool:
+    return set(map(_word, levels)) <= _NO | YES
+
+
+def _word(level: Level) -> str:
+    return str(level).strip().casefold()
+
+
 def _from_levels(outcome: Variable, values: Any, source: str, family: Family) -> tuple[Array, str]:
     levels = list(count_levels(values))
-    words = {level: str(level).strip().casefold() for level in levels}
-    if family.binary and not set(words.values()) <= NO | YES:
+    words = {level: _word(level) for level in levels}
+    if family.binary and not are_yes_or_no(levels):
         raise _not_binary(outcome, source, levels)
     numbers = {}
     for level, word in words.items():
