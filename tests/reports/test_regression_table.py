@@ -206,8 +206,10 @@ def test_ratios_of_different_kinds_are_named():
 def test_what_is_not_estimable_has_no_number():
     rows = ROWS.assign(twin=2 * ROWS["a"], sex=pd.Categorical(ROWS["sex"], ["f", "m", "x"]))
     naive = smf.glm("y ~ a + twin + sex", rows, family=sm.families.Binomial()).fit()
-    with pytest.warns(sas.SASWarning, match=r"arbitrary.*shown: (a|sex\[T.x\], a, twin)\."):
+    with pytest.warns(sas.SASWarning, match="arbitrary") as caught:
         table = ratios({"A": quietly(ours, "a + twin", rows), "B": naive})
+    named = {str(warning.message).partition("not shown: ")[2] for warning in caught}
+    assert named == {"a.", "sex[T.x], a, twin."}
     assert list(table.loc[("twin", "")]) == list(table.loc[("a", "")]) == ["Not estimable"] * 2
     assert table.loc[("sex", "x"), "B"] == "Not estimable"
     assert table.loc[("sex", "m"), "B"] == cell(naive, "sex[T.m]")
