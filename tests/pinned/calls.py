@@ -1,7 +1,8 @@
 """Calls whose numbers a release gave, over the options and the outputs.
 
-`python -m tests.pinned.calls FILE` records what the installed code gives. The rows are chosen by
-a hash of their positions, so they do not depend on NumPy's random streams.
+`python -m tests.pinned.calls RELEASE FILE` records what the installed code gives for the calls of
+that release. The rows are chosen by a hash of their positions, so they do not depend on NumPy's
+random streams.
 """
 
 import json
@@ -101,7 +102,7 @@ def stratified(rows):
 
 
 def clusters_and_weights(rows):
-    rows = rows.assign(ticket=rows.groupby("patient")["ticket"].transform("first"))
+    rows = _whole_patients(rows)
     keywords = {"cluster": "patient", "weights": "weight", "imputer": "relaxed"}
     return _outputs(sas.fit(DIABETES, *_split(rows), **keywords), rows)
 
@@ -146,9 +147,79 @@ def before_any_labels(rows):
     return {"plan": plan.plan_labels([200, 400]), "wave": plan.select_labels(200).expected}
 
 
-CALLS = [default, recommended, as_in_the_paper, few_rows_for_the_columns, stratified]
-CALLS += [clusters_and_weights, measurement, rate, censored, learner, labels_alone, given_score]
-CALLS += [held_out, before_any_labels]
+def _whole_patients(rows):
+    return rows.assign(ticket=rows.groupby("patient")["ticket"].transform("first"))
+
+
+def _reviewing(rows, columns, chance=0.17):
+    labeled, unlabeled = _split(rows, chance)
+    return labeled, unlabeled.drop(columns=columns)
+
+
+def prevalences(rows):
+    formula = "high_hba1c ~ sex | told_diabetes + takes_pills"
+    return {
+        "random": sas.mean(formula, *_split(rows)),
+        "stratified": sas.mean(formula, *_split(rows, rows["chance"]), label_prob="chance"),
+        "clusters": sas.mean(
+            formula, *_split(_whole_patients(rows)), cluster="patient", weights="weight"
+        ),
+        "no surrogate": sas.mean("high_hba1c ~ 1", *_split(rows)),
+        "censored": sas.mean("Surv(years, event) ~ 1 | coded + followed", *_split(rows), horizon=5),
+    }
+
+
+def other_means(rows):
+    return {
+        "measurement": sas.mean("bmi ~ sex | reported_bmi", *_split(rows)),
+        "count": sas.mean("admissions ~ 1 | claims", *_split(rows)),
+    }
+
+
+def shares(rows):
+    return {"shares": sas.mean("smoking ~ sex | age + hdl", *_split(rows))}
+
+
+def reviewed_exposure(rows):
+    frames = _reviewing(rows, "high_hba1c", rows["chance"])
+    formula = "coded ~ high_hba1c + age + sex | told_diabetes + takes_pills"
+    return _outputs(sas.fit(formula, *frames, reviewed="high_hba1c", label_prob="chance"), rows)
+
+
+def reviewed_both(rows):
+    reviewed = ["event", "high_hba1c"]
+    formula = "event ~ high_hba1c + age + sex | coded + told_diabetes"
+    return _outputs(sas.fit(formula, *_reviewing(rows, reviewed), reviewed=reviewed), rows)
+
+
+def reviewed_number(rows):
+    formula = "high_hba1c ~ bmi + age + sex | reported_bmi"
+    return _outputs(sas.fit(formula, *_reviewing(rows, "bmi"), reviewed="bmi"), rows)
+
+
+def cautious(rows):
+    frames = _split(rows, rows["chance"])
+    return _outputs(sas.fit(DIABETES, *frames, label_prob="chance", cov_type="cautious"), rows)
+
+
+def unread_charts(rows):
+    labeled, unlabeled = _split(rows, rows["chance"])
+    labeled = labeled.assign(high_hba1c=labeled["high_hba1c"].mask(labeled.index % 7 == 0))
+    return _outputs(sas.fit(DIABETES, labeled, unlabeled, label_prob="chance"), rows)
+
+
+CALLS = {
+    "0.3.0": [
+        *(default, recommended, as_in_the_paper, few_rows_for_the_columns, stratified),
+        *(clusters_and_weights, measurement, rate, censored, learner, labels_alone, given_score),
+        *(held_out, before_any_labels),
+    ],
+    "0.4.0": [
+        *(prevalences, other_means, shares, reviewed_exposure, reviewed_both, reviewed_number),
+        *(cautious, unread_charts),
+    ],
+}
+"""By the release that first had them."""
 
 
 def numbers(call):
@@ -170,8 +241,8 @@ def _name(label):
 if __name__ == "__main__":
     lines = [
         f"{json.dumps(f'{call.__name__} | {row}')}: {json.dumps(cells)}"
-        for call in CALLS
+        for call in CALLS[sys.argv[1]]
         for row, cells in numbers(call).items()
     ]
-    with open(sys.argv[1], "w") as file:
+    with open(sys.argv[2], "w") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")

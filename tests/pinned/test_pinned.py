@@ -1,6 +1,7 @@
-"""A call that was right in release 0.3.0 gives the same numbers now."""
+"""A call that was right in a release gives the same numbers now."""
 
 import json
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,12 @@ import pytest
 
 from .calls import CALLS, numbers
 
-RELEASED = json.loads((Path(__file__).parents[1] / "data" / "fits_of_0.3.0.json").read_text())
+DATA = Path(__file__).parents[1] / "data"
+RELEASED = {
+    row: cells
+    for release in CALLS
+    for row, cells in json.loads((DATA / f"fits_of_{release}.json").read_text()).items()
+}
 
 CORRECTED = {}
 """The numbers that were changed on purpose, by row and column. docs/upgrading.md says why."""
@@ -18,7 +24,7 @@ TOLERANCE = 0.01
 this to the solution, so it leaves room for another BLAS and for other starting points."""
 
 
-@pytest.mark.parametrize("call", CALLS, ids=lambda call: call.__name__)
+@pytest.mark.parametrize("call", [*chain(*CALLS.values())], ids=lambda call: call.__name__)
 def test_it_gives_the_released_numbers(call):
     found = {f"{call.__name__} | {row}": cells for row, cells in numbers(call).items()}
     assert found.keys() == {row for row in RELEASED if row.startswith(f"{call.__name__} | ")}
