@@ -13,8 +13,7 @@ from .._design.blocks.preparing import Prepared
 from .._design.study.design import Design
 from .._design.study.outcome.reading import YES
 from .._families.pseudo_values import FollowUp
-from .._formula.parsing import columns_of, variables_of
-from .._formula.surv import argument_columns
+from .._formula.parsing import argument_columns, columns_of, variables_of
 from .._sources.columns import as_floats
 from .._sources.memory import Memory
 from .._sources.reader import Reader

@@ -14,7 +14,7 @@ from .._design.study.design import Design
 from .._design.study.extremes import Ends, detached_codes, names_value
 from .._design.study.tally import Tally
 from .._families.pseudo_values import FollowUp
-from .._formula.surv import argument_columns
+from .._formula.parsing import argument_columns
 from .._formula.variable import Variable
 from .._sources.column_type import COMMON_ROWS, ColumnType
 from .._sources.columns import Column, as_floats

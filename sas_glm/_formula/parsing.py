@@ -9,7 +9,6 @@ from typing import Any, Literal
 from .._base.errors import SASError, listing, missing_column, quoted, suggestion
 from .binding import bind
 from .formulaic import Side, VariableText, split_formula
-from .surv import argument_columns
 from .syntax import backtick_hint
 from .variable import Variable
 
@@ -67,6 +66,17 @@ def required_columns(variables: Iterable[Variable]) -> tuple[str, ...]:
     """The columns in which a gap makes a row incomplete."""
     names = (name for v in variables for name in v.columns if name not in v.usage.optional)
     return tuple(dict.fromkeys(names))
+
+
+def argument_columns(outcome: Variable, argument: str) -> set[str]:
+    """The columns of a call to `Surv` that its "time", "event" or "competing" uses."""
+    call = ast.parse(outcome.code or "", mode="eval").body
+    assert isinstance(call, ast.Call)
+    arguments: dict[str | None, ast.expr] = dict(zip(("time", "event"), call.args, strict=False))
+    arguments |= {keyword.arg: keyword.value for keyword in call.keywords}
+    nodes = ast.walk(arguments[argument]) if argument in arguments else ()
+    names = {node.id for node in nodes if isinstance(node, ast.Name)}
+    return {column for i, column in enumerate(outcome.columns) if f"_x{i}" in names}
 
 
 def term_label(term: Term) -> str:

@@ -1,15 +1,11 @@
 """`Surv()`, the left side of a formula for an outcome whose follow-up may be censored."""
 
-import ast
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base.errors import listing
-
-if TYPE_CHECKING:
-    from .variable import Variable
 
 _YES_OR_NO = {"yes": 1, "y": 1, "true": 1, "1": 1, "no": 0, "n": 0, "false": 0, "0": 0}
 
@@ -48,14 +44,3 @@ def _flag(values: Any, what: str) -> Any:
             + advice
         )
     return flags.to_numpy(float)
-
-
-def argument_columns(outcome: "Variable", argument: str) -> set[str]:
-    """The columns of a call to `Surv` that its "time", "event" or "competing" uses."""
-    call = ast.parse(outcome.code or "", mode="eval").body
-    assert isinstance(call, ast.Call)
-    arguments: dict[str | None, ast.expr] = dict(zip(("time", "event"), call.args, strict=False))
-    arguments |= {keyword.arg: keyword.value for keyword in call.keywords}
-    nodes = ast.walk(arguments[argument]) if argument in arguments else ()
-    names = {node.id for node in nodes if isinstance(node, ast.Name)}
-    return {column for i, column in enumerate(outcome.columns) if f"_x{i}" in names}
