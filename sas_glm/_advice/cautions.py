@@ -33,7 +33,13 @@ def on_labels(design: Design, labeled: Labeled, keep: Array) -> list[str | None]
 
 def remarks_on_unread(design: Design) -> list[str]:
     if (unread := design.unread) is None:
-        return []
+        blank = design.tallies[0].gaps.keys() & design.inputs.formula.label_columns
+        if not (blank and design.options.supervised and design.options.label_prob):
+            return []
+        return [
+            "The rows with no outcome were not taken as unread charts. They seem never to have "
+            "been drawn, or label_prob seems to allow for them, so it is used as it stands."
+        ]
     drawn = design.rows.size + unread.size
     dropped = " and not dropped" if drawn < design.inputs.n_drawn else ""
     found = f"{unread.size:,} of the {drawn:,} charts that were drawn{dropped} are"

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._design.study.design import Design
-from .._design.study.unread import are_round, is_whole
+from .._design.study.unread import is_count
 from .._sources.columns import as_floats
 
 _COUNT_ERRORS, _TOTAL_ERRORS = 4.0, 5.0
@@ -34,7 +34,7 @@ def chances_do_not_fit(design: Design) -> str | None:
     slope = sums.covariance / count_variance
     error_left = np.sqrt(inflation * max(sums.total_variance - slope * sums.covariance, 0))
     wrong |= abs(extra_rows - slope * extra_charts) > _TOTAL_ERRORS * error_left + design.size / 100
-    if is_whole(sums.of_every_row) and not are_round(chance):  # The number drawn was fixed.
+    if is_count(sums.of_every_row, chance):  # The number drawn was fixed.
         wrong |= abs(drawn - sums.of_every_row) > _HARMLESS * drawn
     if not wrong:
         return None

@@ -74,6 +74,15 @@ def test_chances_that_were_corrected_already_are_left_alone(review):
     for rows in (table[:500], table):
         alone = quietly(sas.fit_supervised, FORMULA, rows, **CHANCE)
         assert_same(alone, sas.fit_supervised(FORMULA, table.dropna(), **CHANCE))
+        assert "not taken as unread charts" in notes(alone)
+
+
+@pytest.mark.parametrize("read", [389, 390, 391])
+@pytest.mark.parametrize("chance", [0.15, 0.1501, 1 / 7, 500 / 3500.5])
+def test_the_labels_alone_allow_for_it_whatever_the_chances_digits(read, chance):
+    sheet = coded_cohort(500).assign(chance=chance, y=lambda rows: rows["y"][:read])
+    found = notes(sas.fit_supervised(FORMULA, sheet, **CHANCE))
+    assert f"{500 - read} of the 500 charts that were drawn are unread" in found
 
 
 def test_the_labels_alone_allow_for_it_when_most_of_the_cohort_was_drawn():

@@ -27,7 +27,7 @@ from .passes import sample_rows, tally_rows
 from .review import Review, check_rows_for_review
 from .roles import Roles
 from .tally import Tally, check_compared, settle_levels, spelling_doubts
-from .unread import already_corrected, fit_reading
+from .unread import fit_reading
 
 
 @dataclass(frozen=True)
@@ -191,8 +191,10 @@ def _allow_for_unread(design: Design, unread: CleanRows) -> Design:
     """The design with a model of being read, unless the chances already allow for it."""
     inputs, roles, read = design.inputs, design.roles, design.rows
     expected = (design.tallies[0].chances + design.tallies[1].chances).of_every_row
-    if inputs.unlabeled and already_corrected(expected, inputs.labeled.size, inputs.n_drawn):
-        return design
+    if inputs.unlabeled and 3 * abs(expected - inputs.labeled.size) < abs(
+        expected - inputs.n_drawn
+    ):
+        return design  # They plainly add up to the charts that were read.
     fields = [replace(roles, labels_only=False).read(rows) for rows in (read, unread)]
     drawn, weight = (np.concatenate([f[name] for f in fields]) for name in ("label_prob", "weight"))
     reading = fit_reading(design.from_records, design.known_outcome, read, unread, drawn, weight)

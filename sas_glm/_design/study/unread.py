@@ -85,36 +85,24 @@ def find_unread(frame: Memory, known: Array, label_prob: str, labels_only: bool)
     values = frame.raw([label_prob]).columns[label_prob]
     chance = as_floats(read_column(values, ColumnType("number"), label_prob, frame.name))
     unread = np.setdiff1d(np.flatnonzero(chance > 0), known)
-    if labels_only and not _seem_unread(chance[known], chance[unread]):
-        return unread[:0]
-    return unread
+    return unread if not labels_only or _seem_unread(chance[known], chance[unread]) else unread[:0]
 
 
 def _seem_unread(read: Array, blank: Array) -> bool:
-    """Whether a labels-only fit must allow for its rows with no outcome, given these chances.
-
-    It has no second table, so rows that were never drawn may be in its first.
-    """
+    """A guess that only a labels-only fit needs, as it has no second table. Its summary tells."""
     read = read[read > 0]
     stand_for, error = np.sum(1 / read), np.sqrt(np.sum((1 - read) / read**2))
     is_whole_cohort = abs(stand_for - len(read) - len(blank)) <= _COHORT_ERRORS * error
     if is_whole_cohort or len(blank) > len(read):
         return False
-    # Corrected stratum by stratum, the chances give a whole number of patients.
-    with_blank = stand_for + np.sum(1 / blank)
-    return not is_whole(stand_for) or is_whole(with_blank) or are_round(blank)
+    # Chances that were corrected by hand count the cohort from the read charts alone.
+    return not is_count(stand_for, blank) or is_count(stand_for + np.sum(1 / blank), blank)
 
 
-def already_corrected(expected: float, read: int, drawn: int) -> bool:
-    """Whether chances that add up to `expected` are plainly those of being read."""
-    return 3 * abs(expected - read) < abs(expected - drawn)
+def is_count(total: float, chance: Array) -> bool:
+    """Whether a total made from these chances is whole, which 0.15 or 1/3 would be by accident."""
 
+    def is_whole(values: Array | float) -> Array:
+        return np.abs(values - np.round(values)) < 1e-3  # A spreadsheet rounds them.
 
-def is_whole(total: float) -> bool:
-    """Up to the rounding of chances that were kept in single precision, or in a spreadsheet."""
-    return bool(abs(total - round(total)) < 1e-3)
-
-
-def are_round(chance: Array) -> bool:
-    """Chances such as 0.15 or one in three add up to a whole number, however charts were drawn."""
-    return all(is_whole(1000 * value) or is_whole(1 / value) for value in np.unique(chance))
+    return bool(is_whole(total) and not np.all(is_whole(1000 * chance) | is_whole(1 / chance)))
