@@ -11,7 +11,7 @@ from .._base.errors import SASError
 
 MOST_TERMS = 100_000
 """A fit of this many columns would need a terabyte of memory."""
-_MOST_PAIRS = 50 * MOST_TERMS
+_MOST_PAIRS = 10 * MOST_TERMS
 """Two long sums of the same columns multiply to few terms, but each pair must be tried."""
 
 Terms = dict[frozenset[str], tuple[str, ...]]
@@ -30,8 +30,8 @@ def alone(names: Iterable[str]) -> Terms:
 
 def _too_many() -> SASError:
     return SASError(
-        f"The formula expands to over {MOST_TERMS:,} terms. Join columns with +, since * and ** "
-        "add their interactions too."
+        f"The formula expands to over {MOST_TERMS:,} terms, or repeats as many. Join columns "
+        "with +, since * and ** add their interactions too."
     )
 
 
@@ -81,8 +81,10 @@ def _power(base: Terms, exponent: Terms) -> Terms:
     written = ":".join(next(iter(exponent.values()), ()))
     if not written.isdecimal() or not int(written):
         raise ValueError("The right-hand argument of `**` must be a positive integer.")
-    product = base
+    product, pairs = base, 0
     for _ in range(int(written) - 1):
+        if (pairs := pairs + len(product) * len(base)) > _MOST_PAIRS:
+            raise _too_many()
         product, before = _interact(product, base), product
         if list(product.values()) == list(before.values()):
             break  # No higher power adds a term.

@@ -27,6 +27,8 @@ _SIZES = {
 }
 """The arguments that say how much work to do, with their positions."""
 _WIDENING = {"bs", "cr", "cs", "cc", "poly"}
+_ROUNDS_TO_SOLVE = 10
+"""This allows about a thousand columns, beyond which a natural spline takes seconds a call."""
 _BROADCASTING = {"compare", ".between", ".clip", ".eq", ".ne", ".where", "scale", "standardize"}
 _FILLING = {".map", ".replace", ".where", ".clip", "pd.cut", "operator.add", "operator.fillna"}
 """These can put a copy of one argument, or of one value in it, on every row."""
@@ -93,7 +95,9 @@ def items_made(step: Step) -> Iterator[float]:
         yield _cells(step) * _width(dtype)
     if step.name in _WIDENING:
         columns = max([*sizes(step).values(), items_in(step.argument("knots", 2))])
-        yield items_in(step.argument("data", 0)) * columns
+        # `bs` makes its columns once more for each degree. The others solve for theirs.
+        rounds = 1 + sizes(step).get("degree", 3) if step.name == "bs" else _ROUNDS_TO_SOLVE
+        yield items_in(step.argument("data", 0)) * columns * rounds
     if family in ("operator", "np") and verb in _PRODUCTS and len(step.arguments) == 2:
         yield _repeated(*step.arguments) + _repeated(*step.arguments[::-1])
     if family in ("operator", "np") and verb in _POWERS:

@@ -31,6 +31,8 @@ _SHAPE = 'A formula reads "outcome ~ covariates | surrogates", such as "y ~ x1 +
 _PARSER = DefaultFormulaParser(include_intercept=False, feature_flags=set())
 _PLAIN = (Token.Kind.VALUE, Token.Kind.OPERATOR, Token.Kind.CONTEXT)
 _PARSE_ERRORS = (FormulaicError, SyntaxError, RecursionError, TypeError, StopIteration)
+_MOST_CROSSED = 8
+"""formulaic takes seconds to code a:b:c… of this many factors, and seven times as long for more."""
 _HABITS = (
     (r"\bas\.factor", "For R's as.factor(), write C(x)."),
     (r"\bas\.numeric", "For R's as.numeric(), write I(x.astype(float))."),
@@ -269,6 +271,12 @@ def scope_terms(
     it spans the intercept. Each term becomes a list of products, and each product a list
     of (variable's number, whether its coding is reduced).
     """
+    for term in terms:
+        if (count := len(categorical.keys() & term)) > _MOST_CROSSED and len(terms) < 2**count - 1:
+            raise SASError(
+                f"A term crosses {count} factors, and the limit is {_MOST_CROSSED} unless the "
+                "formula has all their lower terms too. Join the factors into one column."
+            )
     touched = {i for term in terms if categorical.keys() & term for i in term}
     asked = [term for term in terms if touched.issuperset(term)]
     materializer = PandasMaterializer(pd.DataFrame())

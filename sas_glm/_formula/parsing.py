@@ -4,6 +4,7 @@ import ast
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from .._base.errors import SASError, listing, missing_column, quoted, suggestion
@@ -48,7 +49,7 @@ class Formula:
         of_event = argument_columns(self.outcome, "event")
         return tuple(name for name in required if name in of_event) or required
 
-    @property
+    @cached_property
     def variables(self) -> list[Variable]:
         """Each variable of a term once, those of the risk model first."""
         return variables_of(self.covariates + self.surrogates)

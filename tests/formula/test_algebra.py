@@ -50,8 +50,14 @@ def test_a_high_power_of_few_columns_is_all_their_interactions():
         (f"{' * '.join(NAMES[:16])} + {' * '.join(NAMES[16:32])}", "over 100,000 terms"),
         (":".join(f"C({name})" for name in NAMES[:25]), "at least 33,554,432 columns"),
         (" * ".join(f"C({name})" for name in NAMES[:15]), "at least 32,768 columns"),
+        (f"({' + '.join(NAMES[:16])})**16", "or repeats as many"),
+        (":".join(f"C({name})" for name in NAMES[:9]), "crosses 9 factors"),
+        *(
+            (term, "over 10,000 numbers or characters for each row")
+            for term in ("bs(x1, df=9000)", "bs(x1, degree=900)", "cc(x1, 3000)", "poly(x1, 9000)")
+        ),
     ],
-    ids=["product", "power", "dot", "sum of products", "cells of factors", "product of factors"],
+    ids=lambda text: text[:24],
 )
 def test_a_formula_that_no_fit_could_hold_is_refused(monkeypatch, covariates, message):
     monkeypatch.setattr(limits, "memory_limit", lambda: 2e10)

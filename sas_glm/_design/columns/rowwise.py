@@ -32,10 +32,8 @@ def try_variable(variable: Variable, rows: CleanRows, types: Types) -> Values:
             "it as a column first."
         )
     inputs = rows.only(variable.columns)
-    if variable.usage.summary or not all(
-        _stands_alone(variable, trial, types, state)
-        for trial in (inputs, _with_gaps(variable, inputs, types))
-    ):
+    trials = [inputs, _with_gaps(variable, inputs, types)] if variable.usage.optional else [inputs]
+    if variable.usage.summary or not all(_stands_alone(variable, t, types, state) for t in trials):
         through = f", through {variable.usage.summary}()" if variable.usage.summary else ""
         raise SASError(
             f"The value of {variable.label} on a row depends on which other rows are present"

@@ -90,9 +90,8 @@ def agree(first: Values, second: Values, rows: Array) -> bool:
         return list(map(as_level, first.data.take(rows))) == list(map(as_level, levels))
     if isinstance(second, AsFactor) or list(first) != list(second):
         return False
-    return all(
-        np.allclose(first[k][rows], second[k], rtol=1e-9, atol=1e-12, equal_nan=True) for k in first
-    )
+    ours, theirs = [column[rows] for column in first.values()], list(second.values())
+    return np.allclose(ours, theirs, rtol=1e-9, atol=1e-12, equal_nan=True)
 
 
 def mixed_kinds(variable: Variable, rows: CleanRows) -> SASError:
