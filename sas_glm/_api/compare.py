@@ -166,14 +166,15 @@ def _kind(fit: Any) -> _Kind:
     if type(model).__name__ in ("WLS", "GEE"):
         weights = [model.weights]
     weighted = any(np.ptp(values) > 0 for values in weights if values is not None)
-    outcome, event = model.endog_names, None
-    if not isinstance(outcome, str):
+    # remove_data() can take the name.
+    outcome, event = getattr(model, "endog_names", None) or "", None
+    if isinstance(outcome, list):
         # Of a factor's two columns, "y[no]" and "y[yes]", statsmodels models the first.
-        outcome, _, event = outcome[0].removesuffix("]").rpartition("[")
+        outcome, _, event = str(outcome[0]).removesuffix("]").rpartition("[")
     cov_type = getattr(fit, "cov_type", "nonrobust")
     clustered = cov_type == "cluster" or hasattr(model, "cov_struct")
     robust = not weighted or cov_type != "nonrobust"
-    return _Kind(_spelled(outcome), _event(event), family, weighted, clustered, robust=robust)
+    return _Kind(_spelled(str(outcome)), _event(event), family, weighted, clustered, robust=robust)
 
 
 def _spelled(outcome: str) -> str:

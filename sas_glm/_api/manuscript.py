@@ -8,9 +8,11 @@ import pandas as pd
 from .._base.errors import SASError, listing, warn
 from .._plots.forest import draw_forest
 from .._reports.coefficients import Terms
-from .._reports.manuscript.from_statsmodels import from_statsmodels
-from .._reports.manuscript.layout import Columns, lay_out
-from .._reports.manuscript.regression import Regression, from_record
+from .._reports.manuscript.entries import Labels
+from .._reports.manuscript.from_means import from_means, is_mean_table
+from .._reports.manuscript.from_statsmodels import analysis_of, from_statsmodels
+from .._reports.manuscript.layout import Columns, Fit, lay_out
+from .._reports.manuscript.regression import from_record
 from .._reports.manuscript.table import as_table
 from .compare import _kind
 from .result import SASResult
@@ -23,31 +25,33 @@ def regression_table(
     fits: Any,
     *,
     exponentiate: bool = False,
-    labels: Mapping[str, str] | None = None,
+    labels: Labels = None,
     digits: int = 2,
-    alpha: float = 0.05,
+    alpha: float | None = None,
     terms: Terms = None,
 ) -> pd.DataFrame:
     """A manuscript's table of ratios or coefficients, for one fit or several side by side.
 
     Args:
         fits: One result, or a dict from names to results, from this package or statsmodels.
+            A table from `mean` can stand for a result.
             A list in place of a result is several fits that share a column, such as one crude
             model for each variable. It is an error if two of them have a term that is shown.
-        exponentiate: Give odds, hazard or rate ratios. If the fits give different kinds, you are
-            warned, and each column's name says which it holds.
-        labels: Your names for columns or terms, such as ``{"age": "Age, years"}``. Variables of
-            different fits share their rows if they have the same label.
+        exponentiate: Give odds, risk, hazard or rate ratios. If the fits give different kinds,
+            you are warned, and each column's name says which it holds.
+        labels: Your names for columns or terms, such as ``{"age": "Age, years"}``, and for
+            levels, such as ``{("stage", "I"): "Early"}``. Variables of different fits share
+            their rows if they have the same label.
         digits: The number of decimals. A cell gets more if it would otherwise say nothing,
             as ``1.00 (1.00 to 1.00)`` does.
-        alpha: One minus the intervals' level.
+        alpha: One minus the intervals' level. The default is 0.05, or that of a table from `mean`.
         terms: Show only these, in this order. The default is all but ``"Intercept"``.
 
     Returns:
         A data frame of text, with a row for each (variable, level) and a column for each name.
         A cell is an estimate with its interval, ``Reference`` or ``Not estimable``, and is empty
-        if the fit lacks that row. Its ``to_html``, ``to_latex``, ``to_csv`` and ``to_excel``
-        keep names as text.
+        if the fit lacks that row. Its ``to_html``, ``to_latex``, ``to_markdown``, ``to_csv``,
+        ``to_excel`` and ``style`` keep names as text.
 
     Examples:
         >>> import sas_glm as sas
@@ -69,9 +73,9 @@ def forest_plot(
     fits: Any,
     *,
     exponentiate: bool = False,
-    labels: Mapping[str, str] | None = None,
+    labels: Labels = None,
     digits: int = 2,
-    alpha: float = 0.05,
+    alpha: float | None = None,
     terms: Terms = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -99,7 +103,7 @@ def forest_plot(
     """
     layout = lay_out(_read_columns(fits), exponentiate, labels, terms, alpha, digits)
     names = [str(name) for name in layout.names if name is not None]
-    return draw_forest(layout.cells, names, layout.caption, exponentiate, ax)
+    return draw_forest(layout.cells, names, layout.caption, layout.no_effect, ax)
 
 
 def _read_columns(fits: Any) -> Columns:
@@ -112,27 +116,34 @@ def _read_columns(fits: Any) -> Columns:
     return columns
 
 
-def _read(fit: Any, where: str) -> Regression:
+def _read(fit: Any, where: str) -> Fit:
     if isinstance(fit, SASResult):
         return from_record(fit._record, fit._coefficients)
-    if hasattr(fit, "conf_int") and hasattr(getattr(fit, "model", None), "exog"):
+    if is_mean_table(fit):
+        return from_means(fit, where)
+    if hasattr(fit, "conf_int") and hasattr(fit, "model"):
         return from_statsmodels(fit)
-    hint = " Call its fit() first." if hasattr(fit, "exog_names") else ""
+    hint = " Call its fit() first." if hasattr(fit, "fit") else ""
     raise SASError(
         f"{where} must hold one or more results with confidence intervals, from this package or "
-        f"statsmodels, not this {type(fit).__name__}.{hint}"
+        f"statsmodels, or tables as sas.mean returned them, not this {type(fit).__name__}.{hint}"
     )
 
 
 def _warn_of_outcomes(sharing: list[Any], where: str) -> None:
     """A column's name says nothing of its outcome, so a slip there would not show."""
-    kinds = [_kind(fit) for fit in sharing]
-    outcomes = {k.outcome + (f" by time {k.horizon:g}" if k.horizon else "") for k in kinds}
-    if len(outcomes) > 1:
-        warn(f"{where} puts different outcomes in one column: {listing(sorted(outcomes))}.")
-    for fit, kind in zip(sharing, kinds, strict=True):
-        if not isinstance(fit, SASResult) and kind.outcome and kind.event not in (None, "1"):
+    outcomes = set()
+    for fit in sharing:
+        if is_mean_table(fit):
+            outcomes.add(fit.attrs.get("outcome", ""))
+            continue
+        is_ours = isinstance(fit, SASResult)
+        kind = _kind(fit if is_ours else analysis_of(fit))
+        outcomes.add(kind.outcome + (f" by time {kind.horizon:g}" if kind.horizon else ""))
+        if not is_ours and kind.outcome and kind.event not in (None, "1"):
             warn(
                 f"In {where}, statsmodels modelled the chance that {kind.outcome} is "
                 f"{kind.event!r}, its first level. If you meant the other, code it as 0 and 1."
             )
+    if len(outcomes := outcomes - {""}) > 1:
+        warn(f"{where} puts different outcomes in one column: {listing(sorted(outcomes))}.")

@@ -19,6 +19,7 @@ from .._families.registry import MULTINOMIAL
 from .._formula.parsing import Formula, term_label
 from .._measures.means import measure_means
 from .._options import Options, options_from
+from .._reports.bands import with_bands
 from .._reports.means import group_index, mean_table
 from .pipeline import Analysis, analyse, caller_scope
 
@@ -125,4 +126,16 @@ def _table(alpha: float, analysis: Analysis) -> pd.DataFrame:
     index = [group_index(subgroups.levels)]
     if classes:
         index.append(pd.Index(classes, name=name_of(design.inputs.formula.outcome)))
-    return mean_table(options.family, found, n_labeled, index, alpha)
+    table = with_bands(mean_table(options.family, found, n_labeled, index, alpha))
+    outcome = design.inputs.formula.outcome.label
+    # regression_table and forest_plot read these.
+    table.attrs |= {"alpha": alpha, "quantity": _quantity(design), "outcome": outcome}
+    return table
+
+
+def _quantity(design: Design) -> str:
+    if design.outcome.classes:
+        return "share"
+    family = design.options.family
+    is_prevalence = family.binary and not design.inputs.formula.is_censored
+    return "prevalence" if is_prevalence else family.mean_word

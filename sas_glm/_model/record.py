@@ -18,6 +18,7 @@ from .._estimator.steps import Estimate
 from .._families.censored import Censored
 from .._families.family import Family
 from .._families.registry import FAMILIES
+from .._families.scales import Scale, scale_of_family
 from .._sources.levels import Level
 
 
@@ -110,6 +111,12 @@ class Record:
     def family(self) -> Family:
         family, censoring = FAMILIES[self.study.family], self.study.censoring
         return family if censoring is None else Censored(family, censoring.horizon)
+
+    @property
+    def scale(self) -> Scale:
+        """What the coefficients are, and what they are once exponentiated."""
+        is_risk = self.study.event is not None and not self.encoding.offsets
+        return scale_of_family(self.family, is_risk)
 
     @property
     def method(self) -> str:

@@ -9,16 +9,19 @@ from .._base.errors import SASError
 from .._base.imports import lazy_import
 from .drawing import axes, style
 from .forest_axis import set_axis
-from .forest_page import GAP, KEY, Page, make_room, plan_page
+from .forest_page import FOOT, GAP, KEY, Page, plan_page
+from .forest_room import make_room, room_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TITLE = 18
+"""The points that a new figure has to spare, so that a title does not squeeze the rows."""
 
 
 def draw_forest(
-    cells: pd.DataFrame, names: list[str], caption: str, is_ratio: bool, ax: "Axes | None"
+    cells: pd.DataFrame, names: list[str], caption: str, no_effect: float | None, ax: "Axes | None"
 ) -> "Axes":
     """Draw the cells of a `Layout`. With no `names` there is no legend."""
     if ax is not None and _is_shared(ax):
@@ -26,19 +29,20 @@ def draw_forest(
             "forest_plot sets its own rows and range, which would overwrite those of a panel that "
             "shares its axes. Leave out sharex and sharey, or pass the fits together in one dict."
         )
-    page = plan_page(cells, names, ax)
-    ax = axes(ax, page.width / 72, page.height / 72)
+    page = plan_page(cells, names, None if ax is None else room_of(ax).size * 72 / ax.figure.dpi)
+    ax = axes(ax, page.width / 72, (page.height + _TITLE) / 72)
     make_room(ax, page)
     # One unit of y is one line of text, counted from the top.
     ax.set_ylim(page.lines, 0)
-    set_axis(ax, cells, is_ratio, page.plot_width / page.font)
+    set_axis(ax, cells, no_effect, page.plot_width / page.font)
     ax.set_xlabel(caption, fontsize=page.font, **_AS_TEXT)
     ax.tick_params(axis="x", labelsize=page.font)
-    ax.axvline(1 if is_ratio else 0, color="0.45", linewidth=0.7, zorder=1)
+    if no_effect is not None:
+        ax.axvline(no_effect, color="0.45", linewidth=0.7, zorder=1)
     ax.spines[["left", "right", "top"]].set_visible(False)
     ax.grid(False)
     for top, bottom in page.blocks[::2]:
-        ax.axhspan(top, bottom, color="0.95", linewidth=0, zorder=0)
+        ax.axhspan(top, bottom, color=_shade(ax), linewidth=0, zorder=0)
 
     _write_names(ax, page)
     handles = [
@@ -60,6 +64,13 @@ def _is_shared(ax: "Axes") -> bool:
     return any(len(group.get_siblings(ax)) > 1 for group in groups)
 
 
+def _shade(ax: "Axes") -> tuple[float, ...]:
+    """A little darker than a light background, and a little lighter than a dark one."""
+    *background, opacity = lazy_import("matplotlib.colors").to_rgba(ax.get_facecolor())
+    behind = opacity * np.array(background) + 1 - opacity
+    return tuple(behind - 0.05 if behind.min() > 0.5 else 0.85 * behind + 0.15)
+
+
 def _write_names(ax: "Axes", page: Page) -> None:
     places, texts, are_headings = zip(*page.labels, strict=True)
     ax.set_yticks(places, texts, ha="left", va="center", fontsize=page.font, **_AS_TEXT)
@@ -77,6 +88,7 @@ def _draw_fit(ax: "Axes", page: Page, i: int, cells: pd.DataFrame, keyed: bool) 
     points: dict[str, Any] = look | {
         "marker": marker,
         "markerfacecolor": "white" if i % 2 else color,
+        "markeredgewidth": 1,  # Some styles have none, and a hollow marker would vanish.
     }
     y, estimate, lower, upper = cells[["y", "estimate", "lower", "upper"]].to_numpy().T
     low, high = ax.get_xlim()
@@ -98,9 +110,10 @@ def _add_legend(ax: "Axes", page: Page, handles: list[Any], names: list[str]) ->
         handles,
         # matplotlib hides a name that starts with an underscore, so the names come afterwards.
         ["fit"] * len(names),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        bbox_transform=_shifted(ax, ax.transAxes, -page.left),
+        # It goes under the axis, as the place above is a title's.
+        loc="upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=_shifted(ax, ax.transAxes, -page.left, -FOOT * page.font),
         ncols=page.legend_columns,
         fontsize=page.font,
         frameon=False,
@@ -113,7 +126,7 @@ def _add_legend(ax: "Axes", page: Page, handles: list[Any], names: list[str]) ->
         text.set(text=name, **_AS_TEXT)
 
 
-def _shifted(ax: "Axes", transform: Any, points: float) -> Any:
-    """A transform moved to the right by a fixed distance, however the Axes is resized."""
+def _shifted(ax: "Axes", transform: Any, right: float, up: float = 0.0) -> Any:
+    """A transform moved by a fixed number of points, however the Axes is resized."""
     offset_copy = lazy_import("matplotlib.transforms").offset_copy
-    return offset_copy(transform, ax.get_figure(root=True), x=points, units="points")
+    return offset_copy(transform, ax.get_figure(root=True), x=right, y=up, units="points")

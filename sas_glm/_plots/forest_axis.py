@@ -18,12 +18,14 @@ _DIGIT = 0.64
 """The width of a digit, as a share of the font's size."""
 
 
-def set_axis(ax: "Axes", cells: pd.DataFrame, is_ratio: bool, width: float) -> None:
+def set_axis(ax: "Axes", cells: pd.DataFrame, no_effect: float | None, width: float) -> None:
     """Show the intervals and no effect, with as many ticks as fit in `width` font sizes."""
+    is_ratio = no_effect == 1
     ends = cells[["lower", "upper"]].dropna().to_numpy()
     if is_ratio:
         ends = np.log(ends[ends[:, 0] > ends[:, 1] / _WIDEST])
-    low, high = (min(ends.min(), 0), max(ends.max(), 0)) if ends.any() else (-1, 1)
+    shown = ends if no_effect is None else np.append(ends, 0)
+    low, high = (shown.min(), shown.max()) if shown.size and np.ptp(shown) else (-1, 1)
     margin = 0.06 * (high - low)
     low, high = low - margin, high + margin
     limits = (math.exp(low), math.exp(high)) if is_ratio else (low, high)
@@ -34,7 +36,8 @@ def set_axis(ax: "Axes", cells: pd.DataFrame, is_ratio: bool, width: float) -> N
     # The ladders run from fine to coarse, and the first whose numbers do not touch is used.
     ladders = [*(_ratio_ladders(*limits) if is_ratio else []), *_even_ladders(*limits, is_ratio)]
     inside = ([t for t in ladder if limits[0] <= t <= limits[1]] for ladder in ladders)
-    ticks = next((t for t in inside if len(t) > 1 and _apart(t, place)), [float(is_ratio)])
+    lone = [float(f"{(low + high) / 2:.3g}") if no_effect is None else no_effect]
+    ticks = next((t for t in inside if len(t) > 1 and _apart(t, place)), lone)
     ax.set_xscale("log" if is_ratio else "linear")
     ax.set_xlim(*limits)
     ax.set_xticks(ticks)

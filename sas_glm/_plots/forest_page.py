@@ -3,18 +3,15 @@
 import math
 import textwrap
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from .._base.arrays import Array
 from .._base.errors import warn
 from .._base.imports import lazy_import
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-GAP, KEY, _LINE, _FOOT = 0.7, 1.1, 1.3, 3.8
+GAP, KEY, _LINE, FOOT = 0.7, 1.1, 1.3, 3.8
 """In font sizes: between columns, a marker by a number, a line, and the axis with its label."""
 _LEGEND_KEY = 2.4
 """In font sizes: a legend entry's marker and spaces."""
@@ -24,8 +21,6 @@ _WRAPS = (28, 22, 17)
 _PLOT_WIDTH, _LEAST_PLOT_WIDTH = 130.0, 65.0
 _PADDING = 0.25
 """The lines left blank above and below each variable."""
-_SPILL = 0.12, 0.06
-"""Shares of an Axes' size that the usual margins leave free: left and below, right and above."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,7 @@ class Page:
         labels: Each one's y and text, and whether it is a heading.
         blocks: The top and bottom y of each variable.
         names: The legend's entries, wrapped.
-        left, right, top: The room that text takes beside and above the Axes.
+        left, right, bottom: The room that text takes beside and below the Axes.
         numbers_start: How far the numbers are from the Axes.
     """
 
@@ -50,7 +45,7 @@ class Page:
     left: float
     plot_width: float
     right: float
-    top: float
+    bottom: float
     numbers_start: float
 
     @property
@@ -63,14 +58,14 @@ class Page:
 
     @property
     def height(self) -> float:
-        return self.top + (self.lines * _LINE + _FOOT) * self.font
+        return self.bottom + self.lines * _LINE * self.font
 
 
-def plan_page(cells: pd.DataFrame, names: list[str], ax: "Axes | None") -> Page:
-    """The page with the largest font and the longest lines that fit in the user's Axes."""
-    if ax is None:
+def plan_page(cells: pd.DataFrame, names: list[str], room: Array | None) -> Page:
+    """The page with the largest font and the longest lines that fit in a width and a height."""
+    if room is None:
         return _page(cells, names, _FONTS[0], _WRAPS[0], None)
-    width, height = _room(ax).size * 72 / ax.figure.dpi
+    width, height = room
     for font in _FONTS:
         for wrap in _WRAPS:
             page = _page(cells, names, font, wrap, width)
@@ -84,36 +79,14 @@ def plan_page(cells: pd.DataFrame, names: list[str], ax: "Axes | None") -> Page:
     return page
 
 
-def make_room(ax: "Axes", page: Page) -> None:
-    """Narrow the Axes to leave room for the text, unless its figure does that by itself."""
-    figure = ax.get_figure(root=True)
-    if figure is None or figure.get_layout_engine() is not None:
-        return
-    room, pixels = _room(ax), figure.dpi / 72
-    left, bottom = room.x0 + page.left * pixels, room.y0 + _FOOT * page.font * pixels
-    # An Axes far too small for the text must still keep a size.
-    top = max(room.y1 - page.top * pixels, bottom + 1)
-    box = room.from_extents(left, bottom, left + max(page.plot_width * pixels, 1), top)
-    ax.set_position(box.transformed(ax.figure.transSubfigure.inverted()))
-    # set_position hides it from tight_layout, and from savefig's search for the edges.
-    ax.set_in_layout(True)
-
-
-def _room(ax: "Axes") -> Any:
-    """The Axes and its share of the margins, in pixels."""
-    box = ax.bbox.frozen()
-    before, after = np.outer(_SPILL, box.size)
-    room = box.from_extents(*(box.min - before), *(box.max + after))
-    return room.intersection(room, ax.figure.bbox)
-
-
 def _page(
     cells: pd.DataFrame, names: list[str], font: float, wrap: int, width: float | None
 ) -> Page:
     placed, labels, blocks = _stack(cells, wrap)
     left = (max(_width(text, bold) for _, text, bold in labels) + GAP) * font
     numbers_start = (GAP + KEY * (len(names) > 1)) * font
-    right = numbers_start + max(map(_width, placed["text"])) * font
+    # Text is drawn on whole pixels, and so a little wider than it measures.
+    right = numbers_start + (max(map(_width, placed["text"])) + GAP) * font
     plot_width = _PLOT_WIDTH if width is None else width - left - right
 
     names = [textwrap.fill(name, 2 * wrap) for name in names]
@@ -121,9 +94,9 @@ def _page(
     whole = left + plot_width + right
     columns = max(len(names) if sum(entries) <= whole else int(whole / max(entries, default=1)), 1)
     deepest = max((name.count("\n") + 1 for name in names), default=0)
-    top = (math.ceil(len(names) / columns) * deepest * _LINE + GAP) * font
+    bottom = (FOOT + math.ceil(len(names) / columns) * deepest * _LINE + GAP) * font
     return Page(
-        placed, labels, blocks, names, columns, font, left, plot_width, right, top, numbers_start
+        placed, labels, blocks, names, columns, font, left, plot_width, right, bottom, numbers_start
     )
 
 
@@ -159,8 +132,9 @@ def _by_row(cells: pd.DataFrame) -> dict[str, dict[str, list[dict[Any, Any]]]]:
         rows = headings.setdefault(cell["heading"], {"": []})
         rows.setdefault(cell["level"], []).append(cell)
     for rows in headings.values():
+        fits = {cell["column"] for row in rows.values() for cell in row}
         for level, row in rows.items():
-            if row and all(map(_is_reference, row)):
+            if len(row) == len(fits) and all(map(_is_reference, row)):
                 rows[level] = [row[0] | {"column": math.nan}]
     return headings
 

@@ -44,7 +44,7 @@ def forest(
     ax.set_ylim(len(names) - 0.4, -0.6)
     if ratio:
         _log_scale(ax)
-    scale = ratio or f"Coefficient ({record.family.link_words})"
+    scale = ratio or f"Coefficient ({record.scale[0]})"
     scale += " per standard deviation," if per_sd else ""
     chosen = (
         f"\nThe {len(names)} smallest p-values of {len(first):,}" if len(names) < len(first) else ""
@@ -164,7 +164,13 @@ def _intervals(
     for values, kind, fill in [*points, (penalized, "penalised", "white")]:
         xy = (place, values) if vertical else (values, place)
         ax.plot(
-            *xy, marker, color=color, markerfacecolor=fill, markersize=5, label=f"{method}, {kind}"
+            *xy,
+            marker,
+            color=color,
+            markerfacecolor=fill,
+            markeredgewidth=1,  # Some styles have none, and a hollow marker would vanish.
+            markersize=5,
+            label=f"{method}, {kind}",
         )
 
 

@@ -23,6 +23,7 @@ from .._measures.from_bins import UNDEFINED, Accuracy, Measure
 from .._model.averaging import Averages, NothingToAverageError, Setting, average
 from .._model.record import Record
 from .._sources.source import Source
+from .bands import with_bands
 from .coefficients import warn_if_biased, warn_if_unsolved
 from .intervals import estimate_table
 from .settings import check_covariate, default_pairs, typical_values
@@ -123,7 +124,7 @@ def _stacked(tables: dict[Any, pd.DataFrame], by: str | None) -> pd.DataFrame:
         return tables[None]
     # The column that makes the groups may also be the one that is set.
     is_set = any(by in table.index.names for table in tables.values())
-    return pd.concat(tables, names=[f"{by}_observed" if is_set else by])
+    return with_bands(pd.concat(tables, names=[f"{by}_observed" if is_set else by]))
 
 
 def _difference(record: Record, pair: Averages) -> Measure:

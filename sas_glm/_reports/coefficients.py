@@ -143,7 +143,7 @@ def _largest_z(covariance: Array) -> Array:
 
 def exponentiate_table(record: Record, table: pd.DataFrame) -> str:
     """Turn estimates and intervals into ratios, and say of what kind."""
-    if (ratio := record.family.ratio_words) is None:
+    if (ratio := record.scale[1]) is None:
         ratios = ((f.name, f.ratio_words.lower()) for f in FAMILIES.values() if f.ratio_words)
         raise SASError(
             f"exponentiate gives {listing(f'{words}s for {name}' for name, words in ratios)}. It "

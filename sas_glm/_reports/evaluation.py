@@ -12,6 +12,7 @@ from .._measures.bins import ScoreSums
 from .._measures.from_bins import Accuracy
 from .._model.record import Record
 from .._plots import curves
+from .bands import with_bands
 from .intervals import estimate_table
 
 if TYPE_CHECKING:
@@ -157,7 +158,7 @@ class Evaluation:
 
     def _by_group(self, table: Callable[[Accuracy], pd.DataFrame]) -> pd.DataFrame:
         tables = {name: table(accuracy) for name, accuracy in self._groups.items()}
-        return tables[None] if self._by is None else pd.concat(tables, names=[self._by])
+        return tables[None] if self._by is None else with_bands(pd.concat(tables, names=[self._by]))
 
     def _named(self) -> dict[str, Accuracy]:
         groups = self._groups.items()

@@ -35,6 +35,7 @@ def assert_legible(*axes):
     figure.draw_without_rendering()
     for ax in axes:
         texts += [*ax.texts, *ax.get_yticklabels(), *ax.get_xticklabels(), ax.xaxis.label]
+        texts += [ax.title] if ax.get_title() else []
         texts += ax.get_legend().get_texts() if ax.get_legend() else []
     boxes = [text.get_window_extent().padded(-0.5) for text in texts]
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
@@ -131,3 +132,43 @@ def test_panels_that_share_an_axis_are_refused(shared):
     with pytest.raises(sas.SASError, match="Leave out sharex and sharey"):
         plot(theirs("b"), ax=panels[0])
     pyplot.close(figure)
+
+
+def test_a_reference_that_not_all_fits_share_has_its_fits_marker():
+    ax = plot({"All": ours("site"), "Fewer": ours("site", ROWS[ROWS["site"] != "east"])})
+    keyed = {y for line in ax.lines if not line.get_clip_on() for y in line.get_ydata()}
+    references = {y for y, text in numbers(ax).items() if text == "Reference"}
+    assert len(references) == 2
+    assert references <= keyed
+
+
+@pytest.mark.parametrize("style", ["seaborn-v0_8-paper", "dark_background"])
+def test_markers_and_numbers_show_in_other_styles(fits, clean, style):
+    with pyplot.style.context(style):
+        ax = plot(fits)
+        lines = [*ax.lines, *clean.plot_coefficients().lines]
+    hollow = [line for line in lines if line.get_markerfacecolor() in ("white", "none")]
+    assert min(line.get_markeredgewidth() for line in hollow) > 0
+    text, stripe = matplotlib.colors.to_rgb(ax.texts[0].get_color()), ax.patches[0].get_facecolor()
+    assert abs(text[0] - stripe[0]) > 0.7
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_a_title_has_room(own_axes):
+    ax = pyplot.subplots(figsize=(5, 2.5))[1] if own_axes else None
+    ax = plot({"A": ours("b"), "B": theirs("b")}, ax=ax)
+    ax.set_title("Risk factors for diabetes")
+    assert_legible(ax)
+
+
+@pytest.mark.parametrize("tightened", ["before", "after"])
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_neighbouring_panel_stays_clear_of_the_text(fits, tightened, side):
+    figure, panels = pyplot.subplots(1, 2, figsize=(10, 3))
+    if tightened == "before":
+        figure.tight_layout()
+    ax = plot(fits, ax=panels[side])
+    if tightened == "after":
+        figure.tight_layout()
+    assert_legible(ax)
+    assert not ax.get_tightbbox().padded(-1).overlaps(panels[1 - side].get_tightbbox())

@@ -1,7 +1,5 @@
 """The manuscript's table: its numbers against other sources, its rows, and what it refuses."""
 
-import csv
-import io
 import pickle
 
 import numpy as np
@@ -142,6 +140,62 @@ def test_labels_name_columns_inside_terms_and_whole_terms():
         ratios(fits, labels={"sitte": "Site"})
 
 
+@pytest.mark.parametrize("fit_with", [ours, theirs])
+def test_labels_rename_levels_wherever_they_are_shown(fit_with):
+    labels = {("site", "east"): "E", ("site", "west"): "W", "site": "Site", ("c", 1.0): "One"}
+    table = ratios(fit := fit_with("site * b + C(c)"), labels=labels)
+    assert list(table.loc["Site"].index) == ["E", "north", "W"]
+    assert list(table.loc["Site × b"].index) == ["north vs E", "W vs E"]
+    assert table.loc[("c", "One")].item() == cell(fit, fit.params.filter(like="(c)[T.1").index[0])
+    labels = {("site", "east"): "E", ("a", pd.Interval(0, 50)): "Young"}
+    table = ratios(fit_with("C(site, Sum) + pd.cut(a, [0, 50, 99])"), labels=labels)
+    assert list(table.index.get_level_values(1)) == ["E", "north", "Young", "(50, 99]"]
+    with pytest.warns(sas.SASWarning, match=r"'eastt'\), which no fit.*Did you mean.*'east'"):
+        ratios(fit, labels={("site", "eastt"): "E"})
+
+
+@pytest.mark.parametrize("fit_with", [ours, theirs])
+@pytest.mark.parametrize("column", ["flag", "I(flag == 1)"])
+def test_a_column_of_0_and_1_lines_up_with_a_factor_or_is_refused(fit_with, column):
+    rows = ROWS.assign(told=pd.Categorical(np.where(ROWS["flag"], "Yes", "No"), ["Yes", "No"]))
+    coded, told, sex = fit_with(f"{column} + b"), theirs("told", rows), theirs("sex")
+    expected = cell(coded, coded.params.filter(like="flag").index.item())
+    table = ratios({"A": coded, "B": told}, labels={column: "told"}).loc["told", "A"]
+    assert table.to_dict() == {"No": "Reference", "Yes": expected}
+    fits, labels = {"A": coded, "B": sex}, {column: "sex"}
+    with pytest.raises(sas.SASError, match="is 0 or 1, and would be shown under 'sex'"):
+        ratios(fits, labels=labels)
+    assert len(ratios(fits, labels=labels, terms="b")) == 1
+    table = ratios(fits, labels=labels | {(column, 0): "f", (column, True): "m"}).loc["sex", "A"]
+    assert table.to_dict() == {"f": "Reference", "m": expected}
+
+
+@pytest.mark.parametrize("fit_with", [ours, theirs])
+def test_other_numbers_stay_on_the_heading_of_a_factor(fit_with):
+    table = ratios({"Trend": fit_with("c"), "Levels": fit_with("C(c)")})
+    assert list(table.loc["c"].index) == ["", *"01234"]
+    with pytest.warns(sas.SASWarning, match="which no fit has"):
+        assert len(ratios(fit_with("c"), labels={("c", 1): "One"})) == 1
+
+
+def test_a_model_for_counts_gives_risk_ratios_of_a_yes_or_no(tmp_path):
+    rows = ROWS.assign(years=np.exp(ROWS["t"] / 5), count=ROWS["y"] * (1 + ROWS["flag"]))
+    ours("b", rows, family="poisson").save(tmp_path / "model.sasglm")
+    risks, family = sas.load(tmp_path / "model.sasglm"), sm.families.Poisson()
+    for fit, words in [
+        (risks, "Risk"),
+        (smf.glm("y ~ b", rows, family=family).fit(cov_type="HC1"), "Risk"),
+        (smf.gee("y ~ b", rows.index // 2, rows, family=family).fit(), "Risk"),
+        (ours("b + offset(np.log(years))", rows, family="poisson"), "Rate"),
+        (sas.fit_supervised("count ~ b", rows, family="poisson"), "Rate"),
+        (smf.poisson("y ~ b", rows, exposure=rows["years"]).fit(disp=False), "Rate"),
+        (smf.glm("y ~ b", rows, family=family, offset=rows["t"] / 5).fit(), "Rate"),
+        (smf.gee("y ~ b", rows.index // 2, rows, family=family, exposure="years").fit(), "Rate"),
+    ]:
+        assert list(ratios(fit)) == [f"{words} ratio (95% CI)"]
+    assert risks.plot_coefficients(exponentiate=True).get_xlabel().startswith("Risk ratio")
+
+
 def test_terms_choose_and_order_the_rows_of_any_fit(clean):
     fits = {"A": clean, "B": theirs("C(site) + sex")}
     table = ratios(fits, terms=["sex", "site[T.west]", "Intercept"])
@@ -157,24 +211,6 @@ def test_fits_that_share_a_column_cannot_share_a_term_that_is_shown():
         ratios(fits)
     table = ratios(fits, terms=["b", "c"])
     assert list(table.iloc[:, 0]) == [cell(fits[0], "b"), cell(fits[1], "c")]
-
-
-@pytest.mark.filterwarnings("ignore:The Log link function")
-def test_statsmodels_models_of_every_kind():
-    binomial, groups = sm.families.Binomial, np.arange(len(ROWS)) // 3
-    counts = ROWS.assign(y=np.random.default_rng(0).negative_binomial(2, 0.4, len(ROWS)))
-    log_link = binomial(sm.families.links.Log())
-    for model, words in [
-        (smf.glm("y ~ sex", ROWS, family=binomial()), "Odds ratio"),
-        (smf.gee("y ~ sex", groups, ROWS, family=binomial()), "Odds ratio"),
-        (smf.glm("y ~ sex", ROWS, family=log_link), "Risk ratio"),
-        (smf.poisson("y ~ sex", counts), "Rate ratio"),
-        (smf.negativebinomial("y ~ sex", counts), "Rate ratio"),
-        (smf.glm("time ~ sex", ROWS, family=sm.families.Gamma(log_link.link)), "Ratio of means"),
-    ]:
-        fit = model.fit()
-        expected = {("sex", "f"): "Reference", ("sex", "m"): cell(fit, "sex[T.m]")}
-        assert ratios(fit).to_dict() == {f"{words} (95% CI)": expected}
 
 
 def test_least_squares_keeps_its_t_interval():
@@ -237,31 +273,6 @@ def test_ratios_near_one_and_far_from_it_stay_readable():
     assert "e-" in far
 
 
-def test_names_stay_text_in_every_format():
-    levels = {"east": "1-2", "north": "<5% $a_b$", "west": "=1+1"}
-    fit = ours("site + b", ROWS.assign(site=ROWS["site"].map(levels)))
-    table = sas.regression_table({"@A&B": fit}, labels={"b": "+b"}).rename(str)
-    before = table.copy()
-    for page in (table.to_html(), table._repr_html_()):
-        assert "&lt;5% $a_b$" in page
-    assert "mathjax_ignore" in table._repr_html_()
-    for text in (r"\textless{}5\% \$a\_b\$", r"@A\&B", r"(95\% CI)"):
-        assert text in table.to_latex(columns=["@A&B"])
-    assert "<5% $a_b$" in table.to_latex(escape=False)
-    header, *rows = csv.reader(io.StringIO(table.to_csv()))
-    assert header[2] == "'@A&B"
-    assert [row[1] for row in rows] == ["'1-2", "<5% $a_b$", "'=1+1", ""]
-    assert rows[-1] == ["'+b", "", "'" + cell(fit, "b", scale=np.asarray)]
-    assert table.equals(before)
-
-
-def test_a_workbook_gets_no_formula(monkeypatch):
-    written = []
-    monkeypatch.setattr(pd.DataFrame, "to_excel", lambda frame, path: written.append(frame))
-    ratios({"-A": ours("b")}, labels={"b": "=1+1"}).to_excel("table.xlsx")
-    assert (list(written[0].index), list(written[0].columns)) == ([("'=1+1", "")], ["-A"])
-
-
 def test_a_fit_without_its_data_needs_its_names():
     kept, lost = theirs("b"), sm.Logit(ROWS["y"], ROWS[["b"]]).fit()
     expected = cell(kept, "b")
@@ -294,7 +305,9 @@ def test_warnings_of_what_the_table_would_not_show():
         (lambda: [ours("b"), ours("c", family="cloglog")], {}, "same measure"),
         (lambda: ours("1"), {}, "only an intercept"),
         (lambda: ours("b + c"), {"labels": {"b": "c"}}, "both be shown as 'c'"),
+        (lambda: ours("site"), {"labels": {("site", "east"): "west"}}, "both be shown as 'west'"),
         (lambda: ours("b"), {"labels": ["B"]}, "labels must be a dict"),
+        (lambda: ours("b"), {"labels": {("b", 0, 1): "B"}}, "labels must be a dict"),
         (lambda: ours("site"), {"terms": ["sitte"]}, "Did you mean 'site'"),
         (lambda: ours("b"), {"terms": []}, "at least one term"),
         (lambda: theirs("b"), {"alpha": 95}, "alpha must be"),

@@ -15,8 +15,11 @@ def cell_text(numbers: list[float], digits: int, is_ratio: bool) -> str:
     # 1.00 (1.00 to 1.01) shows neither the effect's size nor whether there is one.
     at_no_effect = [float(text) for text in texts].count(1 if is_ratio else 0)
     if lower == upper or at_no_effect > 1:
+        distinct = len(set(numbers))  # A prevalence of zero is the end of its own interval.
         finer = ([_rounded(x, n, is_ratio) for x in numbers] for n in range(digits, MOST_DIGITS))
-        estimate, lower, upper = next((found for found in finer if len(set(found)) == 3), texts)
+        estimate, lower, upper = next(
+            (found for found in finer if len(set(found)) == distinct), texts
+        )
     return f"{estimate} ({lower} to {upper})"
 
 

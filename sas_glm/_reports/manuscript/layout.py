@@ -12,11 +12,13 @@ from ..._formula.parsing import match_terms
 from ..._plots.drawing import level
 from ..coefficients import Terms, term_list
 from .cells import MOST_DIGITS, REFERENCE, cell_text
-from .entries import Entry, Namer
+from .entries import Entry, Labels, Namer
+from .from_means import MeanTable
 from .regression import Regression
 
 Row = tuple[str, str]
-Columns = Mapping[Hashable, list[Regression]]
+Fit = Regression | MeanTable
+Columns = Mapping[Hashable, list[Fit]]
 """The fits that share each column. The name is None if the user gave none."""
 
 
@@ -28,34 +30,38 @@ class Layout:
         cells: Each one's `heading`, `level`, `column` (a position in `names`), `text`,
             `estimate`, `lower` and `upper`. A reference level has an estimate and no interval.
         caption: What the numbers are, such as "Odds ratio (95% CI)".
+        no_effect: The number that means no effect, or None for means, which compare nothing.
     """
 
     cells: pd.DataFrame
     names: list[Hashable]
     caption: str
+    no_effect: float | None
 
 
 def lay_out(
     columns: Columns,
     exponentiate: bool,
-    labels: Mapping[str, str] | None,
+    labels: Labels,
     terms: Terms,
-    alpha: float,
+    alpha: float | None,
     digits: int,
 ) -> Layout:
-    alpha, digits = between("alpha", alpha, 0, 1), whole_number("digits", digits, 0, MOST_DIGITS)
+    every = [fit for sharing in columns.values() for fit in sharing]
+    alpha, digits = _one_alpha(alpha, every), whole_number("digits", digits, 0, MOST_DIGITS)
     names, measure = _name_columns(columns, exponentiate)
-    namer = Namer(labels)
+    namer = Namer(labels, (p for fit in every if isinstance(fit, Regression) for p in fit.products))
     fits = [
-        (column, fit, [entry for product in fit.products for entry in namer.entries(product)])
+        (column, fit, entries)
         for column, sharing in enumerate(columns.values())
-        for fit in sharing
+        for fit, entries in zip(sharing, _entries(sharing, namer), strict=True)
     ]
     namer.warn_of_unused_labels()
     rows = _choose_rows([entries for _, _, entries in fits], terms)
+    _check_indicators([entry for _, _, entries in fits for entry in entries if entry.row in rows])
 
     cells: dict[tuple[int, int], tuple[object, ...]] = {}
-    owners: dict[tuple[int, str], Regression] = {}
+    owners: dict[tuple[int, str], Fit] = {}
     for column, fit, entries in fits:
         shown = [entry for entry in entries if entry.row in rows]
         for entry, *contents in _fill(fit, shown, exponentiate, alpha, digits):
@@ -67,13 +73,57 @@ def lay_out(
                 )
             if place in cells:
                 raise SASError(
-                    f"Two terms of one fit would both be shown as {heading!r}. Give "
-                    f"{entry.term!r} a name of its own in labels."
+                    f"Two rows of one fit would both be shown as "
+                    f"{', '.join(filter(None, entry.row))!r}. Give {entry.term!r}, or its level, a "
+                    "name of its own in labels."
                 )
             cells[place] = (*entry.row, column, *contents)
     fields = ["heading", "level", "column", "text", "estimate", "lower", "upper"]
     frame = pd.DataFrame([cells[place] for place in sorted(cells)], columns=fields)
-    return Layout(frame, names, f"{measure} ({level(alpha)} CI)")
+    compares = any(isinstance(fit, Regression) or fit.versus is not None for fit in every)
+    no_effect = float(exponentiate) if compares else None
+    return Layout(frame, names, f"{measure} ({level(alpha)} CI)", no_effect)
+
+
+def _one_alpha(given: float | None, fits: list[Fit]) -> float:
+    """A table from `mean` has its intervals already, so it decides the level for all."""
+    alphas = {fit.alpha for fit in fits if isinstance(fit, MeanTable)}
+    if given is not None:
+        alphas.add(between("alpha", given, 0, 1))
+    if len(alphas) > 1:
+        raise SASError(
+            f"One table cannot have both {' and '.join(map(level, sorted(alphas)))} intervals. A "
+            "table from sas.mean keeps those that it came with, so give the same alpha to sas.mean."
+        )
+    return alphas.pop() if alphas else 0.05
+
+
+def _entries(sharing: list[Fit], namer: Namer) -> Iterator[list[Entry]]:
+    """The entries of each fit in a column. Of an outcome's overall means, the first is kept."""
+    with_overall: set[str] = set()
+    for fit in sharing:
+        if isinstance(fit, Regression):
+            yield [entry for product in fit.products for entry in namer.entries(product)]
+            continue
+        entries = list(fit.entries(namer))
+        if fit.outcome in with_overall:
+            entries = [entry for entry in entries if not entry.is_overall] or entries
+        if any(entry.is_overall for entry in entries):
+            with_overall.add(fit.outcome)
+        yield entries
+
+
+def _check_indicators(entries: list[Entry]) -> None:
+    """A 0/1 column's number on a factor's heading would not say which levels it compares."""
+    with_levels = {entry.row[0] for entry in entries if entry.row[1]}
+    for entry in entries:
+        if entry.is_indicator and entry.row[0] in with_levels:
+            name = entry.plain_term
+            raise SASError(
+                f"{name!r} is 0 or 1, and would be shown under {entry.row[0]!r}, which has levels. "
+                f"Say in labels which level each value is, as in {{({name!r}, 0): 'never', "
+                f"({name!r}, 1): 'current'}}, or give it a label of its own."
+            )
 
 
 def _name_columns(columns: Columns, exponentiate: bool) -> tuple[list[Hashable], str]:
@@ -94,10 +144,19 @@ def _name_columns(columns: Columns, exponentiate: bool) -> tuple[list[Hashable],
         "fit's measure has been added to its name."
     )
     names: list[Hashable] = [f"{name}, {kind.lower()}" for name, kind in measures.items()]
+    if any(isinstance(fit, MeanTable) for fits in columns.values() for fit in fits):
+        return names, "Estimate"
     return names, "Ratio" if exponentiate else "Coefficient"
 
 
-def _measure(fit: Regression, exponentiate: bool) -> str:
+def _measure(fit: Fit, exponentiate: bool) -> str:
+    if isinstance(fit, MeanTable):
+        if exponentiate:
+            raise SASError(
+                "exponentiate has no meaning for a table from sas.mean, which holds no logarithms "
+                "of ratios. Give that table a call of its own, without exponentiate."
+            )
+        return fit.measure
     coefficient = f"Coefficient, {fit.link_words}"
     if not exponentiate:
         return coefficient
@@ -150,7 +209,7 @@ def _levels_in_order(fits: list[list[Entry]]) -> dict[str, list[str]]:
 
 
 def _fill(
-    fit: Regression, entries: list[Entry], exponentiate: bool, alpha: float, digits: int
+    fit: Fit, entries: list[Entry], exponentiate: bool, alpha: float, digits: int
 ) -> Iterator[tuple[Entry, str, float, float, float]]:
     """Each entry with its text, its estimate and the ends of its interval."""
     names = [entry.coefficient for entry in entries if entry.coefficient is not None]

@@ -1,7 +1,7 @@
 """What a table needs to know of a fit, whichever library made it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Container
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Part:
         is_code: Whether the label is Python, or else a column's own name.
         suffixes: What each column's name adds to the label, such as "[T.male]".
         contrasts: For a factor, each column's value at each of the `levels`: (columns, levels).
+        is_indicator: Whether it is one column of numbers, which are all 0 or 1.
     """
 
     label: str
@@ -31,6 +32,7 @@ class Part:
     suffixes: list[str]
     levels: tuple[Level, ...] = ()
     contrasts: Array | None = None
+    is_indicator: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,16 @@ def without_collinear(numbers: Array, names: list[str], collinear: Array) -> Arr
     return np.where(collinear[:, None], np.nan, numbers)
 
 
+def with_indicators(products: list[Product], names: Container[str]) -> list[Product]:
+    """Mark the variables that are, as terms of their own, among these columns of 0s and 1s."""
+    alone = (p for p in products if len(p.parts) == len(p.names) == 1 and p.names[0] in names)
+    labels = {product.parts[0].label for product in alone if not product.parts[0].levels}
+    return [
+        replace(p, parts=[replace(part, is_indicator=part.label in labels) for part in p.parts])
+        for p in products
+    ]
+
+
 def from_record(record: Record, coefficients: Coefficients) -> Regression:
     products = [Product("Intercept", [], ["Intercept"])]
     for group in record.encoding.groups:
@@ -89,4 +101,8 @@ def from_record(record: Record, coefficients: Coefficients) -> Regression:
         collinear = np.isin(names, np.array(record.names)[involved]) & np.isfinite(numbers[:, 0])
         return without_collinear(numbers, names, collinear)
 
-    return Regression(products, intervals, record.family.link_words, record.family.ratio_words)
+    # The record keeps no rows, but a column of 0s and 1s has the variance p(1 − p).
+    width = len(record.names)
+    mean, sd = record.scaling.center[:width], record.scaling.scale[:width]
+    indicators = set(np.array(record.names)[np.isclose(sd**2, mean * (1 - mean), atol=0)])
+    return Regression(with_indicators(products, indicators), intervals, *record.scale)

@@ -150,7 +150,9 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
     _check_range(outcome, rows.source, values, family)
     if family.binary:
         return Outcome(y, event, events=y == 1, non_events=y == 0)
-    return Outcome(y, None, family.events(y), None)
+    # A model for counts gives risk ratios when it is fitted to a yes or a no.
+    is_yes_or_no = family.multiplicative and values.tolist() == [0, 1]
+    return Outcome(y, event if is_yes_or_no else None, family.events(y), None)
 
 
 def are_yes_or_no(levels: Iterable[Level]) -> bool:
