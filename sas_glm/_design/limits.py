@@ -95,12 +95,15 @@ def working_bytes(width: int, labeled: int, n_folds: int) -> float:
     return 8 * width * (4 * labeled + width * (3 * n_folds + fits / 2))
 
 
-def check_memory(width: int, labeled: int, unlabeled_bytes: float, n_folds: int) -> None:
-    """Refuse a fit whose working memory, with the unlabeled rows that it holds, is too large."""
-    working, limit = working_bytes(width, labeled, n_folds), memory_limit()
-    if (needed := unlabeled_bytes + working) > limit:
+def check_memory(
+    width: int, needed: float, if_streamed: float = math.inf, completions: int = 1
+) -> None:
+    """Refuse a fit that needs too many bytes. It would need `if_streamed` with `cache=False`."""
+    if needed > (limit := memory_limit()):
         remedy = "Use fewer columns, looking first at interactions of factors"
-        if working < limit:
+        if completions > 1:
+            remedy += f", or fewer reviewed covariates, which make {completions} rows of each"
+        if if_streamed <= limit:
             remedy += ", or pass cache=False so that the rows are streamed"
         raise SASError(
             f"A design of {width:,} columns, with its rows, needs about "

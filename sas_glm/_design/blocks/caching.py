@@ -30,6 +30,9 @@ from .dask_rows import DaskRows
 from .local_rows import LocalRows
 from .making import BlockMaker
 
+_WHILE_COMPLETING = 2
+"""The drawn charts' completions are always kept, and are held both as read and as encoded."""
+
 
 @dataclass(frozen=True)
 class UnlabeledRows:
@@ -54,23 +57,30 @@ class UnlabeledRows:
             part.release()
 
 
-def cache_budget(design: Design, row_bytes: float) -> float:
-    """The bytes of blocks to keep. It is infinite where all must be kept, whatever they take."""
+def cache_budget(design: Design, row_bytes: float, completions: int) -> float:
+    """The bytes of blocks to keep. It is infinite where all must be kept, whatever they take.
+
+    `row_bytes` is for a row with all its `completions`.
+    """
     source, width, total = design.inputs.unlabeled, design.w.shape[1], design.tallies[1].kept
+    reserved = working_bytes(width, design.rows.size, design.folds.count)
+    if completions > 1:
+        reserved += _WHILE_COMPLETING * row_bytes * sum(rows.size for rows in design.drawn)
     if design.options.cache != "auto":
         budget = math.inf if design.options.cache else 0.0
     elif isinstance(source, Dask):
         budget = _dask_budget(source)
     else:
-        budget = _local_budget(design, total * row_bytes)
+        budget = _local_budget(design, total * row_bytes, reserved)
+    # A chunk is as long after its rows are completed as it would be with no completions.
+    streamed = reserved + row_bytes * min(total, chunk_rows(width) / completions)
     all_here = math.isinf(budget) and not isinstance(source, Dask)
-    held = total if all_here else min(total, chunk_rows(width))
-    check_memory(width, design.rows.size, held * row_bytes, design.folds.count)
+    needed = reserved + row_bytes * total if all_here else streamed
+    check_memory(width, needed, streamed, completions)
     return budget
 
 
-def _local_budget(design: Design, needed: float) -> float:
-    reserved = working_bytes(design.w.shape[1], design.rows.size, design.folds.count)
+def _local_budget(design: Design, needed: float, reserved: float) -> float:
     budget = keeping_budget(reserved)
     if design.options.cluster is None:
         return budget

@@ -69,12 +69,13 @@ def prepare(
     """
     fold, rule = _split_labeled(design, seed)
     sparse, row_bytes = _storage(design.w)
+    completions = count_completions(design)
+    row_bytes *= completions
+    budget = cache_budget(design, row_bytes, completions)
     completion: Completion | None = None
     reviewed: tuple[ReviewedColumn, ...] = ()
     if design.review.covariates:
-        row_bytes *= count_completions(design)
         completion, reviewed = fit_completion(design, fold, training)
-    budget = cache_budget(design, row_bytes)
     extras = {name: f for name, f in (("subgroups", subgroups), ("score", score)) if f}
     maker = replace(
         _block_maker(design, rule, sparse, budget), extras=extras, completion=completion

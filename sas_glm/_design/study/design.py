@@ -17,7 +17,7 @@ from ..._sources.reader import CleanRows
 from ..columns.encoding import Encoding, LearnedVariable, build_encodings
 from ..columns.rowwise import try_variable
 from ..columns.values import compute
-from ..limits import check_memory, check_rows_suffice, check_terms_fit
+from ..limits import check_memory, check_rows_suffice, check_terms_fit, working_bytes
 from .folds import FoldRule, given_folds
 from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
 from .inputs import Inputs
@@ -119,7 +119,7 @@ def build_design(
     folds = FoldRule(options.n_folds) if options.folds is None else given_folds(rows, options.folds)
     width, names = predictors.width, predictors.names
     total = rows.size if roles.labels_only else tallies[0].kept + tallies[1].kept
-    check_memory(width, rows.size, 0, folds.count)
+    check_memory(width, working_bytes(width, rows.size, folds.count))
     check_rows_suffice(options, folds.count, rows.size, total - rows.size, covariates.width, width)
     if inputs.review.covariates:
         check_rows_for_review(total, covariates.width)
