@@ -50,9 +50,12 @@ def _check_completion(completion: Completion) -> None:
         _shapes((imputer.n_steps, imputer.predictor.encoding.width), imputer.predictor.coefs)
         _shapes((imputer.n_steps,), imputer.on_outcome)
         _shapes((2,), imputer.bounds)
-        is_number = imputer.offsets is not None
-        expect((imputer.bounds is not None) == is_number, "the bounds of each number")
-        if is_number:
+        ways = (imputer.scale is not None) + (imputer.bounds is not None)
+        expect(ways == (imputer.offsets is not None), "a scale or bounds for each number")
+        if (scale := imputer.scale) is not None:
+            _shapes(scale.values.shape, scale.scores)
+            expect(len(scale.values) and not imputer.levels, "values, and no levels, for a number")
+        if imputer.bounds is not None:
             expect(not any(isinstance(v, str) for v in imputer.levels), "numbers for a number")
     if (outcome := completion.outcome) is not None:
         _check_encoding(Encoding(outcome.types, [LearnedVariable(outcome.variable, {})], [], []))

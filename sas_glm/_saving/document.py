@@ -1,4 +1,4 @@
-"""The document of format version 4.
+"""The document of format version 5.
 
 The keys below are the format. If a field is renamed, keep its key and give the field's
 new name beside it. To add or change a key, raise `VERSION` and migrate older documents.
@@ -11,6 +11,7 @@ from .._design.columns.linear_predictor import LinearPredictor
 from .._design.columns.scaling import Scaling
 from .._design.completions.completion import Completion, Imputer
 from .._design.completions.fitting import ReviewedColumn
+from .._design.completions.scales import Scale
 from .._design.study.outcome.reading import KnownOutcome
 from .._estimator.by_products import Labeling
 from .._estimator.inference import Baseline, Exact, Penalized, Split
@@ -42,7 +43,7 @@ from .codecs import (
     sequence,
 )
 
-FORMAT, VERSION = "sas_glm", 4
+FORMAT, VERSION = "sas_glm", 5
 
 _VECTOR, _MATRIX = array(1), array(2)
 _NAMES, _LEVELS = sequence(TEXT, tuple), sequence(LEVEL, tuple)
@@ -241,8 +242,11 @@ _IMPUTER = fields(
         "on_outcome": _VECTOR,
         "levels": _LEVELS,
         "offsets": optional(_VECTOR),
+        "scale": optional(fields(Scale, {"values": _VECTOR, "scores": _VECTOR})),
         "bounds": optional(array(1, finite=False)),
     },
+    scale=None,
+    bounds=None,
 )
 _KNOWN_OUTCOME = fields(
     KnownOutcome,

@@ -1,6 +1,6 @@
 """Bringing a document of any earlier version up to the present one, a version at a time.
 
-Version 4 only adds keys that may be left out, so a document of version 3 is one of version 4.
+Versions 4 and 5 only add keys that may be left out, so a document of version 3 is one of either.
 """
 
 from typing import Any

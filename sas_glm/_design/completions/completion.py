@@ -13,20 +13,22 @@ from ..._sources.levels import Level
 from ..._sources.reader import CleanRows, Reader
 from ..columns.linear_predictor import LinearPredictor
 from ..study.outcome.reading import KnownOutcome
+from .scales import Scale
 
 
 @dataclass(frozen=True)
 class Imputer:
     """The lassos of one reviewed column. They run over steps, and within a step over folds.
 
-    Each of the `levels` has a step for its chance, against all that come later. A factor's last
-    level needs none. A number ends with a step for its mean, and has a level only if many rows
-    share its lowest or highest value, as with pack-years of zero.
+    Each of a factor's `levels` but the last has a step for its chance, against all that come
+    later. A number has one step, for its mean score.
 
     Attributes:
         on_outcome: Each lasso's coefficient for the outcome, where every row has that.
-        offsets: For a number, what each completion adds to the fitted mean.
-        bounds: For a number, the range in which the formula can take it.
+        offsets: For a number, what each completion adds to the fitted score.
+        scale: For a number, turns those scores into its values.
+        bounds: A number from a file of format 4 has no scale, and is cut to these. It may also
+            have a level, whose step comes first.
     """
 
     column: str
@@ -35,6 +37,7 @@ class Imputer:
     on_outcome: Array
     levels: tuple[Level, ...] = ()
     offsets: Array | None = None
+    scale: Scale | None = None
     bounds: Array | None = None
 
     @property
@@ -50,12 +53,15 @@ class Imputer:
         """Each row's values in turn, and their weights; (rows · count,) and (rows, count)."""
         every = self.predictor(rows) + np.outer(self.on_outcome, outcome)
         linear = every.reshape(self.n_steps, -1, rows.size)[:, fold, np.arange(rows.size)].T
-        if self.offsets is None or self.bounds is None:
+        if self.offsets is None:
             levels = read_column(np.array(self.levels, object), self.kind, self.column, rows.source)
             return levels.take(np.tile(np.arange(self.count), rows.size)), _chances(linear)
-        chances, slices = _chances(linear[:, :-1]), len(self.offsets)
-        spread = np.clip(linear[:, -1:] + self.offsets, *self.bounds)
-        values = np.hstack([np.tile(np.array(self.levels, float), (rows.size, 1)), spread])
+        scores, slices = linear[:, -1:] + self.offsets, len(self.offsets)
+        if self.scale is not None:
+            return self.scale.nearest(scores).ravel(), np.full(scores.shape, 1 / slices)
+        assert self.bounds is not None
+        chances, levels = _chances(linear[:, :-1]), np.array(self.levels, float)
+        values = np.hstack([np.tile(levels, (rows.size, 1)), np.clip(scores, *self.bounds)])
         weights = np.hstack([chances[:, :-1], np.tile(chances[:, -1:] / slices, slices)])
         return values.ravel(), weights
 
@@ -66,7 +72,8 @@ class Imputer:
             return by_lasso.reshape(self.n_steps, -1, *by_lasso.shape[1:]).mean(axis=1)
 
         predictor = replace(self.predictor, coefs=mean(self.predictor.coefs))
-        return replace(self, predictor=predictor, on_outcome=mean(self.on_outcome))
+        scale = self.scale and self.scale.thinned()
+        return replace(self, predictor=predictor, on_outcome=mean(self.on_outcome), scale=scale)
 
 
 def _chances(log_odds: Array) -> Array:

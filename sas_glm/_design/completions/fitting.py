@@ -19,6 +19,7 @@ from ..._sources.reader import Reader
 from ..columns.linear_predictor import LinearPredictor, standardize
 from ..study.design import Design
 from .completion import Completion, Imputer
+from .scales import ReviewedNumber, Scale
 
 SLICES = 5
 """A number is completed in this many ways. A column with no more values is completed with each."""
@@ -34,7 +35,8 @@ class ReviewedColumn:
 
     Attributes:
         levels: Its values, or none for a number.
-        accuracy: The out-of-fold R² of a number, or else the AUC, averaged over the levels.
+        accuracy: The out-of-fold R² of a number, on the scale on which it is imputed. For
+            levels it is their average AUC.
     """
 
     name: str
@@ -88,21 +90,17 @@ def fit_completion(
         columns = np.column_stack([encoding.matrix(design.rows).dense, outcome])
         w, restore = standardize(columns, stands_for)
         rows = Labeled(w=w, y=np.zeros(size), fold=fold, offset=np.zeros(size), **roles)
-        details: dict[str, Array | tuple[Level, ...]]
+        training, n_folds = rows[among], design.folds.count
+        levels, offsets, scale = tuple[Level, ...](), None, None
         if members := {k: at[among] for k, at in levels_of(design, column).items()}:
-            coefs, levels = _fit_levels(rows[among], members, design.folds.count, penalty)
-            details = {"levels": levels}
+            coefs, levels = _fit_levels(training, members, n_folds, penalty)
         else:
-            values = as_floats(design.rows.columns[column])
-            spike = _spike(values[among])
-            coefs, offsets = _fit_number(
-                replace(rows, y=values)[among], spike, design.folds.count, penalty
-            )
-            bounds = _bounds(design, column, values[~np.isin(values, spike)])
-            details = {"levels": spike, "offsets": offsets, "bounds": bounds}
+            read = design.rows.take(np.arange(size)[among])
+            number = ReviewedNumber(design, column, read, training.share)
+            coefs, offsets, scale = _fit_number(number, training, n_folds, penalty)
         coefs, kind = restore(coefs), design.inputs.labeled_reader.types[column]
         predictor = LinearPredictor.of(encoding, coefs[:, :-1])
-        imputers.append(Imputer(column, kind, predictor, coefs[:, -1], **details))  # type: ignore[arg-type]
+        imputers.append(Imputer(column, kind, predictor, coefs[:, -1], levels, offsets, scale))
         described.append(_describe(design, imputers[-1], rows, outcome))
     reader = design.inputs.reader.without(
         set(design.options.columns) - set(design.predictors.types)
@@ -140,38 +138,38 @@ def _separation(rows: Labeled, members: Array) -> float:
     return float(np.max((rows.share * (members - share) @ rows.w) ** 2) / (share * (1 - share)))
 
 
-def _spike(values: Array) -> tuple[float, ...]:
-    """The lowest or the highest value, if it is on enough rows to fill a slice by itself."""
-    share, end = max((np.mean(values == end), end) for end in (values.min(), values.max()))
-    return (float(end),) if 1 / SLICES <= share < 1 else ()
-
-
 def _fit_number(
-    rows: Labeled, spike: tuple[float, ...], n_folds: int, penalty: float | None
-) -> tuple[Array, Array]:
-    """The lassos of each step, and the offsets. A spike takes the place of one slice."""
-    at_spike = np.isin(rows.y, spike)
-    coefs, offsets = _fit_slices(rows[~at_spike], SLICES - len(spike), n_folds, penalty)
-    if spike:
-        coefs = np.vstack([_fit_chance(replace(rows, y=1.0 * at_spike), n_folds, penalty), coefs])
-    return coefs, offsets
+    number: ReviewedNumber, rows: Labeled, n_folds: int, penalty: float | None
+) -> tuple[Array, Array, Scale]:
+    """The lassos, offsets and scale whose out-of-fold completions best match the model's terms."""
+
+    def fit(scale: Scale) -> tuple[Array, Array, Scale]:
+        return *_fit_slices(replace(rows, y=scale.score(number.labeled)), n_folds, penalty), scale
+
+    def error(fitted: tuple[Array, Array, Scale]) -> float:
+        coefs, offsets, scale = fitted
+        return number.error(scale.nearest(_out_of_fold(rows, coefs)[:, None] + offsets))
+
+    return min(map(fit, number.scales()), key=error)
 
 
-def _fit_slices(
-    rows: Labeled, slices: int, n_folds: int, penalty: float | None
-) -> tuple[Array, Array]:
+def _out_of_fold(rows: Labeled, coefs: Array) -> Array:
+    return np.einsum("ij,ij->i", rows.w, coefs[rows.fold])
+
+
+def _fit_slices(rows: Labeled, n_folds: int, penalty: float | None) -> tuple[Array, Array]:
     """The lassos, and the means of equal slices of their residuals, rescaled to their variance."""
     mean = rows.share @ rows.y
     spread = np.sqrt(rows.share @ (rows.y - mean) ** 2) or 1.0
     standard = replace(rows, y=(rows.y - mean) / spread)
     coefs = spread * _cross_fit(Gaussian(), standard, n_folds, penalty)
     coefs[:, 0] += mean
-    residuals = rows.y - np.einsum("ij,ij->i", rows.w, coefs[rows.fold])
+    residuals = rows.y - _out_of_fold(rows, coefs)
     residuals -= rows.share @ residuals
     order = np.argsort(residuals)
     # The integral of the quantile function, from which a slice's mean is a difference.
     shares, totals = (np.r_[0, np.cumsum(v[order])] for v in (rows.share, rows.share * residuals))
-    means = slices * np.diff(np.interp(np.linspace(0, 1, slices + 1), shares, totals))
+    means = SLICES * np.diff(np.interp(np.linspace(0, 1, SLICES + 1), shares, totals))
     return coefs, means * np.sqrt(rows.share @ residuals**2) / (means.std() or 1)
 
 
@@ -187,34 +185,15 @@ def _cross_fit(family: Family, rows: Labeled, n_folds: int, penalty: float | Non
     return np.array([fit_bounded_lasso(family, p, penalty * factors, start).coef for p in parts])
 
 
-def _bounds(design: Design, column: str, values: Array) -> Array:
-    """How far beyond the labeled values a completion may go. A log or a spline may allow none."""
-    variables = design.inputs.formula.variables + design.inputs.formula.offsets
-    if all(variable.code is None for variable in variables if column in variable.columns):
-        return np.array([-np.inf, np.inf])
-    low, high, row = values.min(), values.max(), design.rows.take(np.zeros(1, int))
-
-    def widened(end: float, further: float) -> float:
-        trial = replace(row, columns=row.columns | {column: np.array([further])})
-        try:
-            design.predictors.matrix(trial)
-            design.predictors.offset(trial)
-        except SASError:
-            return end
-        return further
-
-    # A column that is never negative stays so, and well away from a pole at zero.
-    lowest = low / 2 if low >= 0 else 2 * low - high
-    return np.array([widened(low, lowest), widened(high, 2 * high - low)])
-
-
 def _describe(design: Design, imputer: Imputer, rows: Labeled, outcome: Array) -> ReviewedColumn:
     values, weights = imputer(design.rows, rows.fold, outcome)
     if members := levels_of(design, imputer.column):
         by_level = zip(imputer.levels, weights.T, strict=True)
         ordered, pairs = np.sum([concordance(members[k], q, rows.share) for k, q in by_level], 0)
         return ReviewedColumn(imputer.column, tuple(members), float(ordered / pairs))
-    true = as_floats(design.rows.columns[imputer.column])
-    error = rows.share @ (true - np.sum(values.reshape(weights.shape) * weights, axis=1)) ** 2
+    assert imputer.scale is not None
+    true = imputer.scale.score(as_floats(design.rows.columns[imputer.column]))
+    imputed = imputer.scale.score(values).reshape(weights.shape).mean(axis=1)
+    error = rows.share @ (true - imputed) ** 2
     total = rows.share @ (true - rows.share @ true) ** 2
     return ReviewedColumn(imputer.column, (), float(1 - error / total))
