@@ -32,10 +32,7 @@ _DEFAULTS: dict[str, Any] = (
 class Settings:
     """The estimator's choices. A penalty of None is tuned.
 
-    Attributes:
-        imputer: None asks for the labeled-only fit.
-        calibrated: Whether to correct for small samples, which `cov_type="cautious"` does too.
-        cautious: Whether every interval also allows for one missed case.
+    An `imputer` of None asks for the labeled-only fit.
     """
 
     family: Family
@@ -43,8 +40,7 @@ class Settings:
     lambda_imputation: float | None
     lambda_risk: float | None
     lambda_direction: float | None
-    calibrated: bool
-    cautious: bool
+    cov_type: str
     seed: int
 
 
@@ -89,9 +85,8 @@ class Options:
             self.lambda_imputation,
             self.lambda_risk,
             self.lambda_direction,
-            calibrated=self.cov_type != "paper",
-            cautious=self.cov_type == "cautious",
-            seed=seed,
+            self.cov_type,
+            seed,
         )
 
 
@@ -114,6 +109,10 @@ def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Opti
     _check_imputer(given["imputer"], family, penalties["lambda_imputation"])
     if (repeats := whole_number("n_repeats", given["n_repeats"], 1)) > MOST_REPEATS:
         raise SASError(f"n_repeats can be at most {MOST_REPEATS:,}, not {repeats:,}. Ten is ample.")
+    if given["folds"] is not None and repeats > 1:
+        raise SASError(
+            "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
+        )
     checked: dict[str, Any] = penalties | {
         "family": family,
         "horizon": horizon,

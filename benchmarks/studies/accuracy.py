@@ -15,7 +15,7 @@ from scipy import special
 from sklearn.metrics import roc_auc_score
 
 import sas_glm as sas
-from sas_glm._estimator import debias
+from sas_glm._estimator.by_products import ByProducts
 
 from .. import populations
 from ..populations import Population
@@ -46,9 +46,9 @@ def draw(
 ) -> dict[str, Any]:
     labeled, unlabeled = population.draw(seed)
     y, x = population.rows[population.outcome].to_numpy(), population.x
-    with mock.patch.object(debias, "fit_smoothing", wraps=debias.fit_smoothing) as spy:
+    with mock.patch.object(ByProducts, "of", wraps=ByProducts.of) as spy:
         res = population.fit(seed)
-    held_out = spy.call_args.args[2].fitted  # Each from the fit without its fold.
+    held_out = spy.call_args.args[3].fitted  # Each from the fit without its fold.
     risk = special.expit(x.to_numpy() @ res.params_penalized[x.columns].fillna(0).to_numpy())
     own, table = truths(y, risk), estimates(res.evaluate())
     averages = [res.avg_predictions(cohort), res.avg_comparisons(cohort, contrast[0], contrast[1:])]

@@ -10,7 +10,8 @@ import numpy as np
 from .._base.arguments import between, column_name
 from .._base.arrays import Array, Sums
 from .._base.errors import SASError
-from .._base.rows import Block, Sample
+from .._base.rows import Block
+from .._design.blocks.preparing import Prepared
 from .._design.columns.encoding import Encoding
 from .._design.columns.values import compute_number
 from .._design.study.groups import as_factor
@@ -18,15 +19,15 @@ from .._design.study.passes import sample_rows
 from .._estimator.imputing.imputation import Imputation
 from .._estimator.imputing.targets import impute_out_of_fold
 from .._families.family import Family
-from .._families.noise import fit_noise
 from .._formula.parsing import Formula
 from .._formula.variable import Variable
+from .._inference.label_errors import LabelErrors
 from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner
 from .._measures.from_bins import Accuracy
 from .._measures.subsets import Scored, Scorer, finish_subsets, subset_sums
-from .._options import options_from
-from .._reports.evaluation import Evaluation
+from .._options import Settings, options_from
+from .._reports.evaluation import Evaluation, Splits
 from .._sources.reader import CleanRows
 from .pipeline import Analysis, analyse, caller_scope
 
@@ -43,6 +44,8 @@ def evaluate(
     censoring_strata: str | None = None,
     n_folds: int = 5,
     folds: str | None = None,
+    n_repeats: int = 1,
+    cov_type: Literal["calibrated", "cautious", "paper"] = "calibrated",
     random_state: int | np.random.Generator | None = 0,
     missing: Literal["drop", "raise"] = "drop",
     label_prob: str | None = None,
@@ -80,22 +83,33 @@ def evaluate(
     return Evaluation(dict(groups or [overall]), by, alpha)
 
 
-def _measure(analysis: Analysis) -> dict[Any, Accuracy]:
+def _measure(analysis: Analysis) -> dict[Any, Splits]:
     """The accuracy on all rows, under None, and then in each group."""
-    design, options, subgroups = analysis.design, analysis.design.options, analysis.subgroups
-    score = _GivenScore(options.family, design.predictors)
+    design, subgroups = analysis.design, analysis.subgroups
+    score = _GivenScore(design.options.family, design.predictors)
     used = [*score.variables, *map(as_factor, subgroups.levels)]
     seen = sample_rows(design.inputs, design.drawn, design.tallies[1], used, analysis.progress)
-    with analysis.first_split(score) as prepared:
-        sample, shift = prepared.sample, prepared.scaling.shift
-        imputation = impute_out_of_fold(sample, options.settings(options.seeds[0]))
-        subsets = [np.ones(seen.size, bool), *subgroups.members(seen).values()]
-        binners = _binners(options.family, sample, imputation, score(seen)[:, 0], subsets, shift)
-        scored = partial(_scored, imputation, shift)
-        sums = sample.total(partial(_group_sums, scored, binners), "Evaluating")
-        found = allow_for_offset(sample, scored, binners, finish_subsets(binners, sums))
+    scores, subsets = (
+        score(seen)[:, 0],
+        [np.ones(seen.size, bool), *subgroups.members(seen).values()],
+    )
+    values = [np.unique(scores[rows if rows.any() else ...]) for rows in subsets]
+    splits = analysis.on_each_split(partial(_one_split, values), score)
     names = [None, *chain(*subgroups.levels.values())]
-    return {k: Accuracy.of(options.family, own, shift) for k, own in zip(names, found, strict=True)}
+    return dict(zip(names, zip(*splits, strict=True), strict=True))
+
+
+def _one_split(values: list[Array], prepared: Prepared, settings: Settings) -> list[Accuracy]:
+    """Each subset has a bin for each of the `values` that the score was seen to take there."""
+    sample, shift, family = prepared.sample, prepared.scaling.shift, settings.family
+    imputation, labeled = impute_out_of_fold(sample, settings), sample.labeled
+    imputed, scores = imputation.out_of_fold(sample), np.asarray(labeled.score)[:, 0] - shift
+    errors = LabelErrors.of(family, settings.cov_type, labeled, imputed)
+    binners = [ScoreBinner.of(errors, labeled, imputed, scores, own - shift) for own in values]
+    scored = partial(_scored, imputation, shift)
+    sums = sample.total(partial(_group_sums, scored, binners), "Evaluating")
+    found = allow_for_offset(sample, scored, binners, finish_subsets(binners, sums))
+    return [Accuracy.of(family, own, shift) for own in found]
 
 
 def _for_the_imputer(family: Family, grouping: Variable | None, formula: Formula) -> Formula:
@@ -143,22 +157,6 @@ class _GivenScore:
                 raise SASError(f"With an offset, {first.variable.label} must be a risk or a rate.")
             score = self.family.mean(linear)
         return np.column_stack([score, linear])
-
-
-def _binners(
-    family: Family,
-    sample: Sample,
-    imputation: Imputation,
-    seen: Array,
-    subsets: list[Array],
-    shift: float,
-) -> list[ScoreBinner]:
-    """In each subset, a bin for each of the scores `seen`."""
-    labeled, imputed = sample.labeled, imputation.out_of_fold(sample)
-    noise = fit_noise(family, labeled, imputed)
-    scores = np.asarray(labeled.score)[:, 0] - shift
-    edges = (np.unique(seen[rows if rows.any() else ...] - shift) for rows in subsets)
-    return [ScoreBinner.of(noise, labeled, imputed, scores, own) for own in edges]
 
 
 def _scored(imputation: Imputation, shift: float, block: Block) -> Scored:

@@ -15,7 +15,6 @@ from .._design.columns.scaling import Scaling
 from .._design.study.design import Design
 from .._estimator.imputing.learner import HeldOutImputations, Learner
 from .._estimator.inverses import ConfoundedFoldError
-from .._estimator.reviewed.steps import estimate_reviewed
 from .._estimator.steps import SplitFit, combine_repeats, estimate
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
@@ -27,10 +26,6 @@ from .result import SASResult
 def run_fit(
     formula: str, labeled_df: Any, unlabeled_df: Any, options: Options, scope: Mapping[str, Any]
 ) -> SASResult:
-    if options.folds is not None and len(options.seeds) > 1:
-        raise SASError(
-            "n_repeats needs fresh splits, and folds fixes the split. Use one or the other."
-        )
     return analyse(partial(_fit, formula), formula, labeled_df, unlabeled_df, options, scope)
 
 
@@ -72,8 +67,7 @@ def _fit(formula: str, analysis: Analysis) -> SASResult:
 
 def _fit_split(design: Design, prepared: Prepared, seed: int, first: SplitFit | None) -> SplitFit:
     try:
-        method = estimate_reviewed if design.review.covariates else estimate
-        return method(prepared.sample, design.options.settings(seed), first)
+        return estimate(prepared.sample, design.options.settings(seed), first)
     except ConfoundedFoldError as error:
         raise _confounded(design, prepared.scaling, error.column) from None
 

@@ -10,6 +10,7 @@ import pandas as pd
 from .._base.arguments import between
 from .._base.errors import SASError, listing
 from .._base.progress import Progress
+from .._design.blocks.preparing import Prepared
 from .._design.outcome_kind import infer_family, read_classes
 from .._design.study.design import Design, build_design
 from .._design.study.groups import as_grouping, name_of
@@ -17,8 +18,8 @@ from .._design.study.inputs import Inputs
 from .._estimator.imputing.targets import impute_targets
 from .._families.registry import MULTINOMIAL
 from .._formula.parsing import Formula, term_label
-from .._measures.means import measure_means
-from .._options import Options, options_from
+from .._measures.means import Means, measure_means
+from .._options import Options, Settings, options_from
 from .._reports.bands import with_bands
 from .._reports.means import group_index, mean_table
 from .pipeline import Analysis, analyse, caller_scope
@@ -35,6 +36,8 @@ def mean(
     censoring_strata: str | None = None,
     n_folds: int = 5,
     folds: str | None = None,
+    n_repeats: int = 1,
+    cov_type: Literal["calibrated", "cautious", "paper"] = "calibrated",
     random_state: int | np.random.Generator | None = 0,
     missing: Literal["drop", "raise"] = "drop",
     label_prob: str | None = None,
@@ -109,18 +112,22 @@ def _design(family: Any, inputs: Inputs, options: Options, progress: Progress) -
     family = infer_family(inputs) if family is None else family
     if family == MULTINOMIAL:
         return build_design(inputs, options, progress, read_classes)
-    # The imputer must suit the family too.
-    checked = options_from({"family": family, "imputer": options.imputer})
+    # The imputer and the variance must suit the family too.
+    given = {"family": family, "imputer": options.imputer, "cov_type": options.cov_type}
+    checked = options_from(given)
     return build_design(inputs, replace(options, family=checked.family), progress)
+
+
+def _means(n_classes: int, prepared: Prepared, settings: Settings) -> Means:
+    sample, shift = prepared.sample, prepared.scaling.shift
+    targets = impute_targets(sample, settings, n_classes)
+    return measure_means(settings.family, settings.cov_type, sample, targets, shift)
 
 
 def _table(alpha: float, analysis: Analysis) -> pd.DataFrame:
     design, subgroups = analysis.design, analysis.subgroups
     options, classes = design.options, design.outcome.classes
-    with analysis.first_split() as prepared:
-        sample, settings = prepared.sample, options.settings(options.seeds[0])
-        imputed = impute_targets(sample, settings, len(classes))
-        found = measure_means(options.family, sample, imputed, prepared.scaling.shift)
+    found = Means.pooled(analysis.on_each_split(partial(_means, len(classes))))
     members = subgroups.members(design.rows).values()
     n_labeled = [design.rows.size, *(int(rows.sum()) for rows in members)]
     index = [group_index(subgroups.levels)]

@@ -12,12 +12,12 @@ from .._base.errors import warn
 from .._base.progress import Progress
 from .._base.threads import own_threads
 from .._design.blocks.making import RowFunction
-from .._design.blocks.preparing import Prepared, prepare
+from .._design.blocks.preparing import Prepared, prepare, prepare_again
 from .._design.study.design import Design, build_design
 from .._design.study.inputs import Inputs, open_inputs
 from .._design.study.subgroups import Subgroups, find_subgroups
 from .._formula.parsing import Formula
-from .._options import Options
+from .._options import Options, Settings
 from .._sources.source import ReorderedError
 
 Result = TypeVar("Result")
@@ -52,6 +52,18 @@ class Analysis:
         with prepare(self.design, seed, self.progress, self.subgroups, score) as prepared:
             self.warn(on_the_study(self.design, prepared, self.subgroups, self.progress))
             yield prepared
+
+    def on_each_split(
+        self, work: Callable[[Prepared, Settings], Result], score: RowFunction | None = None
+    ) -> list[Result]:
+        """Do the `work` once for each of `n_repeats`."""
+        first, *others = map(self.design.options.settings, self.design.options.seeds)
+        with self.first_split(score) as prepared:
+            found = [work(prepared, first)]
+            for settings in others:
+                with prepare_again(self.design, settings.seed, self.progress, prepared) as again:
+                    found.append(work(again, settings))
+        return found
 
 
 def analyse(

@@ -53,6 +53,10 @@ class Matrix:
         return replace(self, dense=self.dense[rows], sparse=sparse)
 
     @staticmethod
+    def ones(rows: int) -> "Matrix":
+        return Matrix(np.ones((rows, 1)))
+
+    @staticmethod
     def stack(parts: Sequence["Matrix"]) -> "Matrix":
         dense = np.concatenate([part.dense.T for part in parts], axis=1).T
         if parts[0].sparse is None:

@@ -16,8 +16,6 @@ Folds = tuple[int, ...]
 
 _WORTH_A_THREAD = 100_000
 """Cells in a block, below which starting threads costs more than they save."""
-_STRATUM_ROWS = 10
-"""Chances that this many rows share, on average, are those of strata."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +26,8 @@ class PerRow:
         weight: The sampling weight. Its mean over all N rows is one.
         offset: The known part of every linear predictor.
         label_prob: The chance π of being labeled; n/N unless the user gave it.
-        sampled: In a fit to the labels alone, π is part of the weight, and is kept here.
+        fpc: The finite population correction, where it is not 1 − π. In a fit to the labels
+            alone, 1/π has been moved into the weight, and `label_prob` is one.
         cluster: A hash of the row's cluster, or None if rows are independent.
         subgroups: The row's subgroup in each column that makes any, from 1, or −1 for none.
         score: A score that is being evaluated, and its link; (rows, 2).
@@ -37,7 +36,7 @@ class PerRow:
     weight: Array
     offset: Array
     label_prob: Array
-    sampled: Array | None = None
+    fpc: Array | None = None
     cluster: Array | None = None
     subgroups: Array | None = None
     score: Array | None = None
@@ -49,14 +48,14 @@ class PerRow:
         return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
 
     @property
-    def chance(self) -> Array:
-        """π, whether or not the fit has the rows that were not labeled."""
-        return self.label_prob if self.sampled is None else self.sampled
+    def unreviewed(self) -> Array:
+        """The share of the rows like this one that were not reviewed."""
+        return 1 - self.label_prob if self.fpc is None else self.fpc
 
     @property
-    def reach(self) -> Array:
+    def label_se(self) -> Array:
         """The standard error that the row's label gives a total, for each unit of Y − m."""
-        return self.weight / self.label_prob * np.sqrt(1 - self.chance)
+        return self.weight / self.label_prob * np.sqrt(self.unreviewed)
 
     def arrays(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -141,17 +140,7 @@ class Labeled(PerRow):
 
     @property
     def has_unequal_chances(self) -> bool:
-        return bool(np.ptp(self.label_prob) > 0)
-
-    @property
-    def may_miss_cases(self) -> bool:
-        """Whether the charts had unequal chances, which their outcomes did not simply decide.
-
-        In a case-control sample the rows with a low chance were known to be no cases.
-        """
-        strata = len(np.unique(self.chance))
-        one_outcome_each = len(np.unique(self.chance + 1j * self.y)) == strata
-        return strata > 1 and not (one_outcome_each and strata <= len(self) / _STRATUM_ROWS)
+        return bool(np.ptp(self.unreviewed) > 0)
 
     @property
     def count_error(self) -> Array:

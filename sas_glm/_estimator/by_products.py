@@ -1,52 +1,86 @@
 """What a fit reports beside its coefficients, gathered in the pass that debiases them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.arrays import Array, Sums
+from .._base.clusters import squares
+from .._base.matrix import Matrix
 from .._base.rows import Block, Labeled, Sample
-from .._families.noise import Noise, fit_noise
+from .._families.noise import Noise
+from .._inference.label_errors import LabelErrors
+from .._inference.sampling import common_columns, effective_number
+from .._inference.variance import CALIBRATED, PAPER, measure_variance
 from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner, ScoreSums
-from .._measures.subsets import Scored, finish_subsets, subset_sums
+from .._measures.subsets import Scored, finish_subsets, labeled_subsets, subset_sums
 from .inference import Baseline
 from .score import CrossFit, HeldOut
-from .step import Step
-from .variance import common_columns
 
 
 @dataclass(frozen=True)
 class ByProducts:
-    """The sums behind the accuracy, on all rows and in each subgroup, and behind averages.
+    """The sums behind averages, and behind the accuracy on all rows and in each subgroup.
 
     With no `binners`, the accuracy is not measured.
     """
 
     cross: CrossFit
+    errors: LabelErrors
     binners: list[ScoreBinner]
 
     @staticmethod
-    def of(sample: Sample, cross: CrossFit, labels: HeldOut) -> "ByProducts":
-        noise = fit_noise(cross.family, sample.labeled, labels.imputed)
+    def of(
+        sample: Sample, cross: CrossFit, errors: LabelErrors, labels: HeldOut, with_accuracy: bool
+    ) -> "ByProducts":
+        if not with_accuracy:
+            return ByProducts(cross, errors, [])
+        # The paper has no measures of accuracy, so a fit that follows it gets calibrated ones.
+        labeled, is_paper = sample.labeled, errors.cov_type == PAPER
+        own = replace(errors, cov_type=CALIBRATED) if is_paper else errors
         edges = cross.family.bin_edges(labels.linear)
-        binner = ScoreBinner.of(noise, sample.labeled, labels.imputed, labels.fitted, edges)
-        return ByProducts(cross, [binner] * (1 + sample.n_subgroups))
+        binner = ScoreBinner.of(own, labeled, labels.imputed, labels.fitted, edges)
+        binners = [
+            replace(binner, instability=0.0 if is_paper else _instability(cross, rows))
+            for rows in labeled_subsets(sample)
+        ]
+        return ByProducts(cross, errors, binners)
 
-    def __call__(self, block: Block, held_out: HeldOut) -> Sums:
+    def sums(self, block: Block, held_out: HeldOut) -> Sums:
         family, linear = self.cross.family, block.linear(self.cross.risk[()])
+        weight, outcome = block.weight, block.corrected(held_out.imputed)
         sums: Sums = {
-            "outcome": block.weight @ block.corrected(held_out.imputed),
-            "fitted": block.weight @ family.mean(linear),
-            "gradient": block.x.sums(block.weight * family.slope(linear)),
+            "outcome": weight @ outcome,
+            "fitted": weight @ family.mean(linear),
+            "gradient": block.x.sums(weight * family.slope(linear)),
+            "observed": squares(
+                block, Matrix.ones(len(block)), weight * (outcome - held_out.fitted)
+            ),
+            "excess": weight**2 @ self.errors.excess(block, held_out.imputed),
+            "one case": weight @ self.errors.missed_case(block) ** 2,
         }
         if self.binners:
             sums |= subset_sums(self.binners, block, self._scored(block, held_out))
         return sums
 
+    def baseline(self, sample: Sample, sums: Sums, in_score: float) -> Baseline:
+        """`in_score` is the mean outcome's variance as the score's first entry.
+
+        A prevalence has instead the variance that `evaluate` gives it, less the covariates' part,
+        because both then get Wilson's interval.
+        """
+        size = sample.size
+        means = {name: sums[name] / size for name in ("outcome", "fitted", "gradient")}
+        if not (self.cross.family.binary and in_score > 0):
+            return Baseline(variance=in_score, **means)
+        parts = sums["observed"].total()[0, 0], sums["excess"], sums["one case"] / size
+        variance = float(measure_variance(self.errors.cov_type, *parts)) / size**2
+        return Baseline(variance=variance, rescale=np.sqrt(variance / in_score), **means)
+
     def accuracy(self, sample: Sample, sums: Sums) -> list[ScoreSums]:
         found = finish_subsets(self.binners, sums)
-        return allow_for_offset(sample, self._scored, self.binners, found)
+        return found and allow_for_offset(sample, self._scored, self.binners, found)
 
     def _scored(self, block: Block, held_out: HeldOut | None = None) -> Scored:
         held_out = held_out or self.cross.held_out(block)
@@ -57,9 +91,26 @@ class ByProducts:
         return Scored(held_out.imputed, self.cross.family.mean(linear), linear)
 
 
-def baseline(sample: Sample, step: Step, sums: Sums) -> Baseline:
-    means = {name: sums[name] / sample.size for name in ("outcome", "fitted", "gradient")}
-    return Baseline(variance=sum(fold.meat[0, 0] for fold in step.folds), **means)
+def _instability(cross: CrossFit, rows: Labeled) -> float:
+    """The second-order error of a calibration slope, which is at most one.
+
+    Each row is scored by a fit without its fold, and that fit moves against the fold's labels.
+    This flattens the slope by the fits' squared errors over the score's variance. With V the
+    jackknife's covariance of β̂, that has the variance 2 tr(HVHV) over the score's, squared.
+    """
+    count, risk = len(cross.fold_sizes), cross.risk[()]
+    x, coefs = rows.w[:, : len(risk)], np.array([cross.risk[k,] for k in range(count)])
+    if len(rows) < 2:
+        return 1.0
+    score = x @ risk
+    weight = rows.share * cross.family.slope(score + rows.offset)
+    spread = weight @ (score - np.average(score, weights=weight)) ** 2
+    moves = (coefs - coefs.mean(axis=0)) @ x.T
+    products, free = (moves * weight) @ moves.T * (count - 1) / count, count - 1
+    # A few folds overstate the trace of a square. This is its unbiased estimate.
+    trace = (np.sum(products**2) - products.trace() ** 2 / free) * free**2 / (free - 1) / (free + 2)
+    error = np.sqrt(2 * max(trace, 0))
+    return float(error / max(spread, error, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -100,6 +151,5 @@ def _over_pairs(labeled: Labeled, values: Array) -> float:
 
 def effective_for_each(sample: Sample, errors: Array) -> float:
     """`Labeling.effective`, from each labeled row's error in each entry of the score."""
-    squares = sample.labeled.by_cluster(errors[:, common_columns(sample)]) ** 2
-    effective = squares.sum(axis=0) ** 2 / np.maximum(np.sum(squares**2, axis=0), 1e-300)
-    return float(np.median(effective))
+    by_cluster = sample.labeled.by_cluster(errors[:, common_columns(sample)])
+    return float(np.median(effective_number(by_cluster**2)))

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.rows import Sample
+from .._base.rows import Labeled, Sample
+from .._inference.label_errors import LabelErrors
+from .._inference.sampling import common_columns
+from .._inference.variance import CAUTIOUS
 from .._options import Settings, is_exact
+from .debias import Debiased
 from .direction import completing_ridge, ridge_inverse
 from .inference import Inference, Penalized
 from .inverses import ConfoundedFoldError
-from .missed_cases import typical_moves
 from .step import Step
-from .variance import common_columns
 
 _Fitter = Callable[[Sample], Inference]
 
@@ -21,6 +23,8 @@ _WORTH_REFITTING = 1.5
 """Beyond this rough ratio of variances, the labels alone are fitted to get a better one."""
 _LOWER_QUARTILE = 0.25
 """The ratio that three coefficients in four exceed, so that a few noisy ones raise no warning."""
+_STRATUM_ROWS = 10
+"""Chances that this many rows share, on average, are those of strata."""
 
 
 @dataclass(frozen=True)
@@ -40,17 +44,29 @@ class Checks:
     moves: Array | None
 
 
-def check_fit(
-    sample: Sample, settings: Settings, imputed: Array, step: Step, fit_labels: _Fitter
-) -> Checks:
-    common, moves = common_columns(sample), None
+def check_fit(sample: Sample, settings: Settings, found: Debiased, fit_labels: _Fitter) -> Checks:
+    step, errors, common, moves = found.step, found.errors, common_columns(sample), None
     ratio = _ratio_of_scores(step, common, len(sample.labeled))
     if settings.imputer is not None and ratio > _WORTH_REFITTING:
         ratio = _ratio_of_fits(sample, step.inference, common, fit_labels) or ratio
-    may_miss = settings.family.binary and sample.labeled.may_miss_cases and not sample.outcome_known
-    if may_miss and not settings.cautious:
-        moves = np.where(common, typical_moves(sample, imputed, _rough_inverse(sample, step)), 0)
-    return Checks(imputed, ratio, float(step.widening[common].max()), moves)
+    unprotected = errors and errors.may_miss and errors.unequal and errors.cov_type != CAUTIOUS
+    if errors and unprotected and not _is_case_control(sample.labeled):
+        moves = np.where(common, _typical_moves(sample, errors, _rough_inverse(sample, step)), 0)
+    return Checks(found.imputed, ratio, float(step.widening[common].max()), moves)
+
+
+def _is_case_control(labeled: Labeled) -> bool:
+    """Whether each stratum has one outcome. This is a guess, so it only spares a warning."""
+    strata = len(np.unique(labeled.unreviewed))
+    one_outcome_each = len(np.unique(labeled.unreviewed + 1j * labeled.y)) == strata
+    return one_outcome_each and strata <= len(labeled) / _STRATUM_ROWS
+
+
+def _typical_moves(sample: Sample, errors: LabelErrors, bread: Array) -> Array:
+    """How far one missed case would move each coefficient, as a root mean square."""
+    labeled = sample.labeled
+    moves = labeled.w[:, : sample.n_covariates] @ bread
+    return np.sqrt(labeled.share * errors.missed_case(labeled) ** 2 @ moves**2) / sample.size
 
 
 def _ratio_of_scores(step: Step, common: Array, labels: int) -> float:

@@ -1,46 +1,110 @@
-"""Step 3, in three parts: each fold's score, its variance, and the step that it gives.
+"""Step 3: each fold's score, its variance, and the step that it gives."""
 
-They are in `score`, `variance` with `missed_cases`, and `step`. This file only joins them.
-"""
-
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
-from .._base.arrays import Sums
-from .._base.rows import Block, Sample
-from .._options import Settings
-from .inverses import FoldSums
-from .missed_cases import allow_for_missed_cases
-from .score import CrossFit, HeldOut
-from .step import Step, take_step
-from .variance import Smoothing, fit_smoothing, labels_alone
+import numpy as np
 
-Passenger = Callable[[Block, HeldOut], Sums]
-"""Sums that a caller wants from the same pass over the rows."""
+from .._base.arrays import Array, Sums
+from .._base.rows import Block, Sample
+from .._families.noise import Noise
+from .._inference.label_errors import LabelErrors
+from .._inference.missed_cases import allow_for_missed_cases
+from .._inference.sampling import scores_alone
+from .._inference.terms import residual_meat
+from .._inference.variance import Blend
+from .._measures.bins import ScoreSums
+from .._options import Settings
+from .by_products import ByProducts, Labeling, describe_labeling
+from .imputing.imputation import Imputation
+from .inference import Baseline
+from .inverses import FoldSums
+from .population import Population, fit_population
+from .risk import Risk
+from .score import CrossFit
+from .step import Step, take_step
+
+
+@dataclass(frozen=True)
+class Debiased:
+    """What step 3 gives, whatever the score. `Estimate` describes most of the fields.
+
+    Attributes:
+        imputed: m⁽ᵏ⁾ on the labeled rows.
+        errors: None if every row has the outcome.
+        accuracy: On all rows and then in each subgroup, if it was asked for.
+    """
+
+    step: Step
+    imputed: Array
+    errors: LabelErrors | None
+    baseline: Baseline | None
+    labeling: Labeling
+    accuracy: list[ScoreSums]
+    population: Population | None = None
 
 
 def debias(
-    sample: Sample, settings: Settings, cross: CrossFit, labels: HeldOut, passenger: Passenger
-) -> tuple[Step, Sums]:
-    """The corrected coefficients, and the passenger's sums. `labels` is `cross.on_labels`."""
-    smoothing = fit_smoothing(sample, settings, labels)
-    function = partial(_block_sums, cross, smoothing, sample.precision, passenger)
+    sample: Sample, settings: Settings, imputation: Imputation, risk: Risk, with_accuracy: bool
+) -> Debiased:
+    """The paper's step, in which only the outcome is imputed."""
+    labeled, folds = sample.labeled, range(sample.n_folds)
+    cross = CrossFit(settings.family, imputation, risk.coefs, sample.fold_sizes)
+    labels, x = cross.on_labels(sample), labeled.w[:, : sample.n_covariates]
+    errors = LabelErrors.of(settings.family, settings.cov_type, labeled, labels.imputed)
+    error = labeled.weight * (labeled.y - labels.imputed) / labeled.label_prob
+    residual = error + labeled.weight * (labels.imputed - labels.fitted)
+    blend = Blend.of(sample, settings.cov_type, x * residual[:, None], x * error[:, None])
+    if not settings.family.variance(labels.imputed).any():  # Certain imputations give no model.
+        blend = Blend(inflation=blend.inflation)
+
+    by_products = ByProducts.of(sample, cross, errors, labels, with_accuracy)
+    function = partial(_block_sums, cross, blend, errors.noise, by_products, sample.precision)
     sums = sample.total(function, "Debiasing")
-    folds = []
-    for k, meat in enumerate(smoothing.meats(sums, sample.n_folds)):
-        alone, plain = labels_alone(sample, labels, k), meat.diagonal() / smoothing.inflation
-        folds.append(FoldSums(sums["hessian", k], sums["score", k], meat, alone, plain))
-    folds = allow_for_missed_cases(sample, settings, labels.imputed, folds)
-    return take_step(sample, settings, cross, folds), sums
+    hessians, blended = (
+        [sums["hessian", k] for k in folds],
+        [sums["meat", k].total() for k in folds],
+    )
+    meats = allow_for_missed_cases(sample, errors, blended, hessians)
+    own_scores = x * (labeled.y - labels.fitted)[:, None]
+    by_fold = [
+        FoldSums(
+            hessian=hessians[k],
+            score=sums["score", k],
+            meat=meats[k],
+            alone=scores_alone(labeled, own_scores, np.flatnonzero(labeled.fold == k)),
+            plain=blended[k].diagonal() / blend.inflation,
+        )
+        for k in folds
+    ]
+    step = take_step(sample, settings, cross, by_fold)
+    return Debiased(
+        step=step,
+        imputed=labels.imputed,
+        errors=errors,
+        baseline=by_products.baseline(sample, sums, sum(meat[0, 0] for meat in meats)),
+        labeling=describe_labeling(errors.noise, sample, labels.imputed),
+        accuracy=by_products.accuracy(sample, sums),
+        population=fit_population(sample, errors, imputation, risk, step),
+    )
 
 
 def _block_sums(
-    cross: CrossFit, smoothing: Smoothing, precision: type, passenger: Passenger, block: Block
+    cross: CrossFit,
+    blend: Blend,
+    noise: Noise,
+    by_products: ByProducts,
+    precision: type,
+    block: Block,
 ) -> Sums:
     held_out, x = cross.held_out(block), block.x.rounded(precision)
+    weight, imputed = block.weight / cross.fold_sizes.sum(), held_out.imputed
+    observed = weight * (block.corrected(imputed) - held_out.fitted)
+    signal = weight * (imputed - held_out.fitted)
+    label_noise = weight**2 * noise(imputed) / block.label_prob
     return {
-        ("score", block.fold): cross.score(block, held_out),
+        ("score", block.fold): block.x.sums(observed),
+        ("meat", block.fold): residual_meat(blend, block, x, observed, signal, label_noise),
         **cross.hessians(block, x),
-        **smoothing.sums(block, x, held_out, cross.fold_sizes.sum()),
-        **passenger(block, held_out),
+        **by_products.sums(block, held_out),
     }

@@ -10,7 +10,7 @@ from .._lasso.glmnet import solve_quadratic
 from .._lasso.labeled_rows import Tuning
 
 _TOLERANCE, _PATH_TOLERANCE = 1e-7, 1e-3
-_RATIO, _MOST_STEPS = 0.8, 16
+_RATIO = 0.8
 _GRID = 0.5 * 0.7 ** np.arange(16)
 """The values of λ_u to try, for an x of unit length. Their spacing is a convention."""
 _PATIENCE = 2
@@ -31,12 +31,12 @@ def solve_directions(root: Array, x: Array, penalties: Array, adapt: bool) -> Ar
     a standard error of zero. With `adapt`, an unbounded one has its penalty raised.
     """
     directions, zero = 0 * x, np.zeros(x.shape[1])
-    for i, unit, length in _unit_rows(x):
+    for i, unit, length in unit_rows(x):
         value = penalties[i]
-        u, bounded = _solve(root, unit, value, zero, _TOLERANCE)
+        u, bounded = solve_direction(root, unit, value, zero, _TOLERANCE)
         while adapt and not bounded and value < 1:
             value /= _RATIO
-            u, bounded = _solve(root, unit, value, zero, _TOLERANCE)
+            u, bounded = solve_direction(root, unit, value, zero, _TOLERANCE)
         directions[i] = u * length if bounded and u.any() else np.nan
     return directions
 
@@ -61,24 +61,6 @@ def ridge_inverse(root: Array, ridge: float) -> Array:
     return invert(hessian)
 
 
-def adapt_penalties(root: Array, x: Array, penalty: float) -> Array:
-    """Lower a tuned penalty for each row of `x`, for as long as its direction stays short.
-
-    Only version-1 files do this. Short is Σ Hⱼⱼuⱼ² ≤ Σ xⱼ²/Hⱼⱼ, the length of the exact
-    direction if the columns were uncorrelated.
-    """
-    penalties, curvature = np.full(len(x), penalty), np.einsum("ij,ij->j", root, root)
-    for i, unit, _ in _unit_rows(x):
-        longest = np.sum(unit**2 / np.maximum(curvature, 1e-12 * curvature[0]))
-        penalties[i], u = min(penalty, np.abs(unit).max() / 2), np.zeros_like(unit)
-        for value in penalties[i] * _RATIO ** np.arange(1, _MOST_STEPS):
-            u, bounded = _solve(root, unit, value, u, _PATH_TOLERANCE)
-            if not bounded or curvature @ u**2 > longest:
-                break
-            penalties[i] = value
-    return penalties
-
-
 def tune_direction(roots: list[Array], held_out: list[Array]) -> Tuning:
     """Cross-validate λ_u on a spread of single coefficients.
 
@@ -93,7 +75,7 @@ def tune_direction(roots: list[Array], held_out: list[Array]) -> Tuning:
     for value in _GRID:
         for i, k in np.argwhere(np.isfinite(loss)):
             x = np.eye(1, columns, probes[i])[0]
-            u, bounded = _solve(roots[k], x, value, directions[i, k], _PATH_TOLERANCE)
+            u, bounded = solve_direction(roots[k], x, value, directions[i, k], _PATH_TOLERANCE)
             directions[i, k] = u
             loss[i, k] = u @ held_out[k] @ u / 2 - u @ x if bounded else np.inf
         middle = float(np.median(loss.mean(axis=1)))
@@ -105,14 +87,14 @@ def tune_direction(roots: list[Array], held_out: list[Array]) -> Tuning:
     return Tuning(float(_GRID[np.argmin(curve)]), _GRID[: len(curve)], np.array(curve))
 
 
-def _solve(
+def solve_direction(
     root: Array, x: Array, penalty: float, start: Array, tolerance: float
 ) -> tuple[Array, bool]:
     gradient = (root @ start) @ root - x
     return solve_quadratic(root, gradient, np.full(len(x), penalty), start, tolerance)
 
 
-def _unit_rows(x: Array) -> Iterator[tuple[int, Array, float]]:
+def unit_rows(x: Array) -> Iterator[tuple[int, Array, float]]:
     """Each row that is neither zero nor NaN: its position, its unit vector and its length."""
     lengths = np.linalg.norm(x, axis=1)
     return ((i, x[i] / lengths[i], lengths[i]) for i in np.flatnonzero(lengths > 0).tolist())

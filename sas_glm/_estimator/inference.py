@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse as sp
 
 from .._base.arrays import Array
-from .direction import adapt_penalties, ridge_inverse, solve_directions
+from .._inference.pooling import pool
+from .direction import ridge_inverse, solve_directions
 
 Variance = Literal["fit", "random labels", "these labels"]
 """Which variance is asked for: the fit's own, or n times that of a fit to n labels alone."""
@@ -41,12 +42,15 @@ class Baseline:
     Attributes:
         outcome, variance: The mean of Ỹ, and its variance given the covariates.
         fitted, gradient: The means of g(β̂ᵀX) and of g′(β̂ᵀX)X.
+        rescale: The standard error of that mean as a measure, which `variance` has, over its
+            standard error as part of the score, from which any `with_baseline` was made.
     """
 
     outcome: float
     variance: float
     fitted: float
     gradient: Array
+    rescale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -89,9 +93,8 @@ class Split:
         scores: The fold's sum of X·residual, over N.
         meats: The variance of that score.
         labeled_only, as_reviewed: As `meats`, for the variances that `Exact` so names.
-        adapt: Whether `penalty` may be adjusted to each x.
-        ridge: With which to complete each direction. It is None if the user gave the penalty,
-            and in version-1 files, which lowered a tuned penalty for each x instead.
+        adapt: Whether `penalty` may be raised for an x that would have no direction.
+        ridge: With which to complete each direction. It is None if the user gave the penalty.
     """
 
     base: Array
@@ -112,11 +115,12 @@ class Split:
         """All the coefficients at once, corrected by the ridge step alone."""
         return self.base + np.einsum("kij,kj->i", self._completions, self.scores)
 
+    def penalties(self, x: Array) -> Array:
+        return np.full(len(x), self.penalty)
+
     def directions(self, x: Array) -> Iterator[Array]:
         """Each fold's û⁽ᵏ⁾ for the rows of `x`."""
-        penalties = np.full(len(x), self.penalty)
-        if self.adapt and self.ridge is None:
-            penalties = adapt_penalties(self.roots[0], x, self.penalty)
+        penalties = self.penalties(x)
         for k, root in enumerate(self.roots):
             found = solve_directions(root, x, penalties, self.adapt)
             if self.ridge is not None:
@@ -177,14 +181,10 @@ def _choose(variance: Variance, fit: _Stored, random: _Stored, reviewed: _Stored
 
 
 def _pool(parts: list[Projection], between: bool = True) -> Projection:
-    estimates = np.array([part.estimate for part in parts])
-    variance = np.mean([part.variance for part in parts], axis=0)
-    if between:
-        gaps = estimates - estimates.mean(axis=0)
-        scatter = gaps.T @ gaps if variance.ndim == 2 else (gaps**2).sum(axis=0)
-        variance += scatter / len(parts)
+    variances = [part.variance for part in parts]
+    estimate, variance = pool([part.estimate for part in parts], variances)
     shared = np.mean([part.with_baseline for part in parts], axis=0)
-    return Projection(estimates.mean(axis=0), variance, shared)
+    return Projection(estimate, variance if between else np.mean(variances, axis=0), shared)
 
 
 def _quadratic(x: Array, matrix: Array, joint: bool) -> Array:

@@ -15,10 +15,11 @@ from scipy import special
 from .._base.arrays import Array
 from .._base.rows import Sample
 from .._families.family import Family
-from .._options import Settings
+from .._inference.label_errors import LabelErrors
+from .._inference.missed_cases import one_missed_case
+from .._inference.variance import CAUTIOUS
 from .imputing.imputation import Imputation
 from .inference import Exact
-from .missed_cases import one_missed_case
 from .risk import Risk
 from .step import Step
 
@@ -41,8 +42,6 @@ class Population:
         error_se: Its standard error, s.
         typical: The mean over all rows of g′ times the debiased variance of xᵀβ₀.
         largest: The largest such variance, without g′, among the labeled rows.
-        curvature: None, except in version-1 files, which keep their own rule. There
-            `error` and `typical` are on the link's scale, and this is |g″/g′|.
         usual_offset: For a rate, the log of the mean exposure, at which τ² applies.
     """
 
@@ -50,8 +49,11 @@ class Population:
     error_se: float
     typical: float
     largest: float
-    curvature: float | None = None
     usual_offset: float | None = None
+
+    @property
+    def squared_error(self) -> float:
+        return max(self.error, 0) + _ERRORS_ADDED * self.error_se
 
     def interval(
         self, family: Family, linear: Array, offset: Array, debiased: Array, critical: float
@@ -60,17 +62,12 @@ class Population:
 
         `linear` includes `offset`, and `debiased` is each row's debiased variance.
         """
-        squared = max(self.error, 0) + _ERRORS_ADDED * self.error_se
-        if self.curvature is not None:  # Release 0.1.0's rule, whose numbers must not change.
-            squared *= 1 + (2.5 * self.curvature) ** 2 * squared
-            se = np.sqrt(squared * (1 + debiased / self.typical) / 2)
-            return se, family.mean(linear - critical * se), family.mean(linear + critical * se)
         # A rate is no better known for asking about more years. So its interval is formed at
         # the usual exposure, and then scaled.
         extra = 0.0 if self.usual_offset is None else offset - self.usual_offset
         slope, centre = family.slope(linear - extra), family.stabilize(linear - extra)
         leverage = slope * debiased / self.typical
-        se = np.sqrt(squared * (1 - _OWN_SHARE + _OWN_SHARE * leverage))
+        se = np.sqrt(self.squared_error * (1 - _OWN_SHARE + _OWN_SHARE * leverage))
         lower, upper = (family.from_stable(centre + z * se) for z in (-critical, critical))
         return se / np.sqrt(np.maximum(slope, 1e-300)), lower * np.exp(extra), upper * np.exp(extra)
 
@@ -80,22 +77,22 @@ class Population:
 
 
 def fit_population(
-    sample: Sample, settings: Settings, imputation: Imputation, risk: Risk, step: Step
+    sample: Sample, errors: LabelErrors, imputation: Imputation, risk: Risk, step: Step
 ) -> Population | None:
     """Estimate τ² from the pairs of folds, if the direction is exact."""
-    family, exact, bread = settings.family, step.inference, step.bread
+    family, exact, bread = errors.noise.family, step.inference, step.bread
     if not isinstance(exact, Exact) or bread is None:
         return None
     labeled, p = sample.labeled, sample.n_covariates
     folds = [labeled[labeled.fold == k] for k in range(sample.n_folds)]
-    steered = [rows.w[:, :p] @ bread for rows in folds]
+    influence = [rows.w[:, :p] @ bread for rows in folds]
     products, variances = [], []
     for pair in combinations(range(sample.n_folds), 2):
         first, second = (
             folds[k].share * (folds[k].y - imputation.means(sample.labeled_blocks[k], [pair])[0])
             for k in pair
         )
-        left = folds[pair[0]].by_cluster(steered[pair[0]] * first[:, None])
+        left = folds[pair[0]].by_cluster(influence[pair[0]] * first[:, None])
         right = folds[pair[1]].by_cluster(folds[pair[1]].w[:, :p] * second[:, None])
         drift = risk.imbalance[pair]
         products.append((bread @ drift + left.sum(axis=0)) @ (drift + right.sum(axis=0)))
@@ -104,9 +101,8 @@ def fit_population(
     if family.multiplicative and labeled.offset.any():
         usual_offset = float(special.logsumexp(labeled.offset, b=labeled.share))
     error_se = float(np.sqrt(np.sum(variances)) / len(products))
-    if settings.cautious:  # One missed case would move β̂ too.
-        missed = one_missed_case(sample, imputation.out_of_fold(sample))
-        error_se = max(error_se, float(np.vdot(bread, missed)))
+    if errors.cov_type == CAUTIOUS:  # One missed case would move β̂ too.
+        error_se = max(error_se, float(np.vdot(bread, one_missed_case(sample, errors))))
     return Population(
         error=float(np.mean(products)),
         error_se=error_se,

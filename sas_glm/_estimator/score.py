@@ -47,11 +47,6 @@ class CrossFit:
         parts = [self.held_out(block) for block in sample.labeled_blocks]
         return HeldOut(**{k: sample.in_order([vars(p)[k] for p in parts]) for k in vars(parts[0])})
 
-    def score(self, block: Block, held_out: HeldOut) -> Array:
-        """The block's share of its fold's score."""
-        residual = block.corrected(held_out.imputed) - held_out.fitted
-        return block.x.sums(block.weight * residual) / self.fold_sizes.sum()
-
     def hessians(self, block: Block, x: Matrix) -> Sums:
         """The block's share of H⁽ᵏ⁾ for each other fold k, at the fit without both folds."""
         others = [k for k in range(len(self.fold_sizes)) if k != block.fold]

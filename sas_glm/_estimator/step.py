@@ -14,6 +14,7 @@ from .._base.arrays import Array, Sums
 from .._base.rank import square_root
 from .._base.rows import Block, Sample
 from .._families.family import Family
+from .._inference.variance import PAPER
 from .._lasso.labeled_rows import Tuning
 from .._options import Settings, is_exact
 from .direction import completing_ridge, tune_direction
@@ -55,7 +56,7 @@ def exact_step(
     """The step from `base` along the inverses of the H⁽ᵏ⁾. `risk` is β̂."""
     exact, bread = apply_inverses(sample, base, folds)
     bias = np.zeros(len(bread))
-    if settings.calibrated:
+    if settings.cov_type != PAPER:
         # A risk cannot leave 0 to 1 however long the step, but a count has no such bound.
         longest = _LONGEST_STEP if settings.family.multiplicative else np.inf
         bias = bread @ remainder(settings.family, sample, risk, exact.coef, longest)
@@ -81,7 +82,7 @@ def _penalized_step(
     )
     # With no one inverse to turn it into a bias of β, the allowance is made in the score.
     bias = np.zeros(sample.n_covariates)
-    if settings.calibrated and tuned:
+    if settings.cov_type != PAPER and tuned:
         debiased = split.dense_estimate()
         bias = remainder(cross.family, sample, cross.risk[()], debiased, _LONGEST_STEP)
         split = replace(split, meats=[meat + np.outer(bias, bias) / len(meats) for meat in meats])

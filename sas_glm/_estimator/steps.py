@@ -10,19 +10,19 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.rows import AlteredRows, Folds, Sample
 from .._families.family import Family
-from .._families.noise import fit_noise
+from .._inference.pooling import pool
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
 from .._options import Settings
-from .by_products import ByProducts, Labeling, baseline, describe_labeling
+from .by_products import Labeling
 from .checks import Checks, check_fit
 from .debias import debias
 from .imputing.guided import fit_guided
 from .imputing.imputation import Imputation, Imputer, fit_imputation
 from .inference import Baseline, Inference, combine
-from .population import Population, fit_population
+from .population import Population
+from .reviewed.debias import debias_reviewed
 from .risk import Risk, fit_risk
-from .score import CrossFit
 
 
 @dataclass(frozen=True)
@@ -71,34 +71,31 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
 
     A later split starts from the `first`, and leaves the accuracy to it.
     """
-    family, folds = settings.family, range(sample.n_folds)
-    left_out = [(), *combinations(folds, 1), *combinations(folds, 2)]
+    # Only the paper's step needs the fits without two folds, for its Hessians.
+    correct, depth = (debias, 2) if sample.completions is None else (debias_reviewed, 1)
+    folds = range(sample.n_folds)
+    left_out = [out for count in range(depth + 1) for out in combinations(folds, count)]
     imputation, risk = impute_and_fit(sample, settings, left_out, first)
+    found = correct(sample, settings, imputation, risk, with_accuracy=first is None)
 
-    cross = CrossFit(family, imputation, risk.coefs, sample.fold_sizes)
-    labels = cross.on_labels(sample)
-    by_products = ByProducts(cross, []) if first else ByProducts.of(sample, cross, labels)
-    step, sums = debias(sample, settings, cross, labels, by_products)
-
-    noise = fit_noise(family, sample.labeled, labels.imputed)
-    accuracy = [] if first else by_products.accuracy(sample, sums)
+    step, errors, accuracy = found.step, found.errors, found.accuracy
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": step.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
     fit = Estimate(
         inference=step.inference,
         risk=risk.coefs[()],
-        imputation=None if settings.imputer is None else imputation.models[()],
+        imputation=None if settings.imputer is None or errors is None else imputation.models[()],
         tunings={name: tuning for name, tuning in tunings.items() if tuning},
-        population=fit_population(sample, settings, imputation, risk, step),
-        noise=noise.weights,
-        baseline=baseline(sample, step, sums),
+        population=found.population,
+        noise=errors.noise.weights if errors else (0.0, 0.0),
+        baseline=found.baseline,
         scores=accuracy[0] if accuracy else None,
         subgroups=accuracy[1:],
-        labeling=describe_labeling(noise, sample, labels.imputed),
+        labeling=found.labeling,
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
     )
-    checks = check_fit(sample, settings, labels.imputed, step, partial(fit_labels, settings))
+    checks = check_fit(sample, settings, found, partial(fit_labels, settings))
     return SplitFit(fit, checks, imputation.index, risk)
 
 
@@ -176,11 +173,11 @@ def combine_repeats(fits: list[Estimate]) -> Estimate:
         means = {k: float(np.mean([getattr(fit.population, k) for fit in fits])) for k in names}
         population = replace(population, **means)
     if baseline is not None:
-        outcomes, variances = np.transpose(
-            [(fit.baseline.outcome, fit.baseline.variance) for fit in fits if fit.baseline]
+        outcomes, variances, rescales = np.transpose(
+            [(own.outcome, own.variance, own.rescale) for fit in fits if (own := fit.baseline)]
         )
-        variance = variances.mean() + outcomes.var()
-        baseline = replace(baseline, outcome=outcomes.mean(), variance=variance)
+        outcome, variance = map(float, pool(outcomes, variances))
+        baseline = replace(baseline, outcome=outcome, variance=variance, rescale=rescales.mean())
     return replace(
         first,
         inference=combine([fit.inference for fit in fits]),

@@ -15,6 +15,7 @@ from .._base.clusters import squares
 from .._base.matrix import Matrix
 from .._base.rows import Block, Sample
 from .._families.family import Family
+from .._inference.variance import measure_variance
 from .bins import ScoreBinner, ScoreSums
 from .small_glm import newton_step
 from .subsets import Scorer
@@ -32,15 +33,16 @@ def allow_for_offset(
     centre = float(own.mean()) if np.isfinite(own).all() else 0.0
     # For each subset: the recalibration's intercept and slope, and the null model's intercept.
     coefs = np.tile([centre, 1.0, centre], (len(found), 1))
-    family, numbers = binners[0].noise.family, range(len(found))
+    family, numbers = binners[0].family, range(len(found))
     for _ in range(_MOST_PASSES):
         sums = sample.total(partial(_sums, scorer, binners, centre, coefs), "Evaluating")
         steps, lengths = zip(*(_both_steps(family, sums, i) for i in numbers), strict=True)
         coefs = coefs + steps
         if max(lengths) < _TOLERANCE:
             break
+    cov_type = binners[0].errors.cov_type
     return [
-        replace(found[i], beyond_offset=_measures(sums, i, coefs[i, 1], lengths[i]))
+        replace(found[i], beyond_offset=_measures(sums, i, cov_type, coefs[i, 1], lengths[i]))
         for i in numbers
     ]
 
@@ -51,7 +53,7 @@ def _sums(
     sums: Sums = {}
     for i, rows, scored in scorer(block).by_subset(block):
         binner, w, imputed = binners[i], rows.weight, scored.imputed
-        family, outcome = binner.noise.family, rows.corrected(imputed)
+        family, outcome = binner.family, rows.corrected(imputed)
         with np.errstate(all="ignore"):
             x = np.array([np.ones(len(rows)), scored.linear - rows.offset - centre])
             eta, null = coefs[i, :2] @ x + rows.offset, coefs[i, 2] + rows.offset
@@ -63,7 +65,7 @@ def _sums(
             sums["hessian", i] = (x * w * family.slope(eta)) @ x.T
             sums["null hessian", i] = w @ family.slope(null)
             sums["spread", i] = (x * w) @ x.T
-            sums["shortfall", i] = (x * w**2 * binner.shortfall(rows, imputed)) @ x.T
+            sums["excess", i] = (x * w**2 * binner.errors.excess(rows, imputed)) @ x.T
     return sums
 
 
@@ -90,14 +92,14 @@ def _both_steps(family: Family, sums: Sums, i: int) -> tuple[Array, float]:
     return np.r_[step, null], float(length / unit)
 
 
-def _measures(sums: Sums, i: int, slope: float, last_length: float) -> Array:
+def _measures(sums: Sums, i: int, cov_type: str, slope: float, last_length: float) -> Array:
     measures, products = np.full((2, 2), np.nan), sums["squares", i].total()
     if not last_length < _TOLERANCE:
         return measures
     if _has_slope(sums, i):
         pull = np.linalg.pinv(sums["hessian", i])[1]
-        variance = pull @ products[:2, :2] @ pull + max(pull @ sums["shortfall", i] @ pull, 0)
-        measures[0] = slope, np.sqrt(max(variance, 0))
+        observed, excess = pull @ products[:2, :2] @ pull, pull @ sums["excess", i] @ pull
+        measures[0] = slope, np.sqrt(measure_variance(cov_type, observed, excess))
     loss, null = sums["totals", i][3:]
     if np.isfinite(sums["spread", i]).all() and null > 0:
         gradient = np.array([-1, loss / null]) / null

@@ -13,11 +13,13 @@ from .._base.arrays import Array, Sums
 from .._base.clusters import squares
 from .._base.matrix import Matrix
 from .._base.rows import Block, Labeled
-from .._families.noise import Noise, design_effect, one_wrong_label
+from .._families.family import Family
+from .._inference.label_errors import LabelErrors
+from .._inference.variance import CALIBRATED
 
 BANDS = 100
 """Dependence within clusters is summed over this many bands of bins."""
-BY_BIN = "weight", "outcome", "score", "linear", "squares", "shortfall"
+BY_BIN = "weight", "outcome", "score", "linear", "squares", "excess"
 """The fields of `ScoreSums` that are sums over each bin's rows."""
 
 
@@ -29,8 +31,7 @@ class ScoreSums:
         edges: The bins' lower ends. The outermost bins are open.
         weight, outcome, score, linear: The sums of w times 1, Ỹ, the score and its link.
         squares: The sums of w² times 1, Ỹ and Ỹ²; (3, bins).
-        shortfall: The variance due to labeling that `Noise` expects, less that observed.
-        one_error: What one labeled row adds to that variance if Y − m is one.
+        excess: The sums of w² times `LabelErrors.excess`.
         losses: Of w(1, Ỹ, the score's deviance, a constant's deviance), their sums and
             then their clusters' sums of squares; (5, 4). None for a binary outcome.
         constant: That constant.
@@ -39,9 +40,11 @@ class ScoreSums:
             are mostly counted in `squares` instead.
         beyond_offset: With an offset, the calibration slope and R², each with its standard
             error; (2, 2). The bins cannot give them.
-        unseen: If a binary outcome's chances of review are unequal, `one_error` differs between
-            bins. These are the sums of w times each row's own, times the same with the sign by
-            which a wrong imputation would move Ỹ, and times its root; (3, bins).
+        missed: With s the standard error from a missed case on each row, the sums of w times s²,
+            s² with the sign by which it would move Ỹ, and s; (3, bins). The signs are zero if the
+            charts had equal chances. None if no case can be missed.
+        instability: For a fitted model, the error that its fits to different folds give its
+            calibration slope, beyond that of their labels.
     """
 
     edges: Array
@@ -50,49 +53,47 @@ class ScoreSums:
     score: Array
     linear: Array
     squares: Array
-    shortfall: Array
-    one_error: float
+    excess: Array
     constant: float
     losses: Array | None = None
     band: Array | None = None
     dependence: Array | None = None
     beyond_offset: Array | None = None
-    unseen: Array | None = None
+    missed: Array | None = None
+    cov_type: str = CALIBRATED
+    instability: float = 0.0
 
 
 @dataclass(frozen=True)
 class ScoreBinner:
     """Gathers `ScoreSums` block by block.
 
-    Attributes:
-        leftover: The mean deviance of the labels from their imputations.
-        design_effect: How many times clusters multiply the variance due to labeling.
+    `leftover` is the mean deviance of the labels from their imputations.
     """
 
-    noise: Noise
+    errors: LabelErrors
     edges: Array
     band: Array
     constant: float
     leftover: float
-    one_error: float
-    design_effect: float
-    stratified: bool
+    instability: float = 0.0
 
     @staticmethod
     def of(
-        noise: Noise, labeled: Labeled, imputed: Array, score: Array, edges: Array
+        errors: LabelErrors, labeled: Labeled, imputed: Array, score: Array, edges: Array
     ) -> "ScoreBinner":
         """`imputed` and `score` are those of the labeled rows."""
         return ScoreBinner(
-            noise=noise,
+            errors=errors,
             edges=edges,
             band=_bands(edges, score),
             constant=float(labeled.share @ labeled.y),
-            leftover=float(labeled.share @ noise.family.deviance(labeled.y, imputed)),
-            one_error=one_wrong_label(labeled, imputed),
-            design_effect=design_effect(labeled, imputed),
-            stratified=labeled.may_miss_cases,
+            leftover=float(labeled.share @ errors.noise.family.deviance(labeled.y, imputed)),
         )
+
+    @property
+    def family(self) -> Family:
+        return self.errors.noise.family
 
     def sums(self, block: Block, imputed: Array, score: Array, linear: Array) -> Sums:
         place = np.maximum(np.searchsorted(self.edges, score, side="right") - 1, 0)
@@ -107,15 +108,16 @@ class ScoreBinner:
             "score": by_bin(score),
             "linear": by_bin(linear),
             "squares": np.array([by_bin(w * outcome**power) for power in range(3)]),
-            "shortfall": by_bin(w * self.shortfall(block, imputed)),
+            "excess": by_bin(w * self.errors.excess(block, imputed)),
         }
-        if not self.noise.family.binary:
+        if not self.family.binary:
             losses = (self.loss(block, imputed, guess) for guess in (score, self.constant))
             rows = Matrix(np.column_stack([np.ones(len(block)), outcome, *losses]))
             sums["losses"], sums["loss squares"] = rows.sums(w), squares(block, rows, w)
-        elif self.stratified:
-            reach, way = self.design_effect * block.reach, 1 - 2 * np.clip(imputed, 0, 1)
-            sums["unseen"] = np.array([by_bin(reach**2), by_bin(reach**2 * way), by_bin(reach)])
+        if self.errors.may_miss:
+            se = self.errors.missed_case(block)
+            sign = self.errors.unequal * (1 - 2 * np.clip(imputed, 0, 1))
+            sums["missed"] = np.array([by_bin(se**2), by_bin(se**2 * sign), by_bin(se)])
         if block.cluster is not None:
             rows = self._by_band(self.band[place], outcome)
             sums["bands"], sums["bands apart"] = squares(block, rows, w), rows.gram(w**2)
@@ -135,22 +137,18 @@ class ScoreBinner:
         return ScoreSums(
             edges=self.edges,
             **by_bin,
-            one_error=self.one_error,
             constant=self.constant,
             losses=losses,
             band=band,
             dependence=dependence,
-            unseen=sums.get("unseen"),
+            missed=sums.get("missed"),
+            cov_type=self.errors.cov_type,
+            instability=self.instability,
         )
-
-    def shortfall(self, block: Block, imputed: Array) -> Array:
-        """Each row's variance due to labeling as `Noise` expects it, less that observed."""
-        observed = 0 if block.y is None else (block.y - imputed) ** 2 / block.label_prob
-        return self.design_effect * (1 / block.label_prob - 1) * (self.noise(imputed) - observed)
 
     def loss(self, block: Block, imputed: Array, guess: Array | float) -> Array:
         """As Ỹ, for the deviance of Y from `guess`."""
-        deviance, guess = self.noise.family.deviance, np.asarray(guess)
+        deviance, guess = self.family.deviance, np.asarray(guess)
         expected = deviance(imputed, guess) + self.leftover
         if block.y is None:
             return expected

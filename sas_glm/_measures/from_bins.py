@@ -4,32 +4,18 @@ To first order each measure's error is Σ wᵢ(a·Ỹᵢ + b), with a and b set 
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._families.family import Family
+from .._inference.measure import UNDEFINED, Measure
+from .._inference.variance import PAPER, measure_variance
 from .bins import BANDS, BY_BIN, ScoreSums
 from .small_glm import fit_small_glm
 
-
-class Measure(NamedTuple):
-    """An estimate and its standard error.
-
-    Attributes:
-        rows: For a proportion, the number of rows behind it.
-        leap: How far one more case that the surrogates missed would move it, where the charts
-            were chosen so that a few stand for most of the rows.
-    """
-
-    estimate: float
-    se: float
-    rows: float = np.nan
-    leap: float = 0.0
-
-
-UNDEFINED = Measure(np.nan, np.nan)
+_MOST_INSTABILITY = 0.25
+"""Beyond this, the slope of the folds' fits says little of the model's own. Chosen by trial."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +29,7 @@ class Accuracy:
     @staticmethod
     def of(family: Family, sums: ScoreSums, shift: float) -> "Accuracy":
         used = sums.weight > 0
-        names = *BY_BIN, "edges", "band", "unseen"
+        names = *BY_BIN, "edges", "band", "missed"
         kept = {k: v[..., used] for k in names if (v := getattr(sums, k)) is not None}
         return Accuracy(family, replace(sums, **kept), shift)
 
@@ -80,8 +66,8 @@ class Accuracy:
         estimate = above / below
         se = self._standard_error((a - estimate * c) / below, (b - estimate * d) / below)
         # Where the outcome is in the denominator too, Wilson's interval allows for the skew.
-        leap = 0.0 if np.any(c) else self._leap(a / below)
-        return Measure(estimate, se, below * sums.weight.sum() / sums.squares[0].sum(), leap)
+        shift = 0.0 if np.any(c) else self._case_shift(a / below)
+        return Measure(estimate, se, below * sums.weight.sum() / sums.squares[0].sum(), shift)
 
     def at_threshold(self, threshold: float) -> dict[str, Measure]:
         """For the rule that a score at or above the threshold is positive."""
@@ -153,10 +139,16 @@ class Accuracy:
 
     def calibration_slope(self) -> Measure:
         """Of a GLM on the score's link, with an intercept and any offset."""
-        if self.sums.beyond_offset is not None:
-            (slope, se), _ = self.sums.beyond_offset
-            return Measure(slope, se)
-        return self._recalibrate(with_slope=True)
+        if self.sums.beyond_offset is None:
+            slope = self._recalibrate(with_slope=True)
+        else:
+            (estimate, se), _ = self.sums.beyond_offset
+            slope = Measure(estimate, np.hypot(se, self.sums.instability))
+        return slope._replace(se=np.nan) if self.is_unstable else slope
+
+    @property
+    def is_unstable(self) -> bool:
+        return self.sums.instability > _MOST_INSTABILITY
 
     def groups(self, count: int) -> Array:
         """Each bin's group, of about equal weight. Tied scores stay together."""
@@ -175,48 +167,32 @@ class Accuracy:
             return UNDEFINED
         linear = known + coef @ x
         pull = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)[-1] @ x
-        return Measure(coef[-1], self._standard_error(pull, -pull * family.mean(linear)))
+        beyond = with_slope * sums.instability**2
+        return Measure(coef[-1], self._standard_error(pull, -pull * family.mean(linear), beyond))
 
-    def _standard_error(self, a: Array | float, b: Array | float) -> float:
-        """Of Σ w(aỸ + b).
-
-        Among low risks the labels may well hold no event. So where they show less noise
-        than the imputation leads one to expect, that is made up. And as the imputation may
-        be too sure, a binary outcome's variance is at least that of one mistake by it.
-        """
+    def _standard_error(self, a: Array | float, b: Array | float, beyond: float = 0.0) -> float:
+        """Of Σ w(aỸ + b), and of another error whose variance is `beyond`."""
         sums = self.sums
         a, b, _ = np.broadcast_arrays(a, b, sums.weight)
-        variance = np.sum(np.array([b**2, 2 * a * b, a**2]) * sums.squares)
-        variance += max(a**2 @ sums.shortfall, 0)
+        observed = beyond + np.sum(np.array([b**2, 2 * a * b, a**2]) * sums.squares)
         if sums.band is not None and sums.dependence is not None:
             sizes = np.maximum(np.bincount(sums.band, sums.weight, BANDS), 1e-300)
             means = np.ravel(
                 [np.bincount(sums.band, sums.weight * v, BANDS) / sizes for v in (b, a)]
             )
-            variance += means @ sums.dependence @ means
-        if self.family.binary and a.any():
-            # The mistake falls on the rows that the measure uses, as heavily as it uses them.
-            one_error = sums.one_error * sums.weight if sums.unseen is None else sums.unseen[0]
-            variance = max(variance, a**4 @ one_error / (a**2 @ sums.weight))
-        return float(np.sqrt(max(variance, 0)))
+            observed += means @ sums.dependence @ means
+        one_case = 0.0
+        if sums.missed is not None and a.any():
+            # The case falls on the rows that the measure uses, as heavily as it uses them.
+            one_case = a**4 @ sums.missed[0] / (a**2 @ sums.weight)
+        return float(
+            np.sqrt(measure_variance(sums.cov_type, observed, a**2 @ sums.excess, one_case))
+        )
 
-    def _leap(self, a: Array | float) -> float:
-        """The change in Σ w·aỸ from one such mistake, on the rows where it would matter most."""
-        if self.sums.unseen is None:
+    def _case_shift(self, a: Array | float) -> float:
+        """The change in Σ w·aỸ from one missed case, on the rows where it would matter most."""
+        if self.sums.missed is None or self.sums.cov_type == PAPER:
             return 0.0
-        _, signed_squares, roots = self.sums.unseen
+        _, signed_squares, roots = self.sums.missed
         total = np.sum(np.abs(a) * roots)
         return float(np.sum(a * np.abs(a) * signed_squares) / total) if total > 0 else 0.0
-
-
-def proportion_interval(estimate: Array, se: Array, rows: Array, critical: float) -> Array:
-    """Wilson's interval, for the number of rows that would give this standard error.
-
-    Near 0 or 1 it allows for one event more or fewer. `rows` stands in where `se` is zero.
-    """
-    estimate, margin = np.clip(estimate, 0, 1), np.minimum(se, 0.5)
-    inside = np.clip(estimate, margin, 1 - margin)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pull = critical**2 / np.where(se > 1e-12, inside * (1 - inside) / se**2, rows)
-    half = np.sqrt(pull * estimate * (1 - estimate) + pull**2 / 4)
-    return np.clip((estimate + pull / 2 + np.array([-half, half])) / (1 + pull), 0, 1)

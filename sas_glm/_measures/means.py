@@ -9,9 +9,10 @@ import numpy as np
 from .._base.arrays import Array, Sums
 from .._base.rows import Block, Sample
 from .._families.family import Family
-from .._families.noise import fit_noise
+from .._inference.label_errors import LabelErrors
+from .._inference.measure import Measure, pool_measures
 from .bins import ScoreBinner
-from .from_bins import Accuracy, Measure
+from .from_bins import Accuracy
 from .subsets import Scored, finish_subsets, subset_sums
 
 
@@ -32,8 +33,16 @@ class Means:
     measures: list[list[Measure]]
     weight: Array
 
+    @staticmethod
+    def pooled(splits: list["Means"]) -> "Means":
+        by_subset = zip(*(split.measures for split in splits), strict=True)
+        measures = [list(map(pool_measures, zip(*own, strict=True))) for own in by_subset]
+        return Means(measures, splits[0].weight)
 
-def measure_means(family: Family, sample: Sample, targets: Imputed, shift: float) -> Means:
+
+def measure_means(
+    family: Family, cov_type: str, sample: Sample, targets: Imputed, shift: float
+) -> Means:
     """One pass over the rows serves every target. `shift` was taken off the outcome."""
     by_block = [targets.imputed(block).T for block in sample.labeled_blocks]
     binners = []
@@ -41,8 +50,8 @@ def measure_means(family: Family, sample: Sample, targets: Imputed, shift: float
         targets.observed(sample.labeled.y), sample.in_order(by_block).T, strict=True
     ):
         labeled, no_score = replace(sample.labeled, y=y), np.zeros(len(y))
-        noise = fit_noise(family, labeled, imputed)
-        binner = ScoreBinner.of(noise, labeled, imputed, no_score, edges=np.zeros(1))
+        errors = LabelErrors.of(family, cov_type, labeled, imputed)
+        binner = ScoreBinner.of(errors, labeled, imputed, no_score, edges=np.zeros(1))
         binners.append([binner] * (1 + sample.n_subgroups))
     sums = sample.total(partial(_sums, targets, binners), "Averaging")
     by_target = [

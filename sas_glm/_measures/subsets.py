@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, Sums
 from .._base.matrix import Matrix
-from .._base.rows import Block
+from .._base.rows import Block, Labeled, Sample
 from .bins import ScoreBinner, ScoreSums
 
 
@@ -35,6 +35,13 @@ class Scored:
 
 
 Scorer = Callable[[Block], Scored]
+
+
+def labeled_subsets(sample: Sample) -> Iterator[Labeled]:
+    """The labeled rows of each subset in turn."""
+    yield sample.labeled
+    for number in range(1, 1 + sample.n_subgroups):
+        yield sample.labeled[np.equal(np.asarray(sample.labeled.subgroups), number).any(axis=1)]
 
 
 def subset_sums(binners: list[ScoreBinner], block: Block, scored: Scored) -> Sums:

@@ -19,7 +19,8 @@ from .._base.arguments import one_of
 from .._base.arrays import Array
 from .._base.errors import SASError, warn
 from .._estimator.inference import Exact
-from .._measures.from_bins import UNDEFINED, Accuracy, Measure
+from .._inference.measure import UNDEFINED, Measure
+from .._measures.from_bins import Accuracy
 from .._model.averaging import Averages, NothingToAverageError, Setting, average
 from .._model.record import Record
 from .._sources.source import Source
@@ -47,9 +48,9 @@ def avg_predictions(
     for group, found in _averages(record, source, settings, by).items():
         estimate, variance = _one_step(record, found.means, found.gradients)
         measures = [
-            Measure(mean + record.scaling.shift, se, record.study.n_labeled, leap)
-            for mean, se, leap in zip(
-                estimate, np.sqrt(variance), _leaps(record, found), strict=True
+            Measure(mean + record.scaling.shift, se, record.study.n_labeled, shift)
+            for mean, se, shift in zip(
+                estimate, np.sqrt(variance), _case_shifts(record, found), strict=True
             )
         ]
         scales = [record.family.interval_scale] * len(index)
@@ -105,13 +106,13 @@ def along(record: Record, source: Source, name: str, values: Any, alpha: float) 
     return avg_predictions(record, source, {name: values}, None, alpha)
 
 
-def _leaps(record: Record, found: Averages) -> Array:
-    """Each average takes its share of any leap in the mean outcome of the fit's own rows."""
+def _case_shifts(record: Record, found: Averages) -> Array:
+    """Each average takes its share of what a missed case would add to the fit's mean outcome."""
     scores, baseline = record.estimate.scores, record.estimate.baseline
     if scores is None or baseline is None or record.study.outcome_known:
         return np.zeros(len(found.means))
     overall = Accuracy.of(record.family, scores, record.scaling.shift).mean()
-    return overall.leap * found.gradients[:, 0] / baseline.gradient[0]
+    return overall.case_shift * found.gradients[:, 0] / baseline.gradient[0]
 
 
 def _label(reference: Any, other: Any, is_ratio: bool) -> str:
@@ -179,14 +180,17 @@ def _one_step(record: Record, means: Array, gradients: Array) -> tuple[Array, Ar
     inference, baseline = record.estimate.inference, record.estimate.baseline
     if isinstance(inference, Exact):
         inference = replace(inference, null=inference.null[:, :0])
-    share, level, level_variance = np.zeros(len(means)), 0.0, 0.0
+    share, level, level_variance, rescale = np.zeros(len(means)), 0.0, 0.0, 1.0
     if baseline is not None:
         share = gradients[:, 0] / baseline.gradient[0]
         gradients = gradients - np.outer(share, baseline.gradient)
         level, level_variance = baseline.outcome - baseline.fitted, baseline.variance
+        rescale = baseline.rescale
     found = inference.project(gradients)
     warn_if_unsolved(record, ["this average"] * bool(np.isnan(found.estimate).any()))
     warn_if_biased(record, "standardised risks")
     estimate = means + share * level + found.estimate - gradients @ record.estimate.risk
-    variance = share**2 * level_variance + 2 * share * found.with_baseline + found.variance
+    variance = (
+        share**2 * level_variance + 2 * share * rescale * found.with_baseline + found.variance
+    )
     return estimate, np.maximum(variance, 0)

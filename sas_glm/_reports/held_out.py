@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.errors import SASError
 from .._base.imports import lazy_import
 from .._families.family import Family
-from .._measures.from_bins import Measure
+from .._inference.measure import Measure
 from .._measures.from_rows import calibration_slope, concordance, explained
 from .._plots import curves
 from .._plots.drawing import axes, diagonal, legend, style

@@ -9,7 +9,7 @@ import pandas as pd
 from .._base.arrays import Array
 from .._base.errors import warn
 from .._families.family import Family
-from .._measures.from_bins import Measure
+from .._inference.measure import Measure
 from .._measures.means import Means
 from .._sources.levels import Level
 from .intervals import estimate_table

@@ -122,9 +122,9 @@ def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
 
 def _check_scores(sums: ScoreSums) -> None:
     bins = sums.edges.shape
-    _shapes(bins, sums.weight, sums.outcome, sums.score, sums.linear, sums.shortfall, sums.band)
+    _shapes(bins, sums.weight, sums.outcome, sums.score, sums.linear, sums.excess, sums.band)
     _shapes((3, *bins), sums.squares)
-    _shapes((3, *bins), sums.unseen)
+    _shapes((3, *bins), sums.missed)
     _shapes((5, 4), sums.losses)
     _shapes((2, 2), sums.beyond_offset)
     _shapes((2 * BANDS, 2 * BANDS), sums.dependence)

@@ -87,7 +87,9 @@ def array(dimensions: int | None, kinds: str = "f", finite: bool = True) -> Code
     return Codec(lambda value, store: store.put(value), read)
 
 
-def fields(kind: type, keys: Mapping[str, Codec | tuple[str, Codec]], **unsaid: Any) -> Codec:
+def fields(
+    kind: Callable[..., Any], keys: Mapping[str, Codec | tuple[str, Codec]], **unsaid: Any
+) -> Codec:
     """An object with these keys. Where a field has another name, that comes before its codec.
 
     A key in `unsaid` is left out when it would hold that JSON value, so older documents need

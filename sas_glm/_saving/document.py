@@ -14,11 +14,12 @@ from .._design.completions.fitting import ReviewedColumn
 from .._design.completions.scales import Scale
 from .._design.study.outcome.reading import KnownOutcome
 from .._estimator.by_products import Labeling
-from .._estimator.inference import Baseline, Exact, Penalized, Split
+from .._estimator.inference import Baseline, Exact, Penalized
 from .._estimator.population import Population
 from .._estimator.steps import Estimate
 from .._families.registry import FAMILIES
 from .._formula.variable import Variable
+from .._inference.variance import CALIBRATED, COV_TYPES
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
 from .._model.record import Censoring, Record, StudyDetails
@@ -42,6 +43,7 @@ from .codecs import (
     scalar,
     sequence,
 )
+from .version1_rules import LinkPopulation, split
 
 FORMAT, VERSION = "sas_glm", 5
 
@@ -81,7 +83,7 @@ _STUDY = fields(
         "dropped": ("n_dropped", COUNT),
         "folds": ("n_folds", COUNT),
         "repeats": ("n_repeats", COUNT),
-        "cov_type": choice("calibrated", "cautious", "paper"),
+        "cov_type": choice(*COV_TYPES),
         "imputer": optional(TEXT),
         "label_prob": optional(TEXT),
         "weights": optional(TEXT),
@@ -158,7 +160,7 @@ _EXACT = fields(
     as_reviewed=None,
 )
 _SPLIT = fields(
-    Split,
+    split,
     {
         "base": _VECTOR,
         "roots": sequence(_MATRIX),
@@ -176,35 +178,39 @@ _PENALIZED = fields(Penalized, {"splits": sequence(_SPLIT)})
 _TUNING = fields(
     Tuning, {"penalty": SIZE, "grid": optional(_VECTOR), "loss": optional(array(1, finite=False))}
 )
-_POPULATION = fields(
-    Population,
+_ERRORS = {"error": NUMBER, "error_se": SIZE, "typical": SIZE, "largest": SIZE}
+_POPULATION = either(
     {
-        "error": NUMBER,
-        "error_se": SIZE,
-        "typical": SIZE,
-        "largest": SIZE,
-        "version_1_curvature": ("curvature", optional(SIZE)),
-        "usual_offset": optional(NUMBER),
-    },
-    usual_offset=None,
+        "version_1": (LinkPopulation, fields(LinkPopulation, _ERRORS | {"curvature": SIZE})),
+        "stabilised": (
+            Population,
+            fields(Population, _ERRORS | {"usual_offset": optional(NUMBER)}, usual_offset=None),
+        ),
+    }
 )
 _BASELINE = fields(
-    Baseline, {"outcome": NUMBER, "variance": SIZE, "fitted": NUMBER, "gradient": _VECTOR}
+    Baseline,
+    {"outcome": NUMBER, "variance": SIZE, "fitted": NUMBER, "gradient": _VECTOR, "rescale": SIZE},
+    rescale=1.0,
 )
 _SCORES = fields(
     ScoreSums,
     {
-        **dict.fromkeys(("edges", "weight", "outcome", "score", "linear", "shortfall"), _VECTOR),
+        **dict.fromkeys(("edges", "weight", "outcome", "score", "linear"), _VECTOR),
+        "shortfall": ("excess", _VECTOR),
         "squares": _MATRIX,
-        "one_error": SIZE,
         "constant": NUMBER,
         "losses": optional(array(2, finite=False)),
         "band": optional(array(1, "i")),
         "dependence": optional(_MATRIX),
         "beyond_offset": optional(array(2, finite=False)),
-        "unseen": optional(_MATRIX),
+        "unseen": ("missed", optional(_MATRIX)),
+        "cov_type": choice(*COV_TYPES),
+        "instability": SIZE,
     },
+    instability=0.0,
     unseen=None,
+    cov_type=CALIBRATED,
     beyond_offset=None,
 )
 _LABELING = Codec(

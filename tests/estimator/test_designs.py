@@ -71,20 +71,18 @@ def test_the_calibrated_covariance_of_clusters_follows_the_documented_rule():
     influence = (by_cluster((ref.x * (w * (corrected - fitted))[:, None])[:n]) ** 2).sum(axis=1)
     nu, errors = influence.sum() ** 2 / (influence**2).sum(), w[:n] * (ref.y - m[:n])
     noise = w * np.sqrt(errors @ errors / (w[:n] @ w[:n]) / pi)
-    rho = (np.sum(by_cluster(errors) ** 2) - errors @ errors) / pi**2
-    rho /= np.sum(by_cluster(noise) ** 2) - noise @ noise
-    parts = [
-        by_cluster(steered * v[:, None])
-        for v in (w * (corrected - fitted), w * (m - fitted), noise)
-    ]
-    observed, signal, together, apart = (s.T @ s for s in [*parts, steered * noise[:, None]])
-    covariance = (
-        (1 + 1 / nu)
-        * (nu * observed + 4 * (signal + rho * together + (1 - rho) * apart))
-        / (nu + 4)
+    scores = ref.x[:n] * errors[:, None]
+    effects = np.maximum(np.sum(by_cluster(scores) ** 2, axis=0) / np.sum(scores**2, axis=0), 1)
+    observed, signal = (
+        by_cluster(steered * (w * v)[:, None]) for v in (corrected - fitted, m - fitted)
     )
+    widened = ref.x * np.sqrt(effects) * noise[:, None] / ref.total
+    widened = np.array([np.linalg.solve(ref.hessian(k), widened.T).T for k in ref.folds])
+    widened = widened[ref.fold, np.arange(ref.total)]
+    model = signal.T @ signal + widened.T @ widened
+    covariance = (1 + 1 / nu) * (nu * observed.T @ observed + 4 * model) / (nu + 4)
     back = np.transpose([ref.original_scale(unit) for unit in np.eye(4)])
-    assert 0.1 < rho < 0.9
+    assert effects.max() > 1.5 * effects.min()
     np.testing.assert_allclose(res.cov_params(), back @ covariance @ back.T, rtol=1e-3, atol=1e-7)
 
 

@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize, special
 
 import sas_glm as sas
+from sas_glm._inference.label_errors import LabelErrors
 
 from ..helpers import FIXED, NUMERIC, cohort, quietly, reference_for
 from ..reference import LINKS
@@ -100,7 +101,7 @@ def test_chosen_charts_allow_for_one_missed_case(missed, monkeypatch):
     rows.loc[rows.index[reviewed][150 : 150 + missed], "y"] = 1
     arguments = "y ~ a | coded", rows[reviewed], rows[~reviewed]
     res = quietly(sas.fit, *arguments, label_prob="chance")
-    monkeypatch.setattr("sas_glm._estimator.missed_cases.one_wrong_label", lambda *_: 0)
+    monkeypatch.setattr(LabelErrors, "missed_case", lambda _, rows: 0 * rows.weight)
     without = quietly(sas.fit, *arguments, label_prob="chance")
 
     np.testing.assert_array_equal(res.params, without.params)

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import sas_glm as sas
-from sas_glm._estimator.missed_cases import shortfall
+from sas_glm._inference.missed_cases import gap_to_floor
 
 from ..helpers import quietly
 from .cohorts import FORMULA, coded_cohort, stratified
@@ -80,7 +80,7 @@ def test_cautious_changes_nothing_once_many_missed_cases_are_seen():
 def test_the_floor_binds_only_where_it_is_higher():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0] * [1, 2, 3, 4]
     meat, floor, lacking = (turn * d @ turn.T for d in ([1, 5, 2, 0], [3, 1, 0, 0], [2, 0, 0, 0]))
-    np.testing.assert_allclose(shortfall(meat, floor), lacking, atol=1e-9)
+    np.testing.assert_allclose(gap_to_floor(meat, floor), lacking, atol=1e-9)
 
 
 @pytest.mark.parametrize("missed", [0, 1, 3])

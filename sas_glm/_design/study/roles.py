@@ -42,7 +42,7 @@ class Roles:
         if self.labels_only:
             fields |= {"weight": weight / prob, "label_prob": np.ones(rows.size)}
             # Without label_prob, the labels are taken to be a negligible part of a population.
-            fields["sampled"] = prob if self.label_prob else 0 * prob
+            fields["fpc"] = 1 - prob if self.label_prob else np.ones(rows.size)
         return fields
 
 

@@ -7,21 +7,19 @@ correct the Hessian, and there is then one step from β̂ in place of one from e
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from ..._base.arrays import Array, Sums, add_up
-from ..._base.clusters import squares
 from ..._base.matrix import Matrix
 from ..._base.rows import Block, Sample
 from ..._families.family import Family
 from ..._families.noise import Noise
-from ..._options import Settings
+from ..._inference.terms import Terms
+from ..._inference.variance import Blend
 from ..imputing.imputation import Imputation
-from ..inverses import FoldSums
-from ..score import HeldOut
-from ..variance import common_columns, effective_labels, labels_alone
 
 _LEAST_CURVATURE = 0.5
 """The labels' correction is noisy, so it may take no more than this share off any curvature."""
@@ -37,26 +35,26 @@ class CompletedScore:
     noise: Noise
     count: int
 
-    def unlabeled_sums(self, block: Block) -> Sums:
+    def unlabeled_sums(self, blend: Blend, block: Block) -> Sums:
         """An unlabeled row's term is φ, so what is observed of it is just the model's signal."""
-        phi, sums = self._expected(block)
-        observed = squares(block[:: self.count], phi, np.ones(len(phi)))
-        return sums | self._totals(block) | {"observed": observed}
+        phi, noise = self._expected(block)
+        terms = Terms(block[:: self.count], (phi, 1.0), (phi, 1.0), noise)
+        return self._totals(block) | {"meat": terms.meat(blend)}
 
-    def labeled_sums(self, true: Block, completed: Block) -> tuple[Sums, Array, Array]:
-        """The sums, and each row's term and the part (ψ − φ)/π of it; both (rows, p + 1)."""
-        phi, sums = self._expected(completed)
+    def labeled_terms(self, true: Block, completed: Block) -> Terms:
+        phi, noise = self._expected(completed)
+        signal = phi.to_array()
         psi = true.x.dense * (true.weight * self._residual(true)[0])[:, None]
-        errors = (psi - phi.to_array()) / true.label_prob[:, None]
-        terms = phi.to_array() + errors
+        observed = Matrix(signal + (psi - signal) / true.label_prob[:, None])
+        return Terms(true, (observed, 1.0), (Matrix(signal), 1.0), noise)
+
+    def labeled_sums(self, true: Block, completed: Block) -> Sums:
         # Beside the row as it is, the term has (1/π − 1) times the row less its completions.
         own, theirs = (
             self._totals(replace(rows, weight=rows.weight * (1 / rows.label_prob - 1)))
             for rows in (true, completed)
         )
-        correction = {("correction", name): own[name] - theirs[name] for name in own}
-        observed = {"observed": squares(true, Matrix(terms), np.ones(len(true)))}
-        return sums | self._totals(true) | correction | observed, terms, errors
+        return self._totals(true) | {("correction", name): own[name] - theirs[name] for name in own}
 
     def _residual(self, block: Block) -> tuple[Array, Array]:
         """Y or m, less g(β̂ᵀX), and the variance of Y around that."""
@@ -74,68 +72,55 @@ class CompletedScore:
             "fitted": block.weight @ self.family.mean(linear),
         }
 
-    def _expected(self, block: Block) -> tuple[Matrix, Sums]:
-        """Each row's wφ, and the model's two parts of the variance: φφᵀ and Var(ψ)/π."""
+    def _expected(self, block: Block) -> tuple[Matrix, Array]:
+        """Each row's wφ, and the sum of w²Var(ψ)/π."""
         residual, noise = self._residual(block)
-        rows, row = block[:: self.count], np.arange(len(block)) // self.count
+        row = np.arange(len(block)) // self.count
         phi = block.x.by_group(row, block.weight * residual)
         stands_for = np.bincount(row, block.weight)[row] / block.label_prob
         second_moment = block.x.gram(stands_for * block.weight * (residual**2 + noise))
-        return phi, {
-            "signal": squares(rows, phi, np.ones(len(rows))),
-            "noise": second_moment - phi.gram(1 / rows.label_prob),
-        }
+        return phi, second_moment - phi.gram(1 / block.label_prob[:: self.count])
 
 
 @dataclass(frozen=True)
 class CompletedSums:
-    """All the rows' sums, as if they were one fold.
+    """Means over all the rows, as the labels correct them.
 
     Attributes:
-        fitted: The mean of g(β̂ᵀX), as the labels correct it.
+        fitted: Of g(β̂ᵀX).
+        meat: The score's variance, by `blend`.
         errors: Each labeled row's w(ψ − φ)/π.
     """
 
-    whole: FoldSums
+    score: Array
+    hessian: Array
     fitted: float
+    meat: Array
+    blend: Blend
     errors: Array
 
 
-def gather(
-    sample: Sample, settings: Settings, score: CompletedScore, labels: HeldOut
-) -> CompletedSums:
-    """One pass over the rows. `labels` has the labeled rows' m⁽ᵏ⁾ and g(β̂ᵀX)."""
+def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSums:
+    """One pass over the rows."""
     assert sample.completions is not None
-    pairs = zip(sample.labeled_blocks, sample.completions.labeled, strict=True)
-    parts, terms, errors = zip(*(score.labeled_sums(*pair) for pair in pairs), strict=True)
-    sums = add_up(parts, into=sample.unlabeled.total(score.unlabeled_sums, "Debiasing"))
-    by_row, size = sample.in_order(errors), sample.size
+    pairs = list(zip(sample.labeled_blocks, sample.completions.labeled, strict=True))
+    terms = [score.labeled_terms(*pair) for pair in pairs]
+    observed = sample.in_order([own.observed[0].dense for own in terms])
+    errors = observed - sample.in_order([own.signal[0].dense for own in terms])
+    blend = Blend.of(sample, cov_type, observed, errors)
 
-    meat, inflation = sums["observed"].total(), 1.0
-    if settings.calibrated and (effective := effective_labels(sample, sample.in_order(terms))):
-        model = sums["signal"].total() + design_effect(sample, by_row) * sums["noise"]
-        share, inflation = (
-            sample.n_covariates / (sample.n_covariates + effective),
-            1 + 1 / effective,
-        )
-        meat = (1 - share) * meat + share * model
-
-    by_fold = (labels_alone(sample, labels, k) for k in range(sample.n_folds))
-    whole = FoldSums(
-        hessian=_corrected_hessian(sums["hessian"], sums["correction", "hessian"]) / size,
+    sums = sample.unlabeled.total(partial(score.unlabeled_sums, blend), "Debiasing")
+    add_up((score.labeled_sums(*pair) for pair in pairs), into=sums)
+    add_up(({"meat": own.meat(blend)} for own in terms), into=sums)
+    size = sample.size
+    return CompletedSums(
         score=(sums["score"] + sums["correction", "score"]) / size,
-        meat=inflation * meat / size**2,
-        alone=[np.concatenate(kind) for kind in zip(*by_fold, strict=True)],
-        plain=meat.diagonal() / size**2,
+        hessian=_corrected_hessian(sums["hessian"], sums["correction", "hessian"]) / size,
+        fitted=(sums["fitted"] + sums["correction", "fitted"]) / size,
+        meat=sums["meat"].total() / size**2,
+        blend=blend,
+        errors=errors,
     )
-    return CompletedSums(whole, (sums["fitted"] + sums["correction", "fitted"]) / size, by_row)
-
-
-def design_effect(sample: Sample, errors: Array) -> float:
-    """How many times clusters multiply the variance of the labeled rows' `errors`."""
-    errors = errors[:, common_columns(sample)]
-    clustered = np.sum(sample.labeled.by_cluster(errors) ** 2)
-    return float(max(clustered / np.sum(errors**2), 1)) if errors.any() else 1.0
 
 
 def _corrected_hessian(hessian: Array, correction: Array) -> Array:

@@ -1,0 +1,71 @@
+"""Step 3 when some covariates are known only on the labeled rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.rows import Sample
+from ..._families.noise import Noise
+from ..._inference.label_errors import LabelErrors
+from ..._inference.missed_cases import allow_for_missed_cases
+from ..._inference.sampling import common_columns, scores_alone
+from ..._measures.bins import ScoreSums
+from ..._options import Settings
+from ..by_products import ByProducts, Labeling, correlation_in_clusters, effective_for_each
+from ..debias import Debiased
+from ..imputing.imputation import Imputation
+from ..inference import Baseline
+from ..inverses import FoldSums
+from ..risk import Risk
+from ..score import CrossFit
+from ..step import exact_step
+from .score import CompletedScore, gather
+
+
+def debias_reviewed(
+    sample: Sample, settings: Settings, imputation: Imputation, risk: Risk, with_accuracy: bool
+) -> Debiased:
+    """One step from β̂, with all the rows as one fold. The fits without a fold only score it."""
+    assert sample.completions is not None
+    family, labeled, coef = settings.family, sample.labeled, risk.coefs[()]
+    imputed, errors = imputation.out_of_fold(sample), None
+    if not sample.outcome_known:
+        errors = LabelErrors.of(family, settings.cov_type, labeled, imputed)
+    noise = errors.noise if errors else Noise(family, (0.0, 0.0))
+    score = CompletedScore(family, imputation, coef, noise, sample.completions.count)
+    sums = gather(sample, settings.cov_type, score)
+    meat = sums.meat
+    if errors:
+        (meat,) = allow_for_missed_cases(sample, errors, [meat], [sums.hessian])
+
+    rows = labeled.block(sample.n_covariates)
+    own_scores = rows.x.dense * (labeled.y - family.mean(rows.linear(coef)))[:, None]
+    plain = sums.meat.diagonal() / sums.blend.inflation
+    whole = FoldSums(sums.hessian, sums.score, meat, scores_alone(labeled, own_scores), plain)
+    return Debiased(
+        step=exact_step(sample, settings, coef, coef, [whole]),
+        imputed=imputed,
+        errors=errors,
+        baseline=Baseline(sums.fitted + sums.score[0], meat[0, 0], sums.fitted, sums.hessian[0]),
+        labeling=_labeling(sample, sums.errors),
+        accuracy=_accuracy_on_labels(sample, settings, risk) if with_accuracy else [],
+    )
+
+
+def _accuracy_on_labels(sample: Sample, settings: Settings, risk: Risk) -> list[ScoreSums]:
+    """Only the labeled rows have a risk score, so each stands for the rows like it."""
+    family, alone = settings.family, sample.labels_alone()
+    alone = replace(alone, labeled=replace(alone.labeled, fpc=sample.labeled.unreviewed))
+    cross = CrossFit(family, Imputation(family, dict(risk.coefs)), risk.coefs, alone.fold_sizes)
+    labels = cross.on_labels(alone)
+    errors = LabelErrors.of(family, settings.cov_type, alone.labeled, labels.imputed)
+    by_products = ByProducts.of(alone, cross, errors, labels, with_accuracy=True)
+    sums = alone.total(lambda block: by_products.sums(block, cross.held_out(block)), "Evaluating")
+    return by_products.accuracy(alone, sums)
+
+
+def _labeling(sample: Sample, errors: Array) -> Labeling:
+    common = errors[:, common_columns(sample)]
+    correlation = correlation_in_clusters(sample.labeled, common, np.linalg.norm(common, axis=1))
+    return Labeling(correlation, effective_for_each(sample, errors))
