@@ -8,6 +8,7 @@ with _warnings.catch_warnings():
     from . import datasets
     from ._api.compare import compare
     from ._api.cross_validate import cross_validate
+    from ._api.draw_labels import draw_labels
     from ._api.evaluate import evaluate
     from ._api.fit import fit, fit_supervised
     from ._api.load import load
@@ -38,6 +39,7 @@ __all__ = [
     "compare",
     "cross_validate",
     "datasets",
+    "draw_labels",
     "evaluate",
     "fit",
     "fit_supervised",

@@ -21,7 +21,15 @@ from .._sources.memory import Memory
 from . import prevalence
 from .cohort import Cohort
 from .how_many import Forecast, plan_table
-from .waves import COLUMN, Wave, aimed_at, draw_wave, expected_table, units_of_rows, with_chances
+from .waves import (
+    Wave,
+    aimed_at,
+    check_is_first,
+    draw_wave,
+    expected_table,
+    first_wave,
+    units_of_rows,
+)
 
 _LEAST_DOUBT = 0.001
 """A guess of exactly 0 or 1 is moved in by this much."""
@@ -100,11 +108,7 @@ class StudyPlan:
                 standard deviation of its column. ``"prevalence"`` aims at the overall risk.
             random_state: The seed of the draw.
         """
-        if COLUMN in self._frame.columns:
-            raise SASError(
-                f"{self._frame.name} has a column {COLUMN!r} already. For a further wave, fit the "
-                "labels that you have and call select_labels on the result. Or else rename it."
-            )
+        check_is_first(self._frame)
         (names, cohort, contrasts, shown), unit = self._wanted(terms), self._unit
         aims = contrasts[aimed_at(shown, np.isfinite(contrasts.sum(axis=1)), terms is not None)]
         before, free = np.zeros(cohort.n_units), np.ones(cohort.n_units, dtype=bool)
@@ -112,10 +116,9 @@ class StudyPlan:
         variances = cohort.variances(contrasts, np.array([draw.chance, draw.chance_at_random]))
         chance = np.where(unit < 0, np.nan, draw.chance[unit])
         selected = (unit >= 0) & draw.selected[unit]
-        masks = np.zeros_like(selected), selected, ~selected
-        frames = [with_chances(self._frame, np.flatnonzero(m), chance[m]) for m in masks]
+        frames = first_wave(self._frame, selected, chance)
         patients = int(draw.selected.sum()) if self._clustered else None
-        return Wave(frames[0], frames[1], frames[2], expected_table(names, variances), patients)
+        return Wave(*frames, expected_table(names, variances), patients)
 
     def _wanted(self, terms: Terms) -> tuple[list[str], Cohort, Array, Array]:
         """The coefficients' names, the cohort whose they are, their contrasts and their places."""

@@ -18,7 +18,7 @@ COLUMN = "label_prob"
 
 @dataclass(frozen=True, repr=False)
 class Wave:
-    """One wave of chart review, from ``select_labels``.
+    """One wave of chart review, from ``draw_labels`` or ``select_labels``.
 
     The three frames keep your index and columns, and gain ``label_prob``: each row's
     chance of being labeled in this wave or an earlier one.
@@ -29,6 +29,7 @@ class Wave:
         unlabeled: The rest.
         expected: By coefficient, the standard error to expect once the charts are
             reviewed, ``se``, beside ``se_random`` for as many chosen at random.
+            It is empty after ``draw_labels``, which knows of no model.
     """
 
     labeled: Any
@@ -36,16 +37,23 @@ class Wave:
     unlabeled: Any
     expected: pd.DataFrame
     _patients: int | None = None
+    _strata: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         what = f"{len(self.selected):,} charts"
         if self._patients is not None:
             what = f"{self._patients:,} patients ({len(self.selected):,} rows)"
-        return (
+        text = (
             f"{what} to review, beside {len(self.labeled):,} labeled and "
-            f"{len(self.unlabeled):,} unlabeled rows. Standard errors to expect:\n"
-            + self.expected.to_string(float_format="{:.4g}".format, max_rows=60)
+            f"{len(self.unlabeled):,} unlabeled rows."
         )
+        for title, table in [
+            ("Strata", self._strata),
+            ("Standard errors to expect", self.expected),
+        ]:
+            if table is not None and len(table):
+                text += f" {title}:\n{table.to_string(float_format='{:.4g}'.format, max_rows=60)}"
+        return text
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,23 @@ def with_chances(source: Memory, places: Array, chances: Array) -> Any:
     if library(source.frame) == "polars":
         return source.frame[places].with_columns(**{COLUMN: chances})
     return source.frame.iloc[places].copy().assign(**{COLUMN: chances})
+
+
+def check_is_first(cohort: Memory) -> None:
+    if COLUMN in cohort.columns:
+        raise SASError(
+            f"{cohort.name} has a column {COLUMN!r} already. For a further wave, fit the "
+            "labels that you have and call select_labels on the result. Or else rename it."
+        )
+
+
+def first_wave(cohort: Memory, selected: Array, chance: Array) -> tuple[Any, Any, Any]:
+    """The labeled rows, of which there are none yet, the selected ones and the rest."""
+
+    def part(rows: Array) -> Any:
+        return with_chances(cohort, np.flatnonzero(rows), chance[rows])
+
+    return part(np.zeros_like(selected)), part(selected), part(~selected)
 
 
 def units_of_rows(clusters: Array | None, complete: Array) -> Array:

@@ -252,6 +252,13 @@ def first_waves(study):
 
 
 @output()
+def drawn_waves(study):
+    wave = sas.draw_labels(study.rows, 60, by="fold", cluster=study.keywords.get("cluster"))
+    rows = pd.concat([wave.selected, wave.unlabeled])
+    return rows.groupby("visit")[["label_prob"]].mean()
+
+
+@output()
 def comparison(study):
     return sas.compare(study.fit, study.supervised)["SAS"].loc[["b", "flag"], ["se_ratio"]]
 

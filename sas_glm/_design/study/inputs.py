@@ -113,10 +113,30 @@ def open_cohort(text: str, cohort_df: Any, options: Options, scope: Mapping[str,
         raise SASError(
             "To plan a study, put a guess at the risk by the horizon in place of Surv()."
         )
+    notes = _awaiting_review(formula, cohort)
     inputs, known = _typed(formula, cohort, None, options)
     if not len(known):
         raise SASError(f"The guess {formula.outcome.label!r} is missing on every row of cohort_df.")
-    return inputs
+    return replace(inputs, notes=inputs.notes + notes)
+
+
+def _awaiting_review(formula: Formula, cohort: Memory) -> list[str]:
+    """Refuse a covariate that no row has, and note one that most lack."""
+    notes = []
+    for name in columns_of(formula.variables):
+        advice = (
+            f"If only the review gives {name!r}, plan_study cannot plan for it. Draw the first "
+            "charts with sas.draw_labels, and plan the rest from their fit."
+        )
+        if name not in cohort.columns:
+            raise SASError(f"{missing_column(name, cohort.name, cohort.columns)} {advice}")
+        require(cohort, [name])
+        lacking = np.mean(pd.isna(cohort.raw([name]).columns[name]))
+        if lacking == 1:
+            raise SASError(f"{name!r} is missing on every row of cohort_df. {advice}")
+        if lacking > 0.5:
+            notes.append(f"{name!r} is missing on most rows of cohort_df. {advice}")
+    return notes
 
 
 def _open_frame(frame: Any, name: str) -> Memory:
@@ -201,7 +221,7 @@ def _chances_ignored(labeled: Memory, unlabeled: Source | None, options: Options
         return []
     lost = "" if len(names) == len(sources) else ", and keep that column in both frames"
     return [
-        f"{names[0]} has a column 'label_prob', as select_labels adds, but the fit was not told "
+        f"{names[0]} has a column 'label_prob', as a wave's frames have, but the fit was not told "
         f'to use it. If the charts were chosen with those chances, pass label_prob="label_prob"'
         f"{lost}."
     ]

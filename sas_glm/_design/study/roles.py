@@ -90,7 +90,7 @@ def read_label_prob(rows: CleanRows, column: str) -> Array:
         found, advice = prob[bad.argmax()], "not a weight or a percentage."
         if np.isnan(found):
             advice = (
-                "which the rows that were not drawn had too: select_labels gives theirs in "
+                "which the rows that were not drawn had too: a wave has theirs in "
                 "wave.unlabeled. If plan_study left it missing, the row lacked a covariate or a "
                 "guess and could not have been chosen, so leave that row out."
             )
