@@ -30,12 +30,20 @@ from .._sources.levels import (
 
 _MOST_LISTED = 10
 """A column with more numbers than this is a measurement, whose values are not listed."""
+_MOST_SHARES = 33
+"""The number of different shares that up to ten reviewers can give."""
 
 
 def remarks_on_coding(design: Design) -> Iterator[str]:
     """What each value of the outcome's columns counted as."""
     variable, outcome = design.inputs.formula.outcome, design.outcome
     where = " on the labeled rows" if design.review.outcome_known else ""
+    if outcome.is_share:
+        yield (
+            f"The outcome is between 0 and 1 on {np.count_nonzero(outcome.y % 1):,} labeled rows, "
+            "and is taken as the share of reviewers who said yes. A risk is then the chance that a "
+            "reviewer says yes, and the labeled events are the sum of the shares."
+        )
     for name, column, kind, counts in _coded_columns(design):
         if not _is_listable(counts, kind):
             continue
@@ -49,6 +57,12 @@ def remarks_on_coding(design: Design) -> Iterator[str]:
 def doubts_of_coding(design: Design) -> Iterator[str]:
     """Notes on values that look like "unknown". One that quotes rare text is warned of instead."""
     variable, outcome = design.inputs.formula.outcome, design.outcome
+    is_of_score = design.inputs.formula.has_score and design.inputs.formula.covariates
+    if is_of_score and outcome.is_share and len(np.unique(outcome.y)) > _MOST_SHARES:
+        yield (
+            f"The outcome {variable.label} is taken as the share of reviewers who said yes, but it "
+            "has so many values that it may be a score. The outcome goes before the '~'."
+        )
     events = outcome.events if outcome.follow_up is None else outcome.follow_up.event
     for name, column, kind, counts in _coded_columns(design):
         for level, named in _other_endings(variable, counts).items():
@@ -75,6 +89,8 @@ def doubts_of_coding(design: Design) -> Iterator[str]:
 
 def _coded_columns(design: Design) -> Iterator[tuple[str, Column, ColumnType, Counter[Level]]]:
     """The outcome's columns that have more than two values, counted on all rows that have them."""
+    if design.outcome.is_share:  # Its values count as they stand.
+        return
     for name in design.inputs.formula.outcome.columns:
         column, kind = design.rows.columns[name], design.inputs.labeled_reader.types[name]
         counts = _count(column, kind)

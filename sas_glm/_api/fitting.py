@@ -95,7 +95,7 @@ def _describe_study(
         outcome_known=design.review.outcome_known,
         family=options.family.name,
         event=design.outcome.event,
-        n_events=int(design.outcome.observed()[0].sum()) if options.family.binary else None,
+        n_events=round(design.outcome.observed()[0].sum()) if options.family.binary else None,
         censoring=_describe_censoring(design),
         n_labeled=design.rows.size,
         n_unlabeled=design.size - design.rows.size,

@@ -59,7 +59,7 @@ def mean(
             ``Surv()`` a risk by the ``horizon``. Text or a category with three or more values
             gives each one's share. Other numbers are averaged: as a count if they are whole
             and start at 0, and else as a measurement. If they are the codes of classes,
-            write ``C(cause) ~ …``.
+            write ``C(cause) ~ …``. For the share of reviewers who said yes, pass ``"binomial"``.
 
     Returns:
         The columns ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``n_labeled``,

@@ -111,9 +111,13 @@ class Validation:
                 f'An ROC curve needs a binary outcome, not family="{self._family.name}".'
             )
         ax, pooled = axes(ax, 4.8, 4.6), self.predictions.dropna(subset="outcome")
+        # Each row counts as a case and as a non-case, by the reviewers who said so.
+        parts = np.concatenate(
+            [pooled["weight"] * y for y in (pooled["outcome"], 1 - pooled["outcome"])]
+        )
         for i, model in enumerate(self._models, 3 - len(self._models)):
             false, true, _ = lazy_import("sklearn.metrics").roc_curve(
-                pooled["outcome"], pooled[model], sample_weight=pooled["weight"]
+                np.repeat([1, 0], len(pooled)), np.tile(pooled[model], 2), sample_weight=parts
             )
             label, (color, _, line) = (
                 f"{_NAMES[model]} (AUC {self._metrics['auc', model][0]:.3f})",
@@ -171,6 +175,7 @@ class Validation:
         )
         return {
             "auc": ordered / pairs,
-            "brier": weights @ (y - mean) ** 2 / weights.sum(axis=1),
+            # For a share, this is the mean over its reviewers.
+            "brier": weights @ (y * (1 - mean) ** 2 + (1 - y) * mean**2) / weights.sum(axis=1),
             "calibration_slope": calibration_slope(family, y, mean, weights, self._offset),
         }

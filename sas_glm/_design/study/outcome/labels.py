@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ...._base.errors import SASError
-from ...._options import Options
+from ...._options import Options, is_classifier
 from ...._sources.memory import Memory
 from ...._sources.reader import CleanRows
 from ..inputs import Inputs
@@ -19,7 +19,14 @@ def read_labels(inputs: Inputs, rows: CleanRows, options: Options) -> Outcome:
     variable, types = inputs.formula.outcome, inputs.labeled_reader.types
     if inputs.formula.is_censored:
         return read_censored(variable, rows, types, inputs.labeled, options)
-    return read_outcome(variable, rows, types, options.family)
+    outcome = read_outcome(variable, rows, types, options.family)
+    is_learner = not isinstance(options.imputer, str | None)
+    if outcome.is_share and is_learner and is_classifier(options.imputer):
+        raise SASError(
+            f"The outcome {variable.label!r} is a share, but the imputer is a classifier, which "
+            "needs 0 or 1. Use a regressor, or one of the package's own imputers."
+        )
+    return outcome
 
 
 def read_everyone(

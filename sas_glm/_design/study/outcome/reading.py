@@ -1,5 +1,6 @@
 """Reading the outcome as numbers that its family allows."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -30,7 +31,8 @@ class Outcome:
 
     Attributes:
         event: The level that is coded 1, if the outcome is binary.
-        events, non_events: Masks of the rows. Each is None if the family has no such rows.
+        events, non_events: Masks of the rows, or the parts of each row if the outcome is a share.
+            Each is None if the family has no such rows.
         follow_up: If the outcome is censored, what its pseudo-values `y` were made from.
         cohort: The follow-up of all the rows, if every row has it. `y` is then made from that.
         classes: If the outcome has several, which `y` then numbers from 0.
@@ -43,6 +45,11 @@ class Outcome:
     follow_up: FollowUp | None = None
     cohort: FollowUp | None = None
     classes: tuple[Level, ...] = ()
+
+    @property
+    def is_share(self) -> bool:
+        """Whether a row can be part an event and part not, as when reviewers disagree."""
+        return self.events is not None and self.events.dtype != bool
 
     def observed(self) -> tuple[Array, Array]:
         """The outcome to set a prediction against, and a factor for each row's weight.
@@ -73,7 +80,7 @@ class Outcome:
     def scarcest(self, among: Array | slice = slice(None)) -> tuple[float, str]:
         """The smaller of the numbers of events and non-events, and which it is."""
         masks = {"events": self.events, "non-events": self.non_events}
-        counts = [(int(mask[among].sum()), k) for k, mask in masks.items() if mask is not None]
+        counts = [(_whole(mask[among].sum()), k) for k, mask in masks.items() if mask is not None]
         return min(counts, default=(np.inf, "events"))
 
 
@@ -107,6 +114,11 @@ class KnownOutcome:
         return np.interp(self(rows), values, (first + (ties - 1) / 2) / (len(self.quantiles) - 1))
 
 
+def _whole(count: float) -> int:
+    """Rounded up, so that a part of an event does not count as none."""
+    return math.ceil(round(count, 6))
+
+
 def _as_numbers(
     outcome: Variable, rows: CleanRows, types: Types, family: Family
 ) -> tuple[Array, str]:
@@ -126,7 +138,7 @@ def _as_numbers(
 
 
 def _check_range(outcome: Variable, source: str, values: Array, family: Family) -> None:
-    if family.binary and not np.isin(values, (0, 1)).all():
+    if family.binary and not ((values >= 0) & (values <= 1)).all():
         raise _not_binary(
             outcome, source, [int(v) if v.is_integer() else v for v in values.tolist()]
         )
@@ -148,6 +160,8 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
             "coding, or label more rows."
         )
     _check_range(outcome, rows.source, values, family)
+    if family.binary and values.tolist() != [0, 1]:
+        return Outcome(y, None, events=y, non_events=1 - y)
     if family.binary:
         return Outcome(y, event, events=y == 1, non_events=y == 0)
     # A model for counts gives risk ratios when it is fitted to a yes or a no.
@@ -196,7 +210,9 @@ def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
         )
     return SASError(
         f'{where} A binary family needs 0/1, True/False or yes/no. Set codes for "unknown" to '
-        'missing, or use family="gaussian" for a measurement and family="poisson" for a count.'
+        'missing, or use family="gaussian" for a measurement and family="poisson" for a count. '
+        "If it counts the reviewers who said yes, or is their percentage, divide it to give their "
+        "share, from 0 to 1."
         f"{_if_classes(outcome, values)}"
     )
 
