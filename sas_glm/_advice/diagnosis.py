@@ -19,6 +19,8 @@ _CLEARLY_LARGER = (4 / 3) ** 2
 """A ratio of variances, so standard errors are a third larger. Useless surrogates give one."""
 _CURVATURE_DOMINATES = 9
 """A ratio of variances, so it triples a standard error."""
+_FALLS_SHORT = 0.5
+"""In standard errors. A bias of this size brings the coverage down to 92%."""
 _ONE_CASE_MATTERS = 1.0
 """In standard errors. Beyond this, the variance is less than one such case would give it."""
 _SLOPES_CHECKED = 12
@@ -152,6 +154,14 @@ def _on_variances(design: Design, checks: list[Checks]) -> list[str]:
             f"standard errors were made up to {widening**0.5:,.0f} times as large to "
             "allow for that. A few rows probably dominate the fit. Check for extreme outcomes, "
             "exposures or covariates, or use fewer columns."
+        )
+    if (shortfall := np.mean([split.shortfall for split in checks])) > _FALLS_SHORT:
+        notes.append(
+            "The reviewed covariates vary far less in the charts than as they were imputed, so "
+            "the charts' correction had to be capped. Some estimates may be biased, by "
+            f"{shortfall:.1f} standard errors or more. Look for extreme values in those covariates "
+            "and their stand-ins, and transform a skewed stand-in as you do its covariate. If "
+            "the charts are few, review more or use fewer columns."
         )
     return notes
 

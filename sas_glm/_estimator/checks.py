@@ -36,12 +36,15 @@ class Checks:
         over_labels_alone: The variance, over that of a fit to the labels alone.
         from_curvature: The most by which the allowance for curvature multiplies a variance.
         moves: How far one missed case would move each coefficient, if nothing allows for it.
+        shortfall: The most that the cap on a corrected Hessian held a coefficient back, in
+            standard errors.
     """
 
     imputed: Array
     over_labels_alone: float
     from_curvature: float
     moves: Array | None
+    shortfall: float
 
 
 def check_fit(sample: Sample, settings: Settings, found: Debiased, fit_labels: _Fitter) -> Checks:
@@ -52,7 +55,16 @@ def check_fit(sample: Sample, settings: Settings, found: Debiased, fit_labels: _
     unprotected = errors and errors.may_miss and errors.unequal and errors.cov_type != CAUTIOUS
     if errors and unprotected and not _is_case_control(sample.labeled):
         moves = np.where(common, _typical_moves(sample, errors, _rough_inverse(sample, step)), 0)
-    return Checks(found.imputed, ratio, float(step.widening[common].max()), moves)
+    widening = float(step.widening[common].max())
+    return Checks(found.imputed, ratio, widening, moves, _shortfall(found, common))
+
+
+def _shortfall(found: Debiased, common: Array) -> float:
+    if found.shortfall is None:
+        return 0.0
+    variance = found.step.inference.project(np.eye(len(common))[common]).variance
+    known = variance > 0
+    return float(np.max(np.abs(found.shortfall[common][known]) / variance[known] ** 0.5, initial=0))
 
 
 def _is_case_control(labeled: Labeled) -> bool:

@@ -33,6 +33,8 @@ class Debiased:
         imputed: m⁽ᵏ⁾ on the labeled rows.
         errors: None if every row has the outcome.
         accuracy: On all rows and then in each subgroup, if it was asked for.
+        shortfall: With reviewed covariates, about how much further each coefficient would have
+            moved if the labels' correction of the Hessian had no cap.
     """
 
     step: Step
@@ -42,6 +44,7 @@ class Debiased:
     labeling: Labeling
     accuracy: list[ScoreSums]
     population: Population | None = None
+    shortfall: Array | None = None
 
 
 def debias(

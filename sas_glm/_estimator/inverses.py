@@ -50,7 +50,7 @@ def apply_inverses(sample: Sample, base: Array, folds: list[FoldSums]) -> tuple[
     """The inference, and the mean of the inverses."""
 
     def one_fold(fold: FoldSums) -> tuple[FoldSums, Array, Array, Array]:
-        keep, inverse = _inverse(fold.hessian, known_regular=sample.precision is np.float32)
+        keep, inverse = informed_inverse(fold.hessian, known_regular=sample.precision is np.float32)
         rounded: Array = inverse.astype(sample.precision, copy=False)
         sandwich = rounded @ fold.meat.astype(rounded.dtype, copy=False) @ rounded
         return fold, keep, inverse, sandwich
@@ -73,7 +73,7 @@ def apply_inverses(sample: Sample, base: Array, folds: list[FoldSums]) -> tuple[
     return exact, bread / len(folds)
 
 
-def _inverse(hessian: Array, known_regular: bool) -> tuple[Array, Array]:
+def informed_inverse(hessian: Array, known_regular: bool) -> tuple[Array, Array]:
     """The columns that H⁽ᵏ⁾ informs, and its inverse, with zeros for the others."""
     keep = np.ones(len(hessian), dtype=bool) if known_regular else independent_columns(hessian)
     if keep.all():

@@ -22,9 +22,9 @@ from .inference import Inference, Penalized, Split
 from .inverses import FoldSums, apply_inverses
 from .score import CrossFit
 
-_LONGEST_STEP = 3.0
+LONGEST_STEP = 3.0
 """With few rows, a rare column's correction can move a row's linear predictor by hundreds.
-The allowance for curvature takes it no further than this."""
+No allowance in the variance takes it further than this."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def exact_step(
     bias = np.zeros(len(bread))
     if settings.cov_type != PAPER:
         # A risk cannot leave 0 to 1 however long the step, but a count has no such bound.
-        longest = _LONGEST_STEP if settings.family.multiplicative else np.inf
+        longest = LONGEST_STEP if settings.family.multiplicative else np.inf
         bias = bread @ remainder(settings.family, sample, risk, exact.coef, longest)
     widened = replace(exact, covariance=exact.covariance + np.outer(bias, bias))
     return Step(widened, Tuning(0.0), folds, bread, _widening(exact.covariance.diagonal(), bias))
@@ -84,7 +84,7 @@ def _penalized_step(
     bias = np.zeros(sample.n_covariates)
     if settings.cov_type != PAPER and tuned:
         debiased = split.dense_estimate()
-        bias = remainder(cross.family, sample, cross.risk[()], debiased, _LONGEST_STEP)
+        bias = remainder(cross.family, sample, cross.risk[()], debiased, LONGEST_STEP)
         split = replace(split, meats=[meat + np.outer(bias, bias) / len(meats) for meat in meats])
     variances = np.sum([meat.diagonal() for meat in meats], axis=0)
     return Step(Penalized([split]), tuning, folds, None, _widening(variances, bias))

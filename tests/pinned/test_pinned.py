@@ -23,6 +23,9 @@ CORRECTED = {
     rf"(stratified|cautious) \| averages .* {INTERVALS}": 0.05,
     rf"clusters_and_weights \| (coefficients|patients|averages|difference) .* {INTERVALS}": 0.05,
     rf"cautious \| accuracy .* {INTERVALS}": 0.15,
+    # With reviewed covariates, the sandwich is taken near the estimate and not at the lasso's fit.
+    rf"reviewed_\w+ \| (coefficients|averages|difference) .* {INTERVALS}": 0.06,
+    rf"reviewed_\w+ \| patients .* {INTERVALS}": 0.12,
 }
 """The numbers that were changed on purpose, as patterns of "call | table | row | column", and the
 most that they moved. docs/upgrading.md says why, and other tests hold their new values."""

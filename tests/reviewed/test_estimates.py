@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import special
 
 import sas_glm as sas
+from sas_glm._inference.variance import Blend
 
 from ..helpers import assert_same
 from ..reviews.cohorts import followed
@@ -53,8 +54,12 @@ def test_so_does_labeling_every_row(reviewed):
     assert_agree(res, full_fit("smoker + bmi + age", rows))
 
 
-def test_the_step_and_the_sandwich_are_those_of_the_method():
-    """With no penalty the imputer is a logistic regression, so every part can be written out."""
+@pytest.fixture(scope="module")
+def written_out():
+    """With no penalty the imputer is a logistic regression, so every part can be written out.
+
+    It gives the table, β̂, and a function from any coefficients to the rows' influences there.
+    """
     rows = exposed_cohort()
     chance = np.where(rows["y"] == 1, 0.3, 0.12)
     read = np.random.default_rng(1).random(len(rows)) < chance
@@ -81,20 +86,42 @@ def test_the_step_and_the_sandwich_are_those_of_the_method():
         expected = (1 - q) * function(ways[0]) + q * function(ways[1])
         return expected + read / chance * (function(true) - expected)
 
-    terms = corrected(lambda x: x.T * (y - special.expit(x @ beta)))
-    slopes = corrected(
-        lambda x: x.T * x.T[:, None] * special.expit(x @ beta) * special.expit(-x @ beta)
-    )
-    influence = np.linalg.solve(slopes.sum(axis=-1), terms)
+    def influence(at):
+        terms = corrected(lambda x: x.T * (y - special.expit(x @ at)))
+        slopes = corrected(
+            lambda x: x.T * x.T[:, None] * special.expit(x @ at) * special.expit(-x @ at)
+        )
+        return np.linalg.solve(slopes.sum(axis=-1), terms)
 
-    table = rows.assign(chance=chance, smoker=rows["smoker"].where(read))
-    options = {"lambda_imputation": 0, "lambda_risk": 0, "cov_type": "paper", "folds": "fold"}
-    res = sas.fit(
-        "y ~ smoker + age | coded", table, reviewed="smoker", label_prob="chance", **options
-    )
+    return rows.assign(chance=chance, smoker=rows["smoker"].where(read)), beta, influence
+
+
+def fit_written_out(table, **options):
+    options |= {"lambda_imputation": 0, "folds": "fold", "label_prob": "chance"}
+    return sas.fit("y ~ smoker + age | coded", table, reviewed="smoker", **options)
+
+
+def test_the_step_and_the_sandwich_are_those_of_the_method(written_out):
+    table, beta, influence = written_out
+    res = fit_written_out(table, lambda_risk=0, cov_type="paper")
     np.testing.assert_allclose(res.params_penalized, beta, atol=1e-4)
-    np.testing.assert_allclose(res.params, beta + influence.sum(axis=1), atol=1e-4)
-    np.testing.assert_allclose(res.cov_params(), influence @ influence.T, rtol=1e-3)
+    np.testing.assert_allclose(res.params, beta + influence(beta).sum(axis=1), atol=1e-4)
+    np.testing.assert_allclose(res.cov_params(), influence(beta) @ influence(beta).T, rtol=1e-3)
+
+
+def test_the_calibrated_sandwich_is_taken_near_the_end_of_the_step(written_out, monkeypatch):
+    """The other corrections are switched off. A heavy penalty makes the step long."""
+    monkeypatch.setattr(Blend, "of", lambda *_: Blend(share=0.25))
+    monkeypatch.setattr(Blend, "weights", (1.0, 0.0))
+    monkeypatch.setattr("sas_glm._estimator.step.remainder", lambda *_: np.zeros(3))
+    table, _, influence = written_out
+    res = fit_written_out(table, lambda_risk=0.06)
+    start = res.params_penalized.to_numpy()
+    step = influence(start).sum(axis=1)
+    assert step[1] > 0.3
+    np.testing.assert_allclose(res.params, start + step, atol=1e-4)
+    there = influence(start + 0.75 * step)
+    np.testing.assert_allclose(res.cov_params(), there @ there.T, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

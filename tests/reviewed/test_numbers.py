@@ -11,9 +11,9 @@ from scipy import stats
 
 import sas_glm as sas
 from sas_glm._design.completions import fitting
-from sas_glm._design.completions.scales import Scale
+from sas_glm._design.completions.scales import ReviewedNumber, Scale
 
-from ..helpers import notes
+from ..helpers import notes, quietly
 from .cohorts import review
 
 
@@ -112,6 +112,13 @@ def test_a_count_as_a_factor_has_only_its_own_levels(rows):
     np.testing.assert_array_less(abs(res.params.to_numpy() - whole.params), 3 * res.bse)
 
 
+def test_a_term_may_bound_the_number_by_another_column(rows):
+    rows = rows.assign(dbp=80 + 20 * rows["age"], sbp=lambda rows: rows["dbp"] + rows["weight"])
+    formula = "y ~ np.log(sbp - dbp) + age"
+    res, whole = fit(f"{formula} | noisy", rows, "sbp"), smf.ols(formula, rows).fit()
+    np.testing.assert_array_less(abs(res.params.to_numpy() - whole.params), 3 * res.bse)
+
+
 def test_a_spline_is_imputed_on_normal_scores_that_allow_for_the_chances(rows, imputers):
     chance = np.where(rows["noisy"] > 0, 0.2, 0.05)
     read = np.random.default_rng(1).random(len(rows)) < chance
@@ -128,6 +135,21 @@ def test_the_accuracy_is_on_the_scale_of_the_term(rows):
     shown = notes(fit("y ~ np.log(crp) | noisy", rows, "crp")).partition("R-squared ")[2][:5]
     best = smf.ols("np.log(crp) ~ noisy + y", rows[:500]).fit().rsquared
     assert float(shown) == pytest.approx(best, abs=0.01)
+
+
+def test_a_correction_that_is_capped_by_much_draws_a_warning(rows, monkeypatch):
+    """On its own scale, the column's lowest completions have logs that are far too low."""
+    scales = ReviewedNumber.scales
+    monkeypatch.setattr(ReviewedNumber, "scales", lambda number: scales(number)[:1])
+    formula = "y ~ age + np.log(crp) | noisy"
+    with pytest.warns(sas.SASWarning) as caught:
+        capped = fit(formula, rows, "crp")
+    (message,) = (str(w.message) for w in caught if "had to be capped" in str(w.message))
+    said = float(message.partition("biased, by ")[2].split()[0])
+    monkeypatch.setattr("sas_glm._estimator.reviewed.score._LEAST_CURVATURE", 0.99)
+    uncapped = quietly(fit, formula, rows, "crp")
+    held_back = np.max(abs(uncapped.params - capped.params) / capped.bse)
+    assert 1 < said <= held_back
 
 
 def test_the_nearest_score_decides_the_value():

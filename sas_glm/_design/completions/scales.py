@@ -59,12 +59,14 @@ class ReviewedNumber:
     def scales(self) -> list[Scale]:
         """Its own scale and, if the formula bends it, that of its one term or of normal scores."""
         values = self._possible_values()
-        own, terms = Scale(values, values), self.terms(values, np.zeros(len(values), int))
-        alone = all(learned.variable.columns == (self.column,) for learned in self._variables)
-        if len(values) == 1 or (alone and _are_straight(terms, values)):
+        own = Scale(values, values)
+        if any(learned.variable.columns != (self.column,) for learned in self._variables):
+            return [own, self._normal_scores(values)]
+        terms = self._terms(values, np.zeros(len(values), int))
+        if len(values) == 1 or _are_straight(terms, values):
             return [own]
         steps = np.diff(terms[:, 0])
-        if alone and terms.shape[1] == 1 and ((steps > 0).all() or (steps < 0).all()):
+        if terms.shape[1] == 1 and ((steps > 0).all() or (steps < 0).all()):
             order = np.argsort(terms[:, 0])
             return [own, Scale(values[order], terms[order, 0])]
         return [own, self._normal_scores(values)]
@@ -72,14 +74,17 @@ class ReviewedNumber:
     def error(self, completions: Array) -> float:
         """The share of its terms' variance that (rows, ways) `completions` leave, summed."""
         places, ways = np.arange(self.rows.size), completions.shape[1]
-        true = self.terms(self.labeled, places)
-        completed = self.terms(completions.ravel(), places.repeat(ways))
+        true = self._terms(self.labeled, places)
+        try:
+            completed = self._terms(completions.ravel(), places.repeat(ways))
+        except SASError:  # A term such as np.log(sbp - dbp) may be undefined on one scale only.
+            return np.inf
         imputed = completed.reshape(len(places), ways, -1).mean(axis=1)
         varies = np.ptp(true, axis=0) > 0
         left, whole = (self.share @ (true - guess) ** 2 for guess in (imputed, self.share @ true))
         return float(np.sum(left[varies] / whole[varies]))
 
-    def terms(self, values: Array, places: Array) -> Array:
+    def _terms(self, values: Array, places: Array) -> Array:
         """The columns that the formula makes of it, if the rows at `places` had these values."""
         columns: list[Array] = []
         rows = self.rows.take(places)
@@ -97,7 +102,7 @@ class ReviewedNumber:
 
     @property
     def _variables(self) -> list[LearnedVariable]:
-        encoding = self.design.covariates
+        encoding = self.design.predictors
         return [
             v for v in encoding.variables + encoding.offsets if self.column in v.variable.columns
         ]
@@ -112,7 +117,7 @@ class ReviewedNumber:
 
     def _can_take(self, values: Array) -> bool:
         try:
-            self.terms(values, np.zeros(len(values), int))
+            self._terms(values, np.zeros(len(values), int))
         except SASError:
             return False
         return True

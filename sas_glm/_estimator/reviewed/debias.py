@@ -10,13 +10,14 @@ from ..._families.noise import Noise
 from ..._inference.label_errors import LabelErrors
 from ..._inference.missed_cases import allow_for_missed_cases
 from ..._inference.sampling import common_columns, scores_alone
+from ..._inference.variance import PAPER
 from ..._measures.bins import ScoreSums
 from ..._options import Settings
 from ..by_products import ByProducts, Labeling, correlation_in_clusters, effective_for_each
 from ..debias import Debiased
 from ..imputing.imputation import Imputation
 from ..inference import Baseline
-from ..inverses import FoldSums
+from ..inverses import FoldSums, informed_inverse
 from ..risk import Risk
 from ..score import CrossFit
 from ..step import exact_step
@@ -34,22 +35,34 @@ def debias_reviewed(
         errors = LabelErrors.of(family, settings.cov_type, labeled, imputed)
     noise = errors.noise if errors else Noise(family, (0.0, 0.0))
     score = CompletedScore(family, imputation, coef, noise, sample.completions.count)
-    sums = gather(sample, settings.cov_type, score)
+    first = sums = gather(sample, settings.cov_type, score)
+    inverse = informed_inverse(first.hessian, known_regular=sample.precision is np.float32)[1]
+    step = inverse @ first.score
+    if settings.cov_type != PAPER:
+        # With a weak stand-in, β̂ has a reviewed slope near zero. There it seems to matter little
+        # that the covariate is unknown, so the sandwich is taken near the step's end. A step that
+        # rests on few labels is mostly noise, and is trusted only as far as their squares are.
+        score = replace(score, step=(1 - first.blend.share) * step)
+        sums = gather(sample, settings.cov_type, score)
     meat = sums.meat
     if errors:
         (meat,) = allow_for_missed_cases(sample, errors, [meat], [sums.hessian])
 
     rows = labeled.block(sample.n_covariates)
-    own_scores = rows.x.dense * (labeled.y - family.mean(rows.linear(coef)))[:, None]
+    own_scores = rows.x.dense * (labeled.y - family.mean(score.linear(rows)))[:, None]
     plain = sums.meat.diagonal() / sums.blend.inflation
-    whole = FoldSums(sums.hessian, sums.score, meat, scores_alone(labeled, own_scores), plain)
+    same_step = sums.hessian @ step  # The score for which this Hessian takes that step.
+    whole = FoldSums(sums.hessian, same_step, meat, scores_alone(labeled, own_scores), plain)
     return Debiased(
         step=exact_step(sample, settings, coef, coef, [whole]),
         imputed=imputed,
         errors=errors,
-        baseline=Baseline(sums.fitted + sums.score[0], meat[0, 0], sums.fitted, sums.hessian[0]),
+        baseline=Baseline(
+            first.fitted + first.score[0], meat[0, 0], first.fitted, first.hessian[0]
+        ),
         labeling=_labeling(sample, sums.errors),
         accuracy=_accuracy_on_labels(sample, settings, risk) if with_accuracy else [],
+        shortfall=-inverse @ first.withheld @ step,
     )
 
 

@@ -20,6 +20,7 @@ from ..._families.noise import Noise
 from ..._inference.terms import Terms
 from ..._inference.variance import Blend
 from ..imputing.imputation import Imputation
+from ..step import LONGEST_STEP
 
 _LEAST_CURVATURE = 0.5
 """The labels' correction is noisy, so it may take no more than this share off any curvature."""
@@ -27,13 +28,23 @@ _LEAST_CURVATURE = 0.5
 
 @dataclass(frozen=True)
 class CompletedScore:
-    """The terms at β̂, which is `risk`. Each row is a run of `count` completions in its block."""
+    """The terms at β̂, which is `risk`, or at a `step` from it.
+
+    Each row is a run of `count` completions in its block.
+    """
 
     family: Family
     imputation: Imputation
     risk: Array
     noise: Noise
     count: int
+    step: Array | None = None
+
+    def linear(self, block: Block) -> Array:
+        if self.step is None:
+            return block.linear(self.risk)
+        longest = np.inf if self.family.linear else LONGEST_STEP
+        return block.linear(self.risk) + np.clip(block.x.times(self.step), -longest, longest)
 
     def unlabeled_sums(self, blend: Blend, block: Block) -> Sums:
         """An unlabeled row's term is φ, so what is observed of it is just the model's signal."""
@@ -58,14 +69,14 @@ class CompletedScore:
 
     def _residual(self, block: Block) -> tuple[Array, Array]:
         """Y or m, less g(β̂ᵀX), and the variance of Y around that."""
-        fitted = self.family.mean(block.linear(self.risk))
+        fitted = self.family.mean(self.linear(block))
         if block.y is not None:
             return block.y - fitted, np.zeros(len(block))
         (imputed,) = self.imputation.means(block, [(block.fold,)])
         return imputed - fitted, self.noise(imputed)
 
     def _totals(self, block: Block) -> Sums:
-        linear = block.linear(self.risk)
+        linear = self.linear(block)
         return {
             "score": block.x.sums(block.weight * self._residual(block)[0]),
             "hessian": block.x.gram(block.weight * self.family.slope(linear)),
@@ -87,6 +98,7 @@ class CompletedSums:
     """Means over all the rows, as the labels correct them.
 
     Attributes:
+        withheld: The part of the labels' correction that `hessian` leaves out.
         fitted: Of g(β̂ᵀX).
         meat: The score's variance, by `blend`.
         errors: Each labeled row's w(ψ − φ)/π.
@@ -94,6 +106,7 @@ class CompletedSums:
 
     score: Array
     hessian: Array
+    withheld: Array
     fitted: float
     meat: Array
     blend: Blend
@@ -112,10 +125,12 @@ def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSum
     sums = sample.unlabeled.total(partial(score.unlabeled_sums, blend), "Debiasing")
     add_up((score.labeled_sums(*pair) for pair in pairs), into=sums)
     add_up(({"meat": own.meat(blend)} for own in terms), into=sums)
-    size = sample.size
+    size, correction = sample.size, sums["correction", "hessian"]
+    share = _share_to_correct(sums["hessian"], correction)
     return CompletedSums(
         score=(sums["score"] + sums["correction", "score"]) / size,
-        hessian=_corrected_hessian(sums["hessian"], sums["correction", "hessian"]) / size,
+        hessian=(sums["hessian"] + share * correction) / size,
+        withheld=(1 - share) * correction / size,
         fitted=(sums["fitted"] + sums["correction", "fitted"]) / size,
         meat=sums["meat"].total() / size**2,
         blend=blend,
@@ -123,8 +138,8 @@ def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSum
     )
 
 
-def _corrected_hessian(hessian: Array, correction: Array) -> Array:
-    """H₀ + s(H₁ − H₀), with the largest s up to one that leaves enough of H₀ in every direction."""
+def _share_to_correct(hessian: Array, correction: Array) -> float:
+    """The largest s up to one for which H₀ + s(H₁ − H₀) keeps enough of H₀ in every direction."""
     ridge = 1e-10 * hessian.diagonal().max() * np.eye(len(hessian))
     worst = -linalg.eigvalsh(correction, hessian + ridge)[0]
-    return hessian + correction * _LEAST_CURVATURE / max(worst, _LEAST_CURVATURE)
+    return float(_LEAST_CURVATURE / max(worst, _LEAST_CURVATURE))
