@@ -5,11 +5,11 @@ from .._design.blocks.preparing import Prepared
 from .._design.study.design import Design
 from .._design.study.subgroups import Subgroups
 from .cautions import dropped_rows, on_columns, on_labels
+from .chances import chances_do_not_fit, unlike_the_rest
 from .follow_up import on_follow_up
 from .groups import thin_groups, unevenly_recorded
 from .outcome_coding import doubts_of_coding
-from .overlap import counted_twice
-from .repeats import charts_entered_twice
+from .repeats import counted_twice
 from .review import on_the_review
 from .slips import slips
 
@@ -20,19 +20,18 @@ def on_the_tables(design: Design) -> list[str]:
 
 
 def on_the_study(
-    design: Design, prepared: Prepared, subgroups: Subgroups, progress: Progress
+    design: Design, prepared: Prepared, subgroups: Subgroups, progress: Progress, has_summary: bool
 ) -> list[str]:
     labeled, groups = prepared.sample.labeled, subgroups.members(design.rows)
     notes = [
         *doubts_of_coding(design),
         *on_the_tables(design),
-        *charts_entered_twice(design),
-        counted_twice(design, prepared.copies, progress),
-        *on_labels(design, labeled, prepared.scaling.keep),
+        *counted_twice(design, prepared.copies, progress),
+        *on_labels(design, has_summary),
+        chances_do_not_fit(design) or unlike_the_rest(design, prepared),
         *on_follow_up(design, prepared, groups),
-        # A given score has no coefficient.
-        *([] if design.inputs.formula.has_score else on_columns(design, prepared.scaling)),
-        *on_the_review(design, prepared),
+        *on_columns(design, prepared.scaling, labeled),
+        *on_the_review(design),
         *thin_groups(design, groups),
         *unevenly_recorded(design, subgroups, labeled),
     ]

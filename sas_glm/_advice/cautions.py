@@ -8,30 +8,36 @@ from .._base.rows import Labeled
 from .._design.columns.scaling import Scaling
 from .._design.columns.values import compute_levels
 from .._design.study.design import Design
-from .._formula.parsing import columns_of, variables_of
+from .._design.study.review import has_outcome, review_hint
+from .._formula.parsing import Formula, columns_of, variables_of
 from .._sources.reader import describe_gaps
-from .chances import chances_do_not_fit
 
 FEW_ROWS = 10
 FEW_EVENTS = 20
 THIN_ROWS = 20
 """From fewer labeled rows, a ratio of two standard errors is mostly chance."""
 FEW_CLUSTERS = 30
-PLAINLY = 5.0
-"""Standard errors. Chance reaches this about once in two million columns."""
+_WILD_SLOPE = 2.0
+"""Imputations from one column would have this many times the SD of the labels themselves."""
 
 
-def on_columns(design: Design, scaling: Scaling) -> list[str | None]:
+def on_columns(design: Design, scaling: Scaling, labeled: Labeled) -> list[str | None]:
+    notes = [_set_aside(design, scaling), _extrapolated(design, labeled, scaling.keep)]
+    if design.inputs.formula.has_score:  # There are no coefficients.
+        return notes
     groups = _groups(design, scaling.keep)
-    return [_set_aside(design, scaling), _rare_columns(design, groups), _one_sided(design, groups)]
+    return [*notes, _rare_columns(design, groups), _one_sided(design, groups)]
 
 
-def on_labels(design: Design, labeled: Labeled, keep: Array) -> list[str | None]:
-    unlike = chances_do_not_fit(design) or _unlike_the_rest(design, labeled, keep)
-    return [_few_events(design), _few_clusters(design), _mostly_unread(design), unlike]
+def on_labels(design: Design, has_summary: bool) -> list[str | None]:
+    return [_few_events(design), _few_clusters(design), _much_unread(design, has_summary)]
 
 
-def remarks_on_unread(design: Design) -> list[str]:
+def remarks_on_rows(design: Design) -> list[str]:
+    return [*_unread(design), *_unused_outcomes(design)]
+
+
+def _unread(design: Design) -> list[str]:
     if (unread := design.unread) is None:
         blank = design.tallies[0].gaps.keys() & design.inputs.formula.label_columns
         if not (blank and design.options.supervised and design.options.label_prob):
@@ -52,6 +58,17 @@ def remarks_on_unread(design: Design) -> list[str]:
     ]
 
 
+def _unused_outcomes(design: Design) -> list[str]:
+    inputs, unlabeled = design.inputs, design.inputs.unlabeled
+    if not (inputs.apart and unlabeled and has_outcome(unlabeled, inputs.formula)):
+        return []
+    note = (
+        "The outcome's column in unlabeled_df is not used. If it holds true outcomes, fit all the "
+        "rows with fit_supervised, or name in reviewed only the columns that unlabeled_df lacks."
+    )
+    return [] if design.review.outcome_known else [note]
+
+
 def dropped_rows(design: Design) -> str | None:
     tallies = [tally for tally in design.tallies if tally.gaps]
     if not tallies:
@@ -64,25 +81,30 @@ def dropped_rows(design: Design) -> str | None:
     )
     note += " The results describe only patients with complete data."
     formula = design.inputs.formula
-    covariates = columns_of([*variables_of(formula.covariates), *filter(None, [formula.grouping])])
+    covariates = _before_the_bar(formula)
     surrogates = set(columns_of(formula.variables)) - set(covariates)
     if any(surrogates.intersection(tally.gaps) for tally in tallies):
         note += " To keep rows that lack a surrogate s, write I(s.fillna(0)) + I(s.isna())."
+    mostly = [name for t in tallies for name, gaps in t.gaps.items() if 2 * gaps > t.rows]
+    if mostly and not design.options.supervised:
+        note += review_hint(mostly, formula, design.options, design.inputs.unlabeled is None)
     return note
 
 
-def _mostly_unread(design: Design) -> str | None:
-    if (
-        design.roles.reading is None
-        or design.unread is None
-        or design.unread.size <= design.rows.size
-    ):
+def _before_the_bar(formula: Formula) -> list[str]:
+    return columns_of([*variables_of(formula.covariates), *filter(None, [formula.grouping])])
+
+
+def _much_unread(design: Design, has_summary: bool) -> str | None:
+    """A summary counts the unread charts, so a call that has one can warn later."""
+    unread, read = design.unread.size if design.unread else 0, design.rows.size
+    if design.roles.reading is None or unread <= (read if has_summary else read / 3):
         return None
     return (
-        f"{design.unread.size:,} rows of labeled_df have no label, and only {design.rows.size:,} "
-        "have one. They are taken as charts that were drawn and not read, so the results lean "
-        "heavily on a model of which charts are read. If they were never drawn, move them to "
-        "unlabeled_df."
+        f"{unread:,} rows of labeled_df have no label, and only {read:,} have one. They are taken "
+        "as unread charts, so the results lean on a model of which charts are read. If they were "
+        'never drawn, move them to unlabeled_df. If an answer such as "None" became missing as '
+        "the file was read, pass keep_default_na=False to read_csv."
     )
 
 
@@ -102,13 +124,40 @@ def _few_clusters(design: Design) -> str | None:
 
 
 def _set_aside(design: Design, scaling: Scaling) -> str | None:
-    names = np.array(design.predictors.names)[~scaling.keep]
-    if not len(names):
+    formula, lost = design.inputs.formula, ~scaling.keep
+    if formula.has_score:  # The score and the groups join the surrogates, and may repeat them.
+        own = _before_the_bar(formula)
+        lost &= np.isin(design.predictors.names, design.predictors.without(own).names)
+    if not len(names := np.array(design.predictors.names)[lost]):
         return None
     return (
         "These columns are constant, or collinear with earlier ones, so they are not estimable "
         "and were left out: "
         f"{listing(names, 20)}."
+    )
+
+
+def _extrapolated(design: Design, labeled: Labeled, keep: Array) -> str | None:
+    """An imputed mean varies less than what it imputes, unless it extrapolates."""
+    if design.inputs.unlabeled is None or not isinstance(design.options.imputer, str):
+        return None
+    recorded = design.is_recorded[keep]
+    outcome = [] if design.options.family.binary or design.review.outcome_known else [labeled.y]
+    numbers = [v for v in (*outcome, *labeled.w.T[~recorded]) if len(np.unique(v)) > 2]
+    if not numbers:
+        return None
+    share = labeled.weight / labeled.label_prob / np.sum(labeled.weight / labeled.label_prob)
+    w, y = labeled.w - share @ labeled.w, np.array(numbers) - (numbers @ share)[:, None]
+    # In SDs of the number for each SD of the column over all rows, which is its unit here.
+    slopes = (y * share) @ w / np.outer(np.sqrt(y**2 @ share), share @ w**2 + 1e-12)
+    wild = recorded & (np.abs(slopes).max(axis=0) > _WILD_SLOPE)
+    if not wild.any():
+        return None
+    return (
+        f"Some unlabeled rows are far beyond all the labeled ones in "
+        f"{listing(np.array(design.predictors.names)[keep][wild])}, so their imputed values are "
+        'wild, and the results are not reliable. Check for other units, or codes for "missing". '
+        "If the values are true, enter the column's log, or cap it."
     )
 
 
@@ -183,34 +232,4 @@ def _few_events(design: Design) -> str | None:
     return (
         f"Only {fewer} labeled rows are {what}. With fewer than {FEW_EVENTS}, every interval may "
         "be too narrow."
-    )
-
-
-def _unlike_the_rest(design: Design, labeled: Labeled, keep: Array) -> str | None:
-    """Compare each column's (weighted) mean on the labeled rows with that on all rows."""
-    if design.inputs.unlabeled is None:
-        return None
-    stands_for, row_error = 1 / labeled.label_prob, labeled.count_error
-    # Either variance alone is too small for a rare column: one if the labeled rows
-    # missed it, and the other if they caught an extreme value.
-    gap = (labeled.weight * stands_for) @ labeled.w
-    variance = np.sum(
-        labeled.by_cluster(labeled.w * (row_error * labeled.weight[:, None])) ** 2, axis=0
-    )
-    z = np.abs(gap[1:]) / np.sqrt(np.maximum(variance[1:], variance[0] + 1))
-    names = np.array(design.predictors.names)[keep][1:]
-    # On the other rows a reviewed column is only imputed, so its mean there may well be off.
-    z = z * np.isin(names, design.from_records.names)
-    unlike = names[np.argsort(-z)[: (z > PLAINLY).sum()]]
-    if not len(unlike):
-        return None
-    if design.options.label_prob is not None:
-        return (
-            "Even weighted by label_prob, the labeled rows differ from all rows in "
-            f"{listing(unlike)}. Check the probabilities."
-        )
-    return (
-        f"The labeled rows are not a random sample of all rows: they differ in {listing(unlike)}. "
-        "The estimates may be biased. If rows were labeled with known unequal chances, name "
-        "their column in label_prob."
     )

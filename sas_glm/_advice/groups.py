@@ -37,7 +37,7 @@ def unevenly_recorded(design: Design, subgroups: Subgroups, labeled: Labeled) ->
     return [
         f"The labeled rows have far more or far fewer than their share of "
         f"{listing(compress(names, plain))}, so the subgroups' measures may be badly biased. "
-        f"{RECORDED_ALIKE}"
+        f"If charts were chosen by group, give label_prob. {RECORDED_ALIKE}"
     ]
 
 

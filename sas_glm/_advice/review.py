@@ -2,19 +2,16 @@
 
 from collections import Counter
 
-import numpy as np
-
 from .._base.errors import listing
-from .._design.blocks.preparing import Prepared
 from .._design.completions.fitting import levels_of
 from .._design.study.design import Design
-from .cautions import FEW_ROWS, PLAINLY
+from .cautions import FEW_ROWS
 from .outcome_coding import unknown_levels
 
 
-def on_the_review(design: Design, prepared: Prepared) -> list[str | None]:
+def on_the_review(design: Design) -> list[str | None]:
     unclear = (_unclear_answers(design, column) for column in design.review.covariates)
-    return [*unclear, _too_little_said(design), _chosen_by_outcome(design, prepared)]
+    return [*unclear, _too_little_said(design)]
 
 
 def _unclear_answers(design: Design, column: str) -> str | None:
@@ -43,20 +40,4 @@ def _too_little_said(design: Design) -> str | None:
         f"Fewer than {FEW_ROWS} labeled rows are events, or non-events, where {listing(thin)}. The "
         "labels say too little about that reviewed covariate, and its interval may be too narrow. "
         "Review more charts of the patients who had the event, and give label_prob."
-    )
-
-
-def _chosen_by_outcome(design: Design, prepared: Prepared) -> str | None:
-    """A known outcome shows whether the cases were sought out, beyond what label_prob says."""
-    if prepared.mean_outcome is None:
-        return None
-    labeled = prepared.sample.labeled
-    gaps = labeled.weight * (labeled.y - prepared.mean_outcome)
-    variance = np.sum(labeled.by_cluster(labeled.count_error * gaps[:, None]) ** 2)
-    if abs(gaps @ (1 / labeled.label_prob)) <= PLAINLY * np.sqrt(variance) or not variance:
-        return None
-    return (
-        "The labeled rows differ from all rows in the outcome, so the estimates may be biased. If "
-        "charts were chosen by their outcome, as in a case-control sample, label_prob must give "
-        "each row's chance of being chosen."
     )

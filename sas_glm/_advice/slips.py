@@ -11,13 +11,9 @@ from .._base.errors import quoted
 from .._design.columns.values import compute_number
 from .._design.study.design import Design
 from .._design.study.extremes import describe, detached_codes, governing_values, names_value
-from .._formula.parsing import variables_of
 from .._sources.columns import as_floats
-from .._sources.memory import Memory
 
-_MANY_NUMBERS, _VERY_MANY_NUMBERS = 20, 100
-
-_MANY_TWINS = 20
+_MANY_NUMBERS = 20
 
 
 def slips(design: Design) -> list[str]:
@@ -26,13 +22,12 @@ def slips(design: Design) -> list[str]:
         *_measurements_as_factors(design),
         *_offsets_without_log(design),
         *_chances_given_twice(design),
-        *_rows_in_both_frames(design),
     ]
 
 
 def _codes_for_missing(design: Design) -> Iterator[str]:
     formula, (labeled, unlabeled) = design.inputs.formula, design.tallies
-    variables = variables_of(formula.covariates) + formula.offsets
+    variables = formula.variables + formula.offsets
     for name, ends in labeled.ends.items():
         ends = ends + unlabeled.ends[name] if name in unlabeled.ends else ends
         users = [v for v in variables if name in v.columns and name not in v.usage.as_factor]
@@ -47,8 +42,8 @@ def _codes_for_missing(design: Design) -> Iterator[str]:
         if found and not any(names_value(variable, found, ends) for variable in users):
             yield (
                 f"Column {name!r} has values far from all its others: {describe(found)}. Such "
-                'values can decide its coefficient. If they are codes for "missing", or errors, '
-                "make them missing in the frame."
+                'values can decide the result. If they are codes for "missing", or errors, make '
+                "them missing in the frame. If they are true, enter the column's log, or cap it."
             )
 
 
@@ -57,11 +52,9 @@ def _measurements_as_factors(design: Design) -> Iterator[str]:
     for learned in design.predictors.variables:
         if learned.variable.code is not None or learned.levels is None:
             continue
-        numbers = [level for level in learned.levels if not isinstance(level, str)]
-        labels = len(learned.levels) - len(numbers)
-        # Whole numbers alone may well be the codes of sites.
-        telling = 0 < labels < len(numbers) or any(isinstance(v, float) for v in numbers)
-        if len(numbers) > (_MANY_NUMBERS if telling else _VERY_MANY_NUMBERS):
+        numbers = sum(not isinstance(level, str) for level in learned.levels)
+        # Numbers with no label among them may well be the codes of sites or diagnoses.
+        if max(_MANY_NUMBERS, len(learned.levels) / 2) < numbers < len(learned.levels):
             name = learned.variable.label
             yield (
                 f"Column {name!r} is a category, so it is fitted as a factor with "
@@ -111,36 +104,4 @@ def _chances_given_twice(design: Design) -> Iterator[str]:
             f"The weights {weights!r} are in proportion to 1 / {label_prob!r}. label_prob already "
             "corrects for how the charts were chosen, so that correction is made twice. Leave out "
             "weights, which are only for rows that were sampled from a wider population."
-        )
-
-
-def _rows_in_both_frames(design: Design) -> Iterator[str]:
-    """Notice an earlier wave's unlabeled frame, which still has the rows reviewed since.
-
-    Visits of one patient may be alike, so equal values alone do not show it. They must have
-    the same place in the frames' index too.
-    """
-    inputs, labeled, other = design.inputs, design.rows, design.inputs.unlabeled
-    if not (inputs.apart and labeled.cluster is not None and isinstance(other, Memory)):
-        return
-    index = inputs.labeled.index[labeled.positions]
-    if not (index.is_unique and index.nlevels == other.index.nlevels == 1):
-        return
-    twin = index.get_indexer(other.index)
-    paired = Memory(other.frame, other.name, np.flatnonzero(twin >= 0))
-    rows = inputs.reader.read(paired.raw(inputs.reader.columns), other.name)
-    twin = twin[twin >= 0][rows.positions]
-    twin, rows = (
-        twin[same := rows.cluster == labeled.cluster[twin]],
-        rows.take(np.flatnonzero(same)),
-    )
-    if len(twin) < _MANY_TWINS:
-        return
-    shared = design.from_records
-    theirs, ours = shared.matrix(rows).dense, shared.matrix(labeled).dense[twin]
-    count = np.isclose(theirs, ours).all(axis=1).sum()
-    if _MANY_TWINS <= count < labeled.size:  # If all are there, the fit has a warning of its own.
-        yield (
-            f"{count:,} of the labeled rows seem to be in unlabeled_df too, so they count twice. "
-            "After a wave of review, use that wave's own unlabeled frame."
         )

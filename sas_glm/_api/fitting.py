@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._advice.cautions import remarks_on_unread, thin_columns
+from .._advice.cautions import remarks_on_rows, thin_columns
 from .._advice.diagnosis import diagnose, imputation_accuracy, surrogates_to_log
 from .._advice.outcome_coding import remarks_on_coding
 from .._base.errors import SASError
@@ -31,7 +31,7 @@ def run_fit(
 
 def _fit(formula: str, analysis: Analysis) -> SASResult:
     design, options = analysis.design, analysis.design.options
-    with analysis.first_split() as prepared:
+    with analysis.first_split(has_summary=True) as prepared:
         analysis.warn(surrogates_to_log(design))
         splits = [_fit_split(design, prepared, options.seeds[0], None)]
         for seed in options.seeds[1:]:
@@ -75,8 +75,9 @@ def _fit_split(design: Design, prepared: Prepared, seed: int, first: SplitFit | 
 def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
     name = np.array(design.predictors.names)[scaling.keep][column]
     remedy = "Use folds that cut across it, or leave it out of the formula."
-    if design.options.cluster is not None and design.options.folds is None:
-        remedy = "It belongs to too few clusters. Leave it out, or merge it with others."
+    if design.options.folds is None:
+        unit = "clusters" if design.options.cluster else "rows"
+        remedy = f"It belongs to too few {unit}. Leave it out, or merge it with others."
     return SASError(
         f"{name} cannot be told apart from the folds: it varies in one fold only. {remedy}"
     )
@@ -113,7 +114,7 @@ def _describe_study(
         thin_columns=thin_columns(design, prepared.scaling.keep),
         accuracy=accuracy,
         passes=0 if isinstance(design.inputs.unlabeled, Memory) else analysis.progress.reads,
-        notes=[*analysis.notes, *remarks_on_coding(design), *remarks_on_unread(design)],
+        notes=[*analysis.notes, *remarks_on_coding(design), *remarks_on_rows(design)],
     )
 
 

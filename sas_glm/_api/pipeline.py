@@ -46,11 +46,15 @@ class Analysis:
         self.notes.extend(notes)
 
     @contextmanager
-    def first_split(self, score: RowFunction | None = None) -> Iterator[Prepared]:
+    def first_split(
+        self, score: RowFunction | None = None, has_summary: bool = False
+    ) -> Iterator[Prepared]:
         """The rows in folds, once all that can be seen before fitting has been warned of."""
         seed = self.design.options.seeds[0]
         with prepare(self.design, seed, self.progress, self.subgroups, score) as prepared:
-            self.warn(on_the_study(self.design, prepared, self.subgroups, self.progress))
+            self.warn(
+                on_the_study(self.design, prepared, self.subgroups, self.progress, has_summary)
+            )
             yield prepared
 
     def on_each_split(

@@ -54,7 +54,12 @@ def quoted(name: str) -> str:
 
 def missing_column(name: str, source: str, columns: list[str]) -> SASError:
     hint = suggestion(name, columns)
-    if len(columns) == 1 and re.search(r"[;\t|]", columns[0]):
+    if padded := [column for column in columns if column.strip() == name]:
+        hint = (
+            f" Did you mean {padded[0]!r}? Strip the spaces from the names. If the values have "
+            "them too, read the file with skipinitialspace=True."
+        )
+    elif len(columns) == 1 and re.search(r"[;\t|]", columns[0]):
         hint = " It has one column only. Was the file read with the wrong sep=?"
     elif not hint and sum(c.startswith("Unnamed: ") for c in columns) > len(columns) / 2:
         hint = " Most of its columns have no name. Has the file a title above its header?"

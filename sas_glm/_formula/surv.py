@@ -36,7 +36,10 @@ def _flag(values: Any, what: str) -> Any:
             "Say which value is the event, as in Surv(time, status == 1, competing=status == 2)."
         )
         if set(found) <= {"1", "2"}:
-            advice = "For R's coding, in which 2 is the event, write Surv(time, status == 2)."
+            advice = (
+                "For R's coding, in which 2 is the event, write Surv(time, status == 2). If 1 "
+                "means yes and 2 means no, write status == 1."
+            )
         elif not _YES_OR_NO.keys().isdisjoint(found) and not all(map(str.isdigit, found)):
             advice = 'If a value means "unclear" or "not reviewed", make it missing in the frame.'
         raise ValueError(

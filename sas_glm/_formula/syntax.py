@@ -40,9 +40,8 @@ def backtick_hint(formula: str, columns: list[str]) -> str:
     """A sentence on a column whose name needs backticks and is there without them, or nothing."""
     unquoted = _QUOTED.sub("``", formula)
     # A name that is all digits or all symbols is more likely a constant or an operator.
-    awkward = (
-        n for n in columns if not n.replace(".", "_").isidentifier() and n.lower() != n.upper()
-    )
+    with_letters = (name for name in columns if name.lower() != name.upper())
+    awkward = (name for name in with_letters if not name.strip().replace(".", "_").isidentifier())
     for name in sorted(awkward, key=len, reverse=True):
         if name in unquoted and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", unquoted):
             return f"If you mean the column {name!r}, put backticks around it: `{name}`."

@@ -18,9 +18,6 @@ MOST_TEXT_LEVELS = 100
 """Limits for any factor, and for plain text that nothing marks as a factor."""
 
 DATE_REMEDY = "Turn it into a number first, such as an age or the years since a start date."
-SPELLING_REMEDY = (
-    "Spell them alike in every frame, for example with .astype('string').str.strip().str.lower()."
-)
 
 _NUMBER = re.compile(r"\s*[-+−$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*")
 _DATE = re.compile(
@@ -29,6 +26,8 @@ _DATE = re.compile(
 )
 _UNKNOWN_MARK = re.compile(r"unk|n ?a|nan|null|dk|tb[cd]|[?.]")
 """These are too short to be looked for inside a longer answer."""
+_REDCAP_CODE = re.compile("NI|INV|NASK|ASKU|NAVU?|MSK|NP|QS|QI|TRC|UNC|DER|[PN]INF")
+"""REDCap's other codes for missing data, in capitals only. Its OTH is a true answer."""
 _UNKNOWN_WORDS = re.compile(
     r"\b(unknown|missing|refused|declined|unsure|uncertain|unclear|undetermined|indeterminate"
     r"|inconclusive|pending|unreviewed|equivocal|ambiguous|unread(able)?|illegible|unavailable"
@@ -72,12 +71,25 @@ def folded(level: Level) -> str:
     return "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
 
 
+def spelling_remedy(first: Level, second: Level) -> str:
+    """How to merge two levels that are the same once `folded`."""
+    remedy = "Spell them alike in every frame, for example with .astype('string').str"
+    if f"{first}{second}".isascii():
+        return f"{remedy}.strip().str.lower(), or with .replace({{{second!r}: {first!r}}})."
+    # Escapes show what the eye cannot, such as an accent that is a character of its own.
+    return (
+        f"In Unicode they are {first!a} and {second!a}. "
+        f"{remedy}.normalize('NFKC').str.strip().str.lower()."
+    )
+
+
 def means_unknown(level: Level) -> bool:
     """Whether text is one of the usual ways to say that a value is not known."""
     if not isinstance(level, str):
         return False
     words = re.sub(r"[-_/\s]+", " ", level.casefold()).replace("’", "'").strip()
-    return bool(_UNKNOWN_MARK.fullmatch(words) or _UNKNOWN_WORDS.search(words))
+    is_mark = _UNKNOWN_MARK.fullmatch(words) or _REDCAP_CODE.fullmatch(level.strip())
+    return bool(is_mark or _UNKNOWN_WORDS.search(words))
 
 
 def check_spelling(name: str, by_source: Mapping[str, Iterable[Level]]) -> None:
@@ -89,8 +101,8 @@ def check_spelling(name: str, by_source: Mapping[str, Iterable[Level]]) -> None:
             if first != level:
                 raise SASError(
                     f"{name!r} has levels that differ only by case, spaces or type: {first!r} in "
-                    f"{where} and {level!r} in {source}. {SPELLING_REMEDY} If they really "
-                    "differ, list them all in C(..., levels=[...])."
+                    f"{where} and {level!r} in {source}. {spelling_remedy(first, level)} If "
+                    "they really differ, list them all in C(..., levels=[...])."
                 )
 
 
@@ -102,7 +114,8 @@ def check_shared(name: str, by_source: Mapping[str, Counter[Level]]) -> None:
         found = (f"{listing(map(repr, sort_levels(v)))} in {k}" for k, v in present.items())
         raise SASError(
             f"The frames share no level of {name!r}: it is {' and '.join(found)}. Code it in "
-            "the same way in both."
+            "the same way in both. If the levels truly differ, as with charts from other sites, "
+            "the labeled rows are no sample of the unlabeled ones, and cannot stand for them."
         )
 
 
@@ -144,10 +157,11 @@ def check_count(name: str, source: str, counts: Counter[Level], most: int) -> No
         marked = f" If it is a factor, write C({quoted(name)})." if most < MOST_LEVELS else ""
         raise SASError(
             f"{name!r} has at least {len(counts):,} different values in {source}, such as "
-            f"{next(iter(counts))!r}, so it looks like an ID or a measurement, not a factor "
-            f"(the limit is {most:,} levels, and one for every two rows). Leave it out of the "
-            f"formula, convert it to numbers, or group its values.{marked} If it is from SPSS "
-            "or Stata, read the file with convert_categoricals=False."
+            f"{min(counts, key=counts.__getitem__)!r}, so it looks like an ID or a measurement, "
+            f"not a factor (the limit is {most:,} levels, and one for every two rows). Leave out "
+            "an ID, convert a measurement to numbers, or group the values. Free text among a few "
+            f"classes can be one more class.{marked} If it is from SPSS or Stata, read the file "
+            "with convert_categoricals=False."
         )
 
 

@@ -1,5 +1,7 @@
 """`mean`, against sums that are written out here."""
 
+from contextlib import nullcontext
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -98,7 +100,8 @@ def test_a_prevalence_is_that_of_evaluate(rows):
 
 @pytest.mark.parametrize("formula", ["y ~ 1", "y ~ 1 | guess"])
 def test_with_every_row_labeled_the_interval_is_wilsons(rows, formula):
-    found = sas.mean(formula, rows, alpha=0.1).loc["All"]
+    with pytest.warns(sas.SASWarning, match="no unlabeled") if "|" in formula else nullcontext():
+        found = sas.mean(formula, rows, alpha=0.1).loc["All"]
     ends = proportion_confint(rows["y"].sum(), len(rows), 0.1, "wilson")
     np.testing.assert_allclose(found, [rows["y"].mean(), rows["y"].sem(ddof=0), *ends, len(rows)])
 

@@ -130,7 +130,7 @@ def test_an_imputed_count_that_runs_away():
     fit_with_note("far beyond every label on", NUMERIC, labeled, unlabeled, family="poisson")
     unlabeled.loc[500, "s"] = 999
     with pytest.raises(sas.SASError, match=r"absurdly large on.*np.log1p"):
-        sas.fit(NUMERIC, labeled, unlabeled, family="poisson")
+        quietly(sas.fit, NUMERIC, labeled, unlabeled, family="poisson")
 
 
 def test_labeled_rows_repeated_among_the_unlabeled(frames):

@@ -43,6 +43,35 @@ def test_repeats_are_noticed_in_an_untidy_sheet():
             sas.fit("y ~ age + smoker | coded", labeled, rows[400:], reviewed=["y", "smoker"])
 
 
+@pytest.mark.parametrize("reviewers", [2, 3])
+@pytest.mark.parametrize("source", ["frame", "file", "one table", "no ID", "none"])
+def test_a_row_for_each_reviewer_is_noticed(reviewers, source, tmp_path):
+    rows = coded_cohort(2000).round({"age": 0})
+    sheet = pd.concat([rows[:300]] * reviewers, ignore_index=True).reset_index(names="reading")
+    sheet.loc[:19, "y"], sheet.loc[20, "age"] = 1 - sheet["y"][:20], 3
+    (rest := rows[300:].drop(columns="y")).to_parquet(tmp_path / "rest")
+    call, *frames = {
+        "frame": (sas.fit, sheet, rest),
+        "file": (sas.fit, sheet, tmp_path / "rest"),
+        "one table": (sas.fit, pd.concat([sheet, rest])),
+        "no ID": (sas.fit, sheet, rest.drop(columns="id")),
+        "none": (sas.fit_supervised, sheet),
+    }[source]
+    with pytest.warns(sas.SASWarning, match=f"{len(sheet) - 300} labeled rows.*cluster='id'"):
+        call(FORMULA, *frames)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_detailed_code_is_no_id(seed):
+    rows = coded_cohort(seed=seed)
+    # It gives the surrogate and the outcome both, so only the unlabeled rows show what it is.
+    rows["icd"] = 1000 * rows["coded"] + 100 * rows["y"] + rows.pop("id") % 70
+    found = sas.mean("y ~ 1 | coded", rows[:500], rows[500:].drop(columns="y"))
+    assert found["n_labeled"].item() == 500
+    rows["icd"] = 1000 * rows["coded"] + rows.index % 90
+    assert sas.fit_supervised("y ~ coded", rows[:500]).nobs == 500
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_score_or_a_cost_that_recurs_is_no_id(seed):
     rows = coded_cohort(400, seed=seed).assign(years=lambda rows: (50 + 25 * rows["age"]) // 1)

@@ -60,7 +60,8 @@ def test_loss_that_follows_a_covariate_is_modelled():
     drawn, rest = stratified(coded_cohort(20_000), 2000, 4000)
     lost = np.random.default_rng(1).random(len(drawn)) < 1 / (1 + np.exp(1 - drawn["age"]))
     sheet = drawn.assign(y=drawn["y"].mask(lost))
-    cv = sas.cross_validate(FORMULA, sheet, rest, **CHANCE, n_splits=3, n_repeats=1)
+    with pytest.warns(sas.SASWarning, match="taken as unread charts"):
+        cv = sas.cross_validate(FORMULA, sheet, rest, **CHANCE, n_splits=3, n_repeats=1)
     ages = sheet.dropna()["age"]
     assert ages.mean() < -0.15
     assert abs(np.average(ages, weights=cv.predictions["weight"])) < 0.05

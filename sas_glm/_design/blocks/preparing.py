@@ -14,7 +14,7 @@ from ..._base.rank import choose_precision
 from ..._base.rows import Block, Completions, HeldRows, Labeled, Sample
 from ..._base.scrambling import one_in
 from ..._options import is_exact
-from ..columns.scaling import Scaling, fit_scaling, standardize_gram
+from ..columns.scaling import Scaling, fit_scaling, standardize_gram, without_collinear_findings
 from ..completions.completion import Completion
 from ..completions.fitting import ReviewedColumn, count_completions, fit_completion
 from ..study.design import Design
@@ -36,7 +36,7 @@ class Prepared:
     """The sample, and what was seen as it was made.
 
     Attributes:
-        copies: Each labeled row's number of exact copies among the unlabeled rows.
+        copies: Each drawn row's number of exact copies among the unlabeled rows.
         unlabeled: The sample's unlabeled rows, which `prepare_again` reuses.
         mean_outcome: The mean over all rows, if they all have the outcome.
         completion, reviewed: The imputers of any reviewed covariates, and how well they do.
@@ -135,7 +135,8 @@ def _standardized(
 ) -> Prepared:
     """`fold` is the labeled rows', and `step` is from `_thinning`."""
     # One pass gives each fold's Gram matrix, the copies of labeled rows, and the thinned rows.
-    twins = Twins.of(design.w - maker.origin)
+    twins = Twins.of(design.drawn_records - maker.origin[design.is_recorded])
+    twins = twins.within(design.is_recorded)
     sums = unlabeled.total(partial(_first_sums, twins, step), "Standardising")
     grams = [sums.pop(k, np.zeros((len(maker.origin),) * 2)) for k in range(design.folds.count)]
 
@@ -169,6 +170,8 @@ def _standardized(
         blocks = list(map(finish, sums["thinned"]))
         sample = replace(sample, thinned=_thinned(sample, blocks, step))
     copies = sums.get("twins", 0 * twins.keys)[twins.of_row]
+    copies //= completion.count if completion else 1
+    copies[design.rows.size :] -= 1  # An unread chart is among the unlabeled rows, and met itself.
     return Prepared(sample, scaling, copies, unlabeled, mean_outcome, completion)
 
 
@@ -200,7 +203,8 @@ def _scaling(design: Design, origin: Array, unlabeled_grams: list[Array]) -> Sca
     if options.family.linear:
         shift = float(np.mean(design.outcome.y - design.predictors.offset(rows)))
     exact = is_exact(options.lambda_direction, design.size, width)
-    return fit_scaling(total, origin, design.predictors.names, width, exact, shift)
+    scaling = fit_scaling(total, origin, design.predictors.names, width, exact, shift)
+    return without_collinear_findings(scaling, design.w[:, :width], design.is_recorded[:width])
 
 
 def _first_sums(twins: Twins, step: int, block: Block) -> Sums:

@@ -1,6 +1,6 @@
 """Finding the exact copies of labeled rows among other rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class Twins:
         keys = np.sort(mixed := labeled @ mixture)
         keys = keys[np.r_[True, np.diff(keys) > _ROUNDING]]
         return Twins(mixture, keys, np.searchsorted(keys, mixed, side="right") - 1)
+
+    def within(self, used: Array) -> "Twins":
+        """For rows with more columns, of which those marked are the ones compared."""
+        mixture = np.zeros(len(used))
+        mixture[used] = self.mixture
+        return replace(self, mixture=mixture)
 
     def count(self, w: Matrix) -> Array:
         mixed = w.times(self.mixture)

@@ -1,6 +1,6 @@
 """Standardising the design, and setting aside columns that cannot be estimated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,6 +90,26 @@ def fit_scaling(
             twin = np.abs(covariates[j, :j]).argmax()
             aliases[twin, i] = -covariates[j, twin]
     return Scaling(center, scale, keep, aliases, shift)
+
+
+def without_collinear_findings(scaling: Scaling, x: Array, is_recorded: Array) -> Scaling:
+    """Set aside the reviewed columns of X that are collinear on the labeled rows `x`.
+
+    Their completions have noise, which hides that from `fit_scaling`.
+    """
+    width, keep = x.shape[1], scaling.keep.copy()
+    if is_recorded.all() or len(x) < 2 * width:
+        return scaling
+    x = scaling.standardize(x.copy())
+    # The columns that every row has come first, as the unlabeled rows inform those too.
+    order = np.r_[np.flatnonzero(is_recorded), np.flatnonzero(~is_recorded)]
+    order = order[keep[order]]
+    lost = order[~independent_columns(x[:, order].T @ x[:, order]) & ~is_recorded[order]]
+    keep[lost] = False
+    aliases = np.eye(width)
+    aliases[:, ~scaling.keep[:width]] = scaling.aliases
+    aliases[np.ix_(keep[:width], lost)] = -np.linalg.lstsq(x[:, keep[:width]], x[:, lost], None)[0]
+    return replace(scaling, keep=keep, aliases=aliases[:, ~keep[:width]])
 
 
 def standardize_gram(gram: Array, origin: Array, scaling: Scaling) -> Array:

@@ -11,7 +11,7 @@ from ..._formula.formulaic import AsFactor
 from ..._formula.variable import State, Variable
 from ..._sources.column_type import ColumnType, restore_numbers
 from ..._sources.columns import Column, as_floats, find_gaps, read_levels
-from ..._sources.levels import SPELLING_REMEDY, Level, as_level, check_text, count_levels
+from ..._sources.levels import Level, as_level, check_text, count_levels, spelling_remedy
 from ..._sources.reader import CleanRows
 from .spelling import may_both_be_meant, near_misses
 
@@ -207,8 +207,8 @@ def _check_spellings(
             raise SASError(
                 f"{variable.label} treats {found!r}, which {name!r} has in {rows.source}, as "
                 f"unlike {usual!r}, though they differ only by case, spaces or type. "
-                f"{SPELLING_REMEDY} If they really differ, name each in the term, as in "
-                ".map({…})."
+                f"{spelling_remedy(usual, found)} If they really differ, name each in the term, "
+                "as in .map({…})."
             )
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -62,10 +63,21 @@ class Design:
     def review(self) -> Review:
         return self.inputs.review
 
-    @property
+    @cached_property
     def from_records(self) -> Encoding:
         """The columns of W that every row has, as they use no reviewed covariate."""
         return self.predictors.without(self.review.covariates)
+
+    @property
+    def is_recorded(self) -> Array:
+        """A mask of those columns."""
+        return np.isin(self.predictors.names, self.from_records.names)
+
+    @property
+    def drawn_records(self) -> Array:
+        """Their values on the `drawn` rows."""
+        unread = (self.from_records.matrix(rows).dense for rows in self.drawn[1:])
+        return np.vstack([self.w[:, self.is_recorded], *unread])
 
     @property
     def size(self) -> int:

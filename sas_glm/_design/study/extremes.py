@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import listing
-from ..._formula.parsing import Formula, variables_of
 from ..._formula.variable import Variable
 from ..._sources.columns import as_floats
 from ..._sources.levels import Level, is_number, means_unknown
@@ -148,13 +147,12 @@ def names_value(variable: Variable, found: dict[float, int], ends: Ends) -> bool
     )
 
 
-def columns_to_watch(formula: Formula, rows: CleanRows, types: Types) -> dict[str, Ends]:
-    """The numeric covariates whose ends are to be found, with those of the labeled `rows`.
+def columns_to_watch(variables: list[Variable], rows: CleanRows, types: Types) -> dict[str, Ends]:
+    """The variables' numeric columns whose ends are to be found, with those of the labeled `rows`.
 
     To keep a wide fit quick, only its `_WATCHED` fullest columns are followed through the
     unlabeled rows, with any other that the labeled rows put in doubt.
     """
-    variables = variables_of(formula.covariates) + formula.offsets
     columns = {
         name: as_floats(rows.columns[name])
         for variable in variables

@@ -12,6 +12,7 @@ from ..._sources.reader import CleanRows, Reader, describe_gaps
 from .inputs import Inputs
 
 _HANDFUL = 20
+_NO_COMPLETE_ROWS = "Leave out the empty columns, or check how they were merged in"
 
 
 def check_gaps(
@@ -19,7 +20,7 @@ def check_gaps(
 ) -> None:
     if gaps and (options.missing == "raise" or not kept):
         problem = "has missing values" if kept else "has no complete rows"
-        remedy = 'Fill them in, or pass missing="drop"' if kept else "Leave out the empty columns"
+        remedy = 'Fill them in, or pass missing="drop"' if kept else _NO_COMPLETE_ROWS
         if not kept and len(gaps) > 1:
             remedy += ". If one is blank wherever another is not, first join them with fillna"
         raise SASError(f"{source} {problem}: {describe_gaps(gaps)}. {remedy}.{hint}")

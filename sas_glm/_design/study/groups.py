@@ -11,7 +11,7 @@ from ..._base.errors import SASError, quoted, warn
 from ..._formula.formulaic import AsFactor
 from ..._formula.variable import Variable
 from ..._sources.columns import Column, find_gaps
-from ..._sources.levels import SPELLING_REMEDY, Level, as_level, count_levels, folded, sort_levels
+from ..._sources.levels import Level, as_level, count_levels, folded, sort_levels, spelling_remedy
 from ..._sources.reader import CleanRows
 from ..columns.values import Types, compute_levels
 
@@ -34,7 +34,7 @@ def settle_groups(
             # The genotypes AA and Aa do differ.
             warn(f"{both} case. They are kept apart. If they are the same, spell them alike.")
         else:
-            raise SASError(f"{both} case, spaces or type. {SPELLING_REMEDY}")
+            raise SASError(f"{both} case, spaces or type. {spelling_remedy(first, group)}")
     return groups
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.arrays import Array
-from ..._base.errors import SASError, missing_column
+from ..._base.errors import SASError, listing, missing_column
 from ..._formula.formulaic import split_formula
 from ..._formula.parsing import (
     Formula,
@@ -33,6 +33,7 @@ from .review import Review, has_outcome, read_review, review_hint
 from .unread import find_unread
 
 _PLAN_FIRST = "If no chart has been reviewed yet, sas.plan_study says how many to read, and which."
+_SWAPPED = "Are the frames swapped? The labeled one comes first."
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,17 @@ def open_inputs(
         ordered = options.folds is None or options.cluster is not None
         unlabeled = open_source(unlabeled_df, "unlabeled_df", ordered, options.cluster)
     if isinstance(unlabeled, Memory) and not unlabeled.size:
-        raise SASError("unlabeled_df has no rows. For labeled rows alone, use fit_supervised.")
-    formula = _read_formula(text, labeled, unlabeled, options, scope, rewrite)
-    _check_outcome_is_there(list(formula.outcome.columns), labeled, unlabeled)
+        raise SASError(
+            "unlabeled_df has no rows. Check how it was selected. For labeled rows alone, leave it "
+            "out, and use fit_supervised in place of fit."
+        )
+    formula = _read_formula(text, labeled, unlabeled, options, scope, rewrite is not None)
+    has_surrogates = bool(formula.surrogates)  # A rewrite may add its own.
+    formula = rewrite(formula) if rewrite else formula
+    _check_outcome_is_there(formula, labeled, unlabeled, options)
     inputs, known = _typed(formula, labeled, unlabeled, options)
     if not len(known):
-        advice = (
-            "Are the frames swapped? The labeled one comes first." if unlabeled else _PLAN_FIRST
-        )
+        advice = f"{_SWAPPED} If not, check the labels' merge." if unlabeled else _PLAN_FIRST
         lacking = f"The outcome {formula.outcome.label!r} is"
         if inputs.review.covariates:
             lacking = f"One or more of {list(inputs.review.label_columns(formula))} is"
@@ -101,8 +105,9 @@ def open_inputs(
             inputs, labeled=Memory(labeled.frame, labeled.name, known), unlabeled=unlabeled
         )
     if rewrite is None and not inputs.review.covariates:
-        raise _no_unlabeled_rows(inputs, options)
-    return inputs
+        raise SASError(_no_unlabeled_rows(inputs, options))
+    notes = [_no_unlabeled_rows(inputs, options)] if has_surrogates else []
+    return replace(inputs, notes=inputs.notes + notes)
 
 
 def open_cohort(text: str, cohort_df: Any, options: Options, scope: Mapping[str, Any]) -> Inputs:
@@ -193,7 +198,7 @@ def _read_formula(
     unlabeled: Source | None,
     options: Options,
     scope: Mapping[str, Any],
-    rewrite: Callable[[Formula], Formula] | None,
+    needs_no_surrogates: bool,
 ) -> Formula:
     reserved = options.columns
     if unlabeled:
@@ -201,17 +206,17 @@ def _read_formula(
         reserved += {options.censoring_strata or ""} - set(unlabeled.columns)
     if options.horizon is not None:  # The caller may have imported another library's Surv.
         scope = ChainMap({"Surv": surv}, dict(scope))
-    surrogates: Any = "optional" if rewrite else "ignored" if options.supervised else "needed"
-    if options.reviewed and split_formula(text)[2] is None:
-        surrogates = "optional"  # The other covariates gain from the unlabeled rows even so.
+    surrogates: Any = "ignored" if options.supervised else "needed"
+    # Beside a reviewed covariate, the others gain from the unlabeled rows even with no surrogate.
+    if needs_no_surrogates or (options.reviewed and split_formula(text)[2] is None):
+        surrogates = "optional"
     formula = parse_formula(text, labeled.columns, reserved, scope, surrogates)
     if options.reviewed and not formula.surrogates and not read_review(formula, options).covariates:
         raise SASError(
             "The formula names no surrogates. Add some after a '|', or use fit_supervised."
         )
     check_outcome_apart(formula)
-    formula = with_horizon(formula, options)
-    return rewrite(formula) if rewrite else formula
+    return with_horizon(formula, options)
 
 
 def _chances_ignored(labeled: Memory, unlabeled: Source | None, options: Options) -> list[str]:
@@ -227,32 +232,38 @@ def _chances_ignored(labeled: Memory, unlabeled: Source | None, options: Options
     ]
 
 
-def _check_outcome_is_there(outcome: list[str], labeled: Memory, unlabeled: Source | None) -> None:
+def _check_outcome_is_there(
+    formula: Formula, labeled: Memory, unlabeled: Source | None, options: Options
+) -> None:
+    outcome = formula.outcome.columns
     if set(outcome) & set(labeled.columns):
         return
     if unlabeled is None:
         raise SASError(f"{missing_column(outcome[0], labeled.name, labeled.columns)} {_PLAN_FIRST}")
     if set(outcome) <= set(unlabeled.columns):
+        has_findings = options.reviewed and set(options.reviewed) <= set(labeled.columns)
+        doubt = "" if has_findings else f" {_SWAPPED}"
         raise SASError(
-            f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df. Are the "
-            "frames swapped? The labeled one comes first."
+            f"The outcome {outcome[0]!r} is in unlabeled_df but not in labeled_df.{doubt} The "
+            "labeled rows need the outcome too, so merge it into labeled_df if it is known there."
         )
 
 
-def _no_unlabeled_rows(inputs: Inputs, options: Options) -> SASError:
-    labeled, outcome = inputs.labeled, inputs.formula.outcome.columns[0]
-    distinct = distinct_values(labeled.raw([outcome]).columns[outcome])[1]
+def _no_unlabeled_rows(inputs: Inputs, options: Options) -> str:
+    labeled = inputs.labeled
+    names = inputs.review.label_columns(inputs.formula) or inputs.formula.outcome.columns
+    distinct = distinct_values(labeled.raw([names[0]]).columns[names[0]])[1]
     levels = sort_levels({as_level(value) for value in distinct if value is not None})
-    advice = unreviewed_advice(outcome, levels) or (
-        "If a code such as -9 marks the rows that were not reviewed, make it missing in the "
-        "frame. Otherwise pass unlabeled_df, or use fit_supervised."
+    advice = unreviewed_advice(names[0], levels) or (
+        "If the rows that were not reviewed hold 0, or a code such as -9, make it missing there."
     )
     gaps = inputs.reader.read(labeled.raw(inputs.reader.columns), labeled.name).gaps
     mostly_missing = [name for name, count in gaps.items() if 2 * count > labeled.size]
-    advice += review_hint(mostly_missing, inputs.formula, options, outcome_there=True)
-    return SASError(
-        "There are no unlabeled rows: unlabeled_df was not given, and the outcome is never "
-        f"missing in labeled_df. {advice}"
+    return (
+        "There are no unlabeled rows, so the surrogates have no use: unlabeled_df was not given, "
+        f"and no row of labeled_df lacks {listing(map(repr, names))}. {advice} If every row was "
+        "reviewed, leave out the surrogates, and use fit_supervised in place of fit."
+        f"{review_hint(mostly_missing, inputs.formula, options, outcome_there=True)}"
     )
 
 

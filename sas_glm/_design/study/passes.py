@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import Sums, add_up
 from ..._base.errors import SASError
 from ..._base.progress import Progress
-from ..._formula.parsing import columns_of
+from ..._formula.parsing import columns_of, variables_of
 from ..._formula.variable import Variable
 from ..._options import Options
 from ..._sources.columns import as_floats
@@ -63,7 +63,10 @@ def tally_rows(
     matched = {n for v in formula.variables + formula.offsets for n in v.usage.matched_to_text}
     outcome = formula.outcome.columns if inputs.review.outcome_known else ()
     compared = sorted(name for name in matched.union(outcome) if not types[name].numeric)
-    watched = columns_to_watch(formula, rows, types)
+    # A far-off surrogate cannot take an imputed chance beyond 0 or 1, so it does little harm there.
+    imputes_chances = options.family.binary and not inputs.review.covariates
+    at_risk = variables_of(formula.covariates) if imputes_chances else formula.variables
+    watched = columns_to_watch(at_risk + formula.offsets, rows, types)
     watched |= {n: Ends.of(as_floats(rows.columns[n])) for n in outcome if types[n].numeric}
     first = Tallier(
         inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds, watched

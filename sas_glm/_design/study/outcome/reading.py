@@ -200,26 +200,32 @@ def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
     where = (
         f"The outcome {outcome.label!r} in {source} has the values {listing(map(repr, values))}."
     )
-    if advice := unreviewed_advice(outcome.label, values):
-        return SASError(f"{where} A binary family needs 0/1, True/False or yes/no. {advice}")
     if len(values) == 2:
-        name = quoted(outcome.label) if outcome.code is None else outcome.label
+        name = _spelled(outcome)
         return SASError(
             f"{where} Say which is the event by starting the formula with "
             f"I({name} == {values[0]!r}) ~ or with I({name} == {values[1]!r}) ~."
         )
+    advice = unreviewed_advice(name_of(outcome), values) or 'Set codes for "unknown" to missing.'
+    if not any(isinstance(value, str) for value in values):
+        advice += (
+            ' If all are true values, use family="gaussian" for a measurement or a score, and '
+            'family="poisson" for a count. If it counts the reviewers who said yes, or is their '
+            "percentage, divide it to give their share, from 0 to 1."
+        )
     return SASError(
-        f'{where} A binary family needs 0/1, True/False or yes/no. Set codes for "unknown" to '
-        'missing, or use family="gaussian" for a measurement and family="poisson" for a count. '
-        "If it counts the reviewers who said yes, or is their percentage, divide it to give their "
-        "share, from 0 to 1."
+        f"{where} A binary family needs 0/1, True/False or yes/no. {advice}"
         f"{_if_classes(outcome, values)}"
     )
+
+
+def _spelled(outcome: Variable) -> str:
+    """The outcome as it is written inside another call, without any C() around it."""
+    name = name_of(outcome)
+    return quoted(name) if name in outcome.columns else name
 
 
 def _if_classes(outcome: Variable, values: list[Any]) -> str:
     if not 3 <= len(values) <= MOST_GROUPS or any(isinstance(v, float) for v in values):
         return ""
-    name = name_of(outcome)
-    spelled = quoted(name) if name in outcome.columns else name
-    return f" Are these classes? {no_multinomial(spelled, values[0])}"
+    return f" Are these classes? {no_multinomial(_spelled(outcome), values[0])}"
