@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .columns import narrowed
-from .memory import stored_values
+from .memory import signed_dictionary, stored_values
 from .source import RawRows
 
 _COLUMNS_AT_ONCE = 16
@@ -79,4 +79,4 @@ def _stored(array: Any) -> Any:
         return pd.arrays.IntegerArray(array.fill_null(0).to_numpy(), gaps)
     if kind.startswith(("double", "float", "int", "uint", "bool")):
         return array.to_numpy(zero_copy_only=False)
-    return stored_values(array.to_pandas())
+    return stored_values(signed_dictionary(array).to_pandas())

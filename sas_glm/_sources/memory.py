@@ -74,7 +74,9 @@ def plain_dictionary(column: Any) -> Any:
         return column
     arrow = import_extra("pyarrow", "parquet")
     if isinstance(column, arrow.ChunkedArray):
-        return arrow.chunked_array(list(map(plain_dictionary, column.chunks)), column.type)
+        chunks = column.chunks or [arrow.array([], column.type)]
+        return arrow.chunked_array(list(map(plain_dictionary, chunks)))
+    column = signed_dictionary(column)
     entries = pd.Series(column.dictionary.to_pylist(), dtype=object)
     kept = (entries.notna() & ~entries.duplicated()).to_numpy()
     if kept.all():
@@ -82,7 +84,18 @@ def plain_dictionary(column: Any) -> Any:
     codes = pd.factorize(entries)[0]
     recoded = arrow.array(codes.clip(min=0), column.type.index_type, mask=codes < 0)
     return arrow.DictionaryArray.from_arrays(
-        recoded.take(column.indices), column.dictionary.filter(kept), ordered=column.type.ordered
+        recoded.take(column.indices),
+        column.dictionary.filter(arrow.array(kept)),
+        ordered=column.type.ordered,
+    )
+
+
+def signed_dictionary(array: Any) -> Any:
+    """An older Arrow cannot give pandas the unsigned codes that DuckDB and Polars use."""
+    if not str(getattr(array.type, "index_type", "")).startswith("uint"):
+        return array
+    return type(array).from_arrays(
+        array.indices.cast("int32"), array.dictionary, ordered=array.type.ordered
     )
 
 
@@ -105,7 +118,9 @@ def _as_dataframe(data: Any, name: str) -> Any:
         except (arrow.ArrowException, OSError) as error:
             raise SASError(f"{name} cannot be read as an Arrow table: {error}") from None
         table = arrow.Table.from_arrays(
-            list(map(plain_dictionary, table.columns)), schema=table.schema
+            list(map(plain_dictionary, table.columns)),
+            table.column_names,
+            metadata=table.schema.metadata,
         )
         # As floats, long integers with a gap among them would be rounded.
         return table.to_pandas(integer_object_nulls=True, split_blocks=True)

@@ -2,9 +2,11 @@
 
 from decimal import Decimal
 
+import duckdb
 import pandas as pd
 import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 import sas_glm as sas
 
@@ -44,3 +46,20 @@ def test_a_dictionary_may_have_missing_and_repeated_entries(frames, holder, orde
         plain.append(rows.assign(site=pd.Series([entries[c] for c in codes], rows.index, kind)))
     res, expected = (quietly(sas.fit, "y ~ a + site | s", *f, **FIXED) for f in (stored, plain))
     assert_same(res, expected)
+
+
+@pytest.mark.parametrize("holder", ["relation", "frame", "file"])
+def test_a_duckdb_enum_is_a_factor(frames, tmp_path, holder):
+    def as_enum(rows):
+        columns = "* REPLACE (site::ENUM('west', 'east', 'north') AS site)"
+        return duckdb.connect().from_df(rows).select(columns)
+
+    plain = [rows.assign(site=rows["site"].astype(object).mask(rows["b"] > 2)) for rows in frames]
+    labeled, unlabeled = map(as_enum, plain)
+    if holder == "frame":
+        unlabeled = pa.table(unlabeled).to_pandas(types_mapper=pd.ArrowDtype)
+    if holder == "file":
+        parquet.write_table(pa.table(unlabeled), unlabeled := tmp_path / "rows.parquet")
+    res = quietly(sas.fit, "y ~ a + site | s", labeled, unlabeled, **FIXED)
+    assert_same(res, quietly(sas.fit, "y ~ a + site | s", *plain, **FIXED))
+    assert res.predict(as_enum(plain[1]).limit(0)).empty
