@@ -13,9 +13,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from .imports import lazy_import
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -30,10 +32,10 @@ _wide = ContextVar("wide", default=False)
 
 
 class _BlasLimit:
-    """BLAS's setting is the whole process's, so the last fit to end restores it."""
+    """BLAS's setting is the whole process's, so the lowest limit holds until its fit ends."""
 
     lock = threading.Lock()
-    holders = 0
+    limits: ClassVar[list[int]] = []
     threads_before = 1
     limiter: Any = None
 
@@ -43,34 +45,48 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _cores() -> int:
+    """The cores that this process may use. BLAS knows nothing of a container's CPU quota."""
+    return int(lazy_import("joblib").cpu_count())
+
+
 def _blas_threads() -> int:
+    """What BLAS is set to use, as far as there are cores for it."""
     counts = [library["num_threads"] for library in _blas().info()]
-    return int(min(*(counts or [_threads_allowed()]), _MOST_THREADS))
+    return int(min([*(counts or _threads_asked_for()), _cores()]))
 
 
-def _threads_allowed() -> int:
+def _threads_asked_for() -> list[int]:
     """For a BLAS that threadpoolctl cannot see, such as Apple's Accelerate."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
         if (asked := os.environ.get(name, "")).isdecimal() and int(asked):
-            return min(int(asked), cores)
-    return cores
+            return [int(asked)]
+    return []
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def _limit_blas(to_one: bool) -> Iterator[None]:
+    """Hold BLAS to one thread, or else to those that there are cores for."""
     with _BlasLimit.lock:
-        if not _BlasLimit.holders:
-            _BlasLimit.threads_before, _BlasLimit.limiter = _blas_threads(), _blas().limit(limits=1)
-        _BlasLimit.holders += 1
+        if not _BlasLimit.limits:
+            _BlasLimit.threads_before = _blas_threads()
+            _BlasLimit.limiter = _blas().limit(limits=None)  # This only notes the settings.
+        limit = 1 if to_one else _BlasLimit.threads_before
+        _BlasLimit.limits.append(limit)
+        _blas().limit(limits=min(_BlasLimit.limits))
     try:
         yield
     finally:
         with _BlasLimit.lock:
-            _BlasLimit.holders -= 1
-            if not _BlasLimit.holders:
+            _BlasLimit.limits.remove(limit)
+            if _BlasLimit.limits:
+                _blas().limit(limits=min(_BlasLimit.limits))
+            else:
                 _BlasLimit.limiter.restore_original_limits()
+
+
+def _pool_size() -> int:
+    return min(_BlasLimit.threads_before, _MOST_THREADS)
 
 
 @contextmanager
@@ -79,15 +95,14 @@ def own_threads(width: int, imputer: Any) -> Iterator[None]:
 
     A scikit-learn imputer gets none, as it changes the warning filters while it runs.
     """
+    own_imputer = isinstance(imputer, str | None)
     with ExitStack() as stack:
-        if isinstance(imputer, str | None):
-            if width < WIDE:
-                stack.enter_context(_one_blas_thread())
-            if (count := _BlasLimit.threads_before if width < WIDE else _blas_threads()) > 1:
-                pool = ThreadPoolExecutor(count)
-                stack.callback(pool.shutdown, cancel_futures=True)
-                stack.callback(_pool.reset, _pool.set(pool))
-                stack.callback(_wide.reset, _wide.set(width >= WIDE))
+        stack.enter_context(_limit_blas(to_one=own_imputer and width < WIDE))
+        if own_imputer and _pool_size() > 1:
+            pool = ThreadPoolExecutor(_pool_size())
+            stack.callback(pool.shutdown, cancel_futures=True)
+            stack.callback(_pool.reset, _pool.set(pool))
+            stack.callback(_wide.reset, _wide.set(width >= WIDE))
         yield
 
 
@@ -108,7 +123,7 @@ def map_in_threads(
     pending: deque[Future[Value]] = deque()
     for item in items:
         pending.append(pool.submit(function, item))
-        while pending and (pending[0].done() or len(pending) > 2 * _BlasLimit.threads_before):
+        while pending and (pending[0].done() or len(pending) > 2 * _pool_size()):
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()

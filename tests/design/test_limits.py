@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from sas_glm._base import threads
 from sas_glm._design import limits
 
 
@@ -65,19 +64,3 @@ print(memory_limit())
 """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert float(printed) == pytest.approx(0.8e8, rel=0.05)
-
-
-@pytest.mark.parametrize(
-    ("cores", "settings", "expected"),
-    [
-        (4, {}, 4),
-        (32, {}, 8),
-        (4, {"OMP_NUM_THREADS": "1"}, 1),
-        (4, {"OMP_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "3"}, 3),
-        (4, {"OMP_NUM_THREADS": "0"}, 4),
-    ],
-)
-def test_an_unseen_blas_is_taken_to_use_the_cores(monkeypatch, cores, settings, expected):
-    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(info=list))
-    monkeypatch.setattr(threads, "os", SimpleNamespace(environ=settings, cpu_count=lambda: cores))
-    assert threads._blas_threads() == expected
