@@ -16,6 +16,7 @@ from .._design.study.design import Design
 from .._estimator.imputing.learner import HeldOutImputations, Learner
 from .._estimator.inverses import ConfoundedFoldError
 from .._estimator.steps import SplitFit, combine_repeats, estimate
+from .._lasso.quadratic import solver
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
 from .._sources.memory import Memory
@@ -114,6 +115,7 @@ def _describe_study(
         thin_columns=thin_columns(design, prepared.scaling.keep),
         accuracy=accuracy,
         passes=0 if isinstance(design.inputs.unlabeled, Memory) else analysis.progress.reads,
+        solver=solver(),
         notes=[*analysis.notes, *remarks_on_coding(design), *remarks_on_rows(design)],
     )
 

@@ -107,6 +107,11 @@ class SASResult:
         return {f"lambda_{step}": t.penalty for step, t in self._record.estimate.tunings.items()}
 
     @property
+    def solver(self) -> str:
+        """What solved the lassos: ``"glmnet"``, or ``"numpy"`` where glmstar was not installed."""
+        return self._record.study.solver
+
+    @property
     def n_labeled(self) -> int:
         """The number of labeled rows used."""
         return self._record.study.n_labeled

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.rank import invert
-from .._lasso.glmnet import solve_quadratic
 from .._lasso.labeled_rows import Tuning
+from .._lasso.quadratic import solve_quadratic
 
 _TOLERANCE, _PATH_TOLERANCE = 1e-7, 1e-3
 _RATIO = 0.8

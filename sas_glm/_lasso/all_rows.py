@@ -2,7 +2,7 @@
 
 The loss is linear in the response, so a fit needs only Σ X·response once, and then
 Σ G(η) and Σ X g(η) at each step. One pass over the rows gives these for every fit.
-Each step is a p × p lasso for glmnet. The fits share one Hessian, and each replaces it
+Each step is a p × p quadratic lasso. The fits share one Hessian, and each replaces it
 only if it stops giving fast progress. It goes stale first in the rare columns, so there
 it is rescaled to the fit's own diagonal, which costs little.
 """

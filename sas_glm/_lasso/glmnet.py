@@ -1,4 +1,4 @@
-"""The one place that talks to glmnet: a lasso with a quadratic loss.
+"""The one place that talks to glmnet, for its coordinate descent.
 
 This calls the compiled routine behind glmstar's `ElNet`. It takes a warm start and a
 linear term, and leaves the penalties as given. The estimator classes rescale
@@ -8,6 +8,7 @@ to glmstar, so `pyproject.toml` pins its minor version.
 """
 
 from functools import cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -15,41 +16,17 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.imports import lazy_import
 
-_SWEEPS = 25
-_ROUNDS, _PLAIN_ROUNDS = 60, 2
-_UNBOUNDED = 1e9
-"""A step this many times a well-conditioned one is running off to infinity."""
+_RELEASES = "0.6."
+"""As in `pyproject.toml`, whose pin binds only on the platforms that have a wheel."""
 
 
-def solve_quadratic(
-    root: Array, gradient: Array, penalty: Array, start: Array, tolerance: float
-) -> tuple[Array, bool]:
-    """Minimise gradientᵀd + ½‖root·d‖² + Σ penaltyⱼ|bⱼ| over b = start + d.
-
-    Returns b, and whether it meets the KKT conditions to within `tolerance`.
-    It cannot when the problem is unbounded.
-    """
-    root = np.asfortranarray(root, dtype=float)
-    curvature = np.einsum("ij,ij->j", root, root)
-    coef, slope = start, gradient
-    for attempt in range(_ROUNDS):
-        if attempt >= _PLAIN_ROUNDS:
-            coef = _step_on_support(root, slope, penalty, coef)
-            slope = gradient + (root @ (coef - start)) @ root
-        coef = _descend(root, curvature, slope, penalty, coef, tolerance)
-        slope = gradient + (root @ (coef - start)) @ root
-        if kkt_violation(coef, slope, penalty) <= tolerance:
-            return coef, True
-        reach = np.abs(coef - start).max() * curvature.max()
-        if reach > _UNBOUNDED * np.abs(gradient).max():
-            break
-    return coef, False
-
-
-def kkt_violation(coef: Array, gradient: Array, penalty: Array) -> float:
-    """How far `coef` is from optimal, given the loss's gradient there."""
-    gap = np.abs(gradient + penalty * np.sign(coef)) - penalty * (coef == 0)
-    return float(gap.max(initial=0.0))
+@cache
+def is_usable() -> bool:
+    """Whether a release of glmstar whose routine we know is installed, and loads."""
+    try:
+        return metadata.version("glmstar").startswith(_RELEASES) and _routine() is not None
+    except ImportError:
+        return False
 
 
 @cache
@@ -57,10 +34,16 @@ def _routine() -> Any:
     return lazy_import("glmnet._elnet_point").elnet_point
 
 
-def _descend(
-    root: Array, curvature: Array, gradient: Array, penalty: Array, start: Array, tolerance: float
+def descend(
+    root: Array,
+    curvature: Array,
+    gradient: Array,
+    penalty: Array,
+    start: Array,
+    negligible: float,
+    sweeps: int,
 ) -> Array:
-    """Run glmnet's coordinate descent from `start`, for at most `_SWEEPS` sweeps."""
+    """Run glmnet's coordinate descent from `start`, for at most this many sweeps."""
     rows, columns = root.shape
     coef = start.copy()
     limits = np.empty((2, columns), order="F")
@@ -84,8 +67,8 @@ def _descend(
         vp=penalty,
         cl=limits,
         nx=columns,
-        thr=(0.7 * tolerance) ** 2 / max(curvature.max(), 1e-300),
-        maxit=_SWEEPS,
+        thr=negligible,
+        maxit=sweeps - 1,  # It stops only once it has passed this.
         a=coef,
         aint=0.0,
         g=np.zeros(columns),
@@ -100,39 +83,3 @@ def _descend(
         lin=gradient,
     )
     return coef
-
-
-def _step_on_support(root: Array, gradient: Array, penalty: Array, coef: Array) -> Array:
-    """Move toward the exact minimum for the signs that glmnet has found.
-
-    Coordinate descent crawls on correlated columns, such as splines and
-    interactions. With the signs fixed the problem is a linear system. Where its
-    solution changes a sign, the step stops at zero and is taken again without that
-    column, so the objective only falls.
-    """
-    support = np.flatnonzero((coef != 0) | (penalty == 0))
-    gram = root[:, support].T @ root[:, support]
-    gram[np.diag_indices_from(gram)] += 1e-12 * gram.diagonal().max(initial=1e-100)
-    values, shrunk = coef[support], penalty[support] > 0
-    slope = gradient[support] + penalty[support] * np.sign(values)
-    inverse = np.linalg.inv(gram)
-    step = -inverse @ slope
-    for _ in support:
-        crossing = np.flatnonzero(shrunk & (values * (values + step) < 0))
-        if not len(crossing):
-            values = values + step
-            break
-        fractions = -values[crossing] / step[crossing]
-        first, fraction = crossing[fractions.argmin()], fractions.min()
-        values, step = values + fraction * step, (1 - fraction) * step
-        if inverse[first, first] <= 0:
-            break
-        column = inverse[:, first] / inverse[first, first]
-        step -= column * step[first]
-        inverse -= np.outer(column, inverse[first])
-        inverse[first], inverse[:, first], step[first], values[first] = 0, 0, 0, 0
-    moved = coef.copy()
-    moved[support] = values
-    change = moved - coef
-    rise = gradient @ change + 0.5 * np.sum((root @ change) ** 2)
-    return moved if rise + penalty @ (np.abs(moved) - np.abs(coef)) <= 0 else coef

@@ -1,4 +1,4 @@
-"""A lasso on rows held in memory, by proximal Newton steps that glmnet solves."""
+"""A lasso on rows held in memory, by proximal Newton steps, each a quadratic lasso."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.matrix import weighted_gram
 from .._base.rows import Folds, Labeled
 from .._families.family import Family
-from .glmnet import kkt_violation, solve_quadratic
+from .quadratic import kkt_violation, solve_quadratic
 
 TOLERANCE = 1e-8
 PATH_TOLERANCE = 1e-4

@@ -8,8 +8,8 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.rows import Folds
-from .glmnet import kkt_violation, solve_quadratic
 from .labeled_rows import no_worse
+from .quadratic import kkt_violation, solve_quadratic
 
 _SLOW = 0.3
 """A step longer than this share of the one before asks for a fresh Hessian."""

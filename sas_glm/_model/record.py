@@ -47,6 +47,7 @@ class StudyDetails:
         thin_columns: The columns and levels of X that rest on only a few labeled rows.
         accuracy: The imputation's out-of-fold AUC, or R² if the outcome is not binary.
         passes: How many times a Parquet or Dask source was read; otherwise 0.
+        solver: Whose coordinate descent solved the lassos.
     """
 
     formula: str
@@ -74,6 +75,7 @@ class StudyDetails:
     thin_columns: tuple[str, ...]
     accuracy: float
     passes: int
+    solver: str
     notes: list[str]
 
     @property

@@ -93,6 +93,7 @@ _STUDY = fields(
         "thin_columns": _NAMES,
         "imputation_accuracy": ("accuracy", scalar("a number", int, float)),
         "passes": COUNT,
+        "solver": choice("glmnet", "numpy"),
         "notes": sequence(TEXT),
     },
     censoring=None,
@@ -100,6 +101,7 @@ _STUDY = fields(
     outcome_known=False,
     unread=0,
     thin_columns=[],
+    solver="glmnet",
 )
 _COLUMN = fields(
     ColumnType,

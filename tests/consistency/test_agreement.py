@@ -10,6 +10,7 @@ from scipy import integrate, stats
 from statsmodels.iolib.summary2 import summary_col
 
 import sas_glm as sas
+from sas_glm._lasso.quadratic import solver
 
 from ..helpers import summary_value
 from .options import CENSORED, OPTIONS, case_id, pairwise
@@ -94,6 +95,10 @@ def test_the_counts(fitted):
     assert (fit.n_labeled, fit.n_unlabeled) == (len(study.labeled), len(study.unlabeled))
     assert fit.nobs == len(study.rows)
     assert summary_value(fit, "Labeled rows:") == str(len(study.labeled))
+
+
+def test_the_solver(fitted):
+    assert fitted[1].solver == solver()
 
 
 def test_a_patient_is_a_combination_of_coefficients(fitted):

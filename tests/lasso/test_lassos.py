@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from glmnet import FishNet, GaussNet, LogNet
-from glmnet.paths.fastnet import FastNetControl
 
 import sas_glm as sas
 from sas_glm._estimator.risk import _fold_loss
@@ -13,6 +11,8 @@ from sas_glm._lasso.all_rows import Anchor, Point, Solution
 
 from ..helpers import FIXED, NUMERIC, cohort, notes, quietly, reference_for
 from ..reference import LINKS, lasso
+
+pytestmark = pytest.mark.usefixtures("solver")
 
 GLMS = {
     "binomial": sm.families.Binomial(),
@@ -68,16 +68,18 @@ def test_wide_lassos_meet_the_kkt_conditions(n_total, p):
 
 
 @pytest.mark.parametrize(
-    ("family", "net"), [("binomial", LogNet), ("gaussian", GaussNet), ("poisson", FishNet)]
+    ("family", "net"), [("binomial", "LogNet"), ("gaussian", "GaussNet"), ("poisson", "FishNet")]
 )
 def test_lassos_agree_with_glmnet_on_the_full_rows(family, net):
+    fastnet = pytest.importorskip("glmnet.paths.fastnet")
+    net = getattr(pytest.importorskip("glmnet"), net)
     frames = cohort(family)
     res = sas.fit(NUMERIC, *frames, family=family, **FIXED)
     for x, y, coef, penalty in problems(res, *frames, family):
         settings = {
             "lambda_values": [penalty],
             "standardize": False,
-            "control": FastNetControl(thresh=1e-14),
+            "control": fastnet.FastNetControl(thresh=1e-14),
         }
         if family == "binomial":
             # A fractional outcome is an event and a non-event, with weights.

@@ -35,6 +35,7 @@ TOLERANCE = 0.01
 this to the solution, so it leaves room for another BLAS and for other starting points."""
 
 
+@pytest.mark.usefixtures("solver")
 @pytest.mark.parametrize("call", [*chain(*CALLS.values())], ids=lambda call: call.__name__)
 def test_it_gives_the_released_numbers(call):
     found = {f"{call.__name__} | {row}": cells for row, cells in numbers(call).items()}

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from sas_glm._lasso.glmnet import kkt_violation, solve_quadratic
+from sas_glm._lasso.quadratic import kkt_violation, solve_quadratic
 
 from ..reference import l1_minimum
+
+pytestmark = pytest.mark.usefixtures("solver")
 
 
 @pytest.mark.parametrize(
