@@ -13,7 +13,7 @@ from .._base.arrays import Array
 from .._base.errors import warn
 from .._base.rows import Labeled, Sample
 from .._design.blocks.preparing import Prepared, prepare
-from .._design.study.folds import check_folds, stratified_folds
+from .._design.study.folds import check_events, check_size, stratified_folds
 from .._estimator.holding_out import hold_out
 from .._estimator.steps import impute_and_fit
 from .._options import Settings, options_from
@@ -85,7 +85,8 @@ def _validate(n_splits: int, analysis: Analysis) -> Validation:
         for repeat, seed in enumerate(options.seeds):
             rng, settings = np.random.default_rng([seed, 1]), options.settings(seed)
             parts[repeat] = stratified_folds(design.outcome, n_splits, rng, clusters)
-            check_folds(design.outcome, parts[repeat], n_splits, "n_splits")
+            check_size(design.rows.size, n_splits, "n_splits")
+            check_events(design.outcome, parts[repeat], n_splits, "n_splits")
             for part in range(n_splits):
                 test = parts[repeat] == part
                 y_seen = design.outcome.seen_from(~test) - prepared.scaling.shift

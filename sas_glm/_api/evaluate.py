@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arguments import between, column_name
 from .._base.arrays import Array, Sums
-from .._base.errors import SASError
+from .._base.errors import SASError, warn
 from .._base.rows import Block
 from .._design.blocks.preparing import Prepared
 from .._design.columns.encoding import Encoding
@@ -27,7 +27,7 @@ from .._measures.bins import ScoreBinner
 from .._measures.from_bins import Accuracy
 from .._measures.subsets import Scored, Scorer, finish_subsets, subset_sums
 from .._options import Settings, options_from
-from .._reports.evaluation import Evaluation, Splits
+from .._reports.evaluation import Evaluation, Splits, why_undefined
 from .._sources.reader import CleanRows
 from .pipeline import Analysis, analyse, caller_scope
 
@@ -80,7 +80,10 @@ def evaluate(
     rewrite = partial(_for_the_imputer, options.family, None if by is None else as_factor(by))
     found = analyse(_measure, formula, labeled_df, unlabeled_df, options, caller_scope(), rewrite)
     overall, *groups = found.items()
-    return Evaluation(dict(groups or [overall]), by, alpha)
+    evaluation = Evaluation(dict(groups or [overall]), by, alpha)
+    for note in why_undefined(evaluation._named()):
+        warn(note)
+    return evaluation
 
 
 def _measure(analysis: Analysis) -> dict[Any, Splits]:

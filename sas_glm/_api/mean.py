@@ -133,7 +133,8 @@ def _table(alpha: float, analysis: Analysis) -> pd.DataFrame:
     index = [group_index(subgroups.levels)]
     if classes:
         index.append(pd.Index(classes, name=name_of(design.inputs.formula.outcome)))
-    table = with_bands(mean_table(options.family, found, n_labeled, index, alpha))
+    has_surrogates = design.predictors.width > 1
+    table = with_bands(mean_table(options.family, found, n_labeled, index, alpha, has_surrogates))
     outcome = design.inputs.formula.outcome.label
     # regression_table and forest_plot read these.
     table.attrs |= {"alpha": alpha, "quantity": _quantity(design), "outcome": outcome}

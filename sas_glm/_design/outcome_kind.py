@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.errors import SASError, listing, quoted, warn
+from .._base.errors import listing, quoted, warn
 from .._families.gaussian import Gaussian
 from .._families.logit import Logit
 from .._families.poisson import Poisson
@@ -72,11 +72,6 @@ def read_classes(inputs: Inputs, rows: CleanRows, options: Options) -> Outcome:
     if outcome.code is None and types[name].kind == "text":
         check_text(name, rows.source, counts, types[name].stray)
     check_count(name, rows.source, counts, MOST_GROUPS)
-    if len(counts) == 1:
-        raise SASError(
-            f"The outcome {name!r} in {rows.source} has one class only, {listing(counts)}. The "
-            "labels must vary: check its coding, or label more rows."
-        )
     order = order_of(computed) if isinstance(computed, AsFactor) else None
     classes = settle_groups(name, counts, order)
     y = 1.0 * level_positions(name, values, classes, rows.source)

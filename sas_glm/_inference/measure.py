@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from .._base.arguments import between
 from .._base.arrays import Array
 from .pooling import pool
 
+PROPORTIONS = "proportion", "binomial"
 _SLIGHT_SHIFT, _LARGE_SHIFT = 0.25, 0.5
 """In standard errors. Below the first, the charts showed some sixteen such cases, and the estimate
 is about normal. From there the allowance for skew is phased in, and at the second it is whole."""
@@ -19,13 +22,16 @@ class Measure(NamedTuple):
     Attributes:
         rows: For a proportion, the number of rows behind it.
         case_shift: How far one more case that the surrogates missed would move it, where the
-            charts were chosen so that a few stand for most of the rows.
+            charts were chosen so that a few stand for most of the rows. For the mean of a skewed
+            measurement, it is how far one more value from the long tail would.
+        freedom: The degrees of freedom of a standard error that rests on the labels' spread.
     """
 
     estimate: float
     se: float
     rows: float = np.nan
     case_shift: float = 0.0
+    freedom: float = np.inf
 
 
 UNDEFINED = Measure(np.nan, np.nan)
@@ -40,16 +46,28 @@ def pool_measures(splits: Sequence[Measure]) -> Measure:
     return Measure(float(estimate), float(np.sqrt(variance)), *np.mean(others, axis=1))
 
 
-def intervals(measures: Sequence[Measure], scales: Sequence[str], critical: float) -> Array:
-    """The lower ends and the upper ones. `critical` is the normal quantile.
+def critical_value(alpha: float) -> float:
+    return float(-special.ndtri(between("alpha", alpha, 0, 1) / 2))
 
-    Each measure's scale is "plain"; "proportion", which stays within 0 and 1; or "log".
+
+def intervals(measures: Sequence[Measure], scales: Sequence[str], alpha: float) -> Array:
+    """The lower ends and the upper ones.
+
+    Each measure's scale is "plain"; "log"; "proportion", which stays within 0 and 1; or
+    "binomial", for a proportion that is a plain count of labels.
     """
-    estimate, se, rows, shift = np.array(measures, dtype=float).reshape(-1, len(UNDEFINED)).T
-    margin, scale = critical * np.array([-se, se]), np.array(scales)
+    estimate, se, rows, shift, freedom = np.reshape(measures, (-1, len(UNDEFINED))).T
+    normal, scale = critical_value(alpha), np.array(scales)
+    # The squares were taken around their own mean, and divided by n where Student has n − 1.
+    student = -special.stdtrit(freedom, alpha / 2) * np.sqrt(1 + 1 / freedom)
+    critical = np.where(np.isfinite(freedom), student, normal)
+    margin = critical * np.array([-se, se])
     ends = estimate + margin
-    share, positive = scale == "proportion", (scale == "log") & (estimate > 0)
-    ends[:, share] = _wilson(estimate[share], se[share], rows[share], critical)
+    share, positive = np.isin(scale, PROPORTIONS), (scale == "log") & (estimate > 0)
+    within = np.clip(estimate, 0, 1)
+    count = _effective_rows(within, se, rows)
+    ends[:, share] = _wilson(within, count, normal)[:, share]
+    ends = np.where(scale == "proportion", _outermost(ends, _exact(within, count, alpha)), ends)
     with np.errstate(over="ignore"):
         ends[:, positive] = estimate[positive] * np.exp(margin[:, positive] / estimate[positive])
     ends = _allow_for_skew(ends, estimate, se, shift, critical)
@@ -57,21 +75,40 @@ def intervals(measures: Sequence[Measure], scales: Sequence[str], critical: floa
     return ends
 
 
-def _wilson(estimate: Array, se: Array, rows: Array, critical: float) -> Array:
-    """Wilson's interval, for the number of rows that would give this standard error.
+def _effective_rows(estimate: Array, se: Array, rows: Array) -> Array:
+    """The number of random rows that would give a proportion this standard error.
 
     Near 0 or 1 it allows for one event more or fewer. `rows` stands in where `se` is zero.
     """
-    estimate, margin = np.clip(estimate, 0, 1), np.minimum(se, 0.5)
+    margin = np.minimum(se, 0.5)
     inside = np.clip(estimate, margin, 1 - margin)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        pull = critical**2 / np.where(se > 1e-12, inside * (1 - inside) / se**2, rows)
+    return np.where(se <= 1e-12, rows, inside * (1 - inside) / np.maximum(se, 1e-12) ** 2)
+
+
+def _wilson(estimate: Array, rows: Array, critical: float) -> Array:
+    pull = critical**2 / rows
     half = np.sqrt(pull * estimate * (1 - estimate) + pull**2 / 4)
-    return np.clip((estimate + pull / 2 + np.array([-half, half])) / (1 + pull), 0, 1)
+    return (estimate + pull / 2 + np.array([-half, half])) / (1 + pull)
+
+
+def _exact(estimate: Array, rows: Array, alpha: float) -> Array:
+    """Clopper and Pearson's bounds, each of which may be wrong with the whole chance `alpha`.
+
+    They reach further than Wilson's only with under ten events or so. There one end of Wilson's
+    interval can be wrong on one draw in six.
+    """
+    events, others = estimate * rows, (1 - estimate) * rows
+    lower = special.betaincinv(np.maximum(events, 1e-9), others + 1, alpha)
+    upper = 1 - special.betaincinv(np.maximum(others, 1e-9), events + 1, alpha)
+    return np.array([lower, upper])
+
+
+def _outermost(ends: Array, others: Array) -> Array:
+    return np.array([np.minimum(ends[0], others[0]), np.maximum(ends[1], others[1])])
 
 
 def _allow_for_skew(
-    ends: Array, estimate: Array, se: Array, shift: Array, critical: float
+    ends: Array, estimate: Array, se: Array, shift: Array, critical: Array
 ) -> Array:
     """Stretch each interval on the side to which missed cases would move the estimate.
 
@@ -81,4 +118,4 @@ def _allow_for_skew(
     size = np.abs(shift) / np.where(se > 0, se, np.inf)
     half = critical**2 / 2 * np.abs(shift) * np.interp(size, [_SLIGHT_SHIFT, _LARGE_SHIFT], [0, 1])
     far = estimate + np.sign(shift) * (half + np.hypot(half, critical * se))
-    return np.where(half > 0, [np.minimum(ends[0], far), np.maximum(ends[1], far)], ends)
+    return np.where(half > 0, _outermost(ends, np.array([far, far])), ends)

@@ -43,6 +43,8 @@ class ScoreSums:
         missed: With s the standard error from a missed case on each row, the sums of w times s²,
             s² with the sign by which it would move Ỹ, and s; (3, bins). The signs are zero if the
             charts had equal chances. None if no case can be missed.
+        labels: How many labeled rows are not cases, and how many are. None unless the outcome
+            is binary, and in files before version 5.
         instability: For a fitted model, the error that its fits to different folds give its
             calibration slope, beyond that of their labels.
     """
@@ -61,6 +63,7 @@ class ScoreSums:
     beyond_offset: Array | None = None
     missed: Array | None = None
     cov_type: str = CALIBRATED
+    labels: Array | None = None
     instability: float = 0.0
 
 
@@ -114,6 +117,8 @@ class ScoreBinner:
             losses = (self.loss(block, imputed, guess) for guess in (score, self.constant))
             rows = Matrix(np.column_stack([np.ones(len(block)), outcome, *losses]))
             sums["losses"], sums["loss squares"] = rows.sums(w), squares(block, rows, w)
+        elif block.y is not None:
+            sums["labels"] = np.array([np.sum(block.y < 1), np.sum(block.y > 0)], float)
         if self.errors.may_miss:
             se = self.errors.missed_case(block)
             sign = self.errors.unequal * (1 - 2 * np.clip(imputed, 0, 1))
@@ -143,6 +148,7 @@ class ScoreBinner:
             dependence=dependence,
             missed=sums.get("missed"),
             cov_type=self.errors.cov_type,
+            labels=sums.get("labels", np.zeros(2) if self.family.binary else None),
             instability=self.instability,
         )
 

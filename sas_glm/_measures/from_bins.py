@@ -46,6 +46,12 @@ class Accuracy:
         low, high = self.family.bounds
         return bool(low <= self.scores[0] and self.scores[-1] <= high)
 
+    @property
+    def lacks(self) -> list[str]:
+        """Which of "non-case" and "case" no label is. Nothing can be said of such patients."""
+        counts = (1, 1) if self.sums.labels is None else self.sums.labels
+        return [kind for kind, count in zip(("non-case", "case"), counts, strict=True) if not count]
+
     def mean(self, among: Array | float = 1.0) -> Measure:
         """The mean outcome over the bins marked."""
         found = self.ratio(among, 0, 0, among)
@@ -79,8 +85,10 @@ class Accuracy:
             odds = threshold / (1 - threshold)
             benefit = self.ratio(flagged * (1 + odds), -flagged * odds, 0, 1)
         return {
-            "sensitivity": self.ratio(flagged, 0, 1, 0),
-            "specificity": self.ratio(-passed, passed, -1, 1),
+            "sensitivity": UNDEFINED if "case" in self.lacks else self.ratio(flagged, 0, 1, 0),
+            "specificity": UNDEFINED
+            if "non-case" in self.lacks
+            else self.ratio(-passed, passed, -1, 1),
             "ppv": self.ratio(flagged, 0, 0, flagged),
             "npv": self.ratio(-passed, passed, 0, passed),
             "net_benefit": benefit,
@@ -89,7 +97,7 @@ class Accuracy:
     def auc(self) -> Measure:
         """Ties count half."""
         events, others = self.sums.outcome, self.sums.weight - self.sums.outcome
-        if not (events.sum() > 0 and others.sum() > 0):
+        if self.lacks or not (events.sum() > 0 and others.sum() > 0):
             return UNDEFINED
         below = (np.cumsum(others) - others / 2) / others.sum()
         above = 1 - (np.cumsum(events) - events / 2) / events.sum()
@@ -163,7 +171,7 @@ class Accuracy:
         x = np.array([np.ones_like(eta), eta - np.average(eta, weights=sums.weight)])
         x, known = (x, 0 * eta) if with_slope else (x[:1], eta)
         (coef,) = fit_small_glm(family, sums.outcome / sums.weight, x.T, sums.weight[None], known)
-        if np.isnan(coef).any():
+        if self.lacks or np.isnan(coef).any():
             return UNDEFINED
         linear = known + coef @ x
         pull = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)[-1] @ x

@@ -7,13 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from .._base.arrays import Array, Sums
-from .._base.rows import Block, Sample
+from .._base.rows import Block, Labeled, Sample
 from .._families.family import Family
 from .._inference.label_errors import LabelErrors
 from .._inference.measure import Measure, pool_measures
+from .._inference.sampling import effective_number
+from .._inference.variance import PAPER
 from .bins import ScoreBinner
 from .from_bins import Accuracy
-from .subsets import Scored, finish_subsets, subset_sums
+from .subsets import Scored, finish_subsets, labeled_subsets, subset_sums
 
 
 class Imputed(Protocol):
@@ -45,10 +47,8 @@ def measure_means(
 ) -> Means:
     """One pass over the rows serves every target. `shift` was taken off the outcome."""
     by_block = [targets.imputed(block).T for block in sample.labeled_blocks]
-    binners = []
-    for y, imputed in zip(
-        targets.observed(sample.labeled.y), sample.in_order(by_block).T, strict=True
-    ):
+    binners, on_labels = [], sample.in_order(by_block).T
+    for y, imputed in zip(targets.observed(sample.labeled.y), on_labels, strict=True):
         labeled, no_score = replace(sample.labeled, y=y), np.zeros(len(y))
         errors = LabelErrors.of(family, cov_type, labeled, imputed)
         binner = ScoreBinner.of(errors, labeled, imputed, no_score, edges=np.zeros(1))
@@ -62,7 +62,26 @@ def measure_means(
         [Accuracy.of(family, own, shift).mean() for own in subset]
         for subset in zip(*by_target, strict=True)
     ]
-    return Means(measures, np.array([own.weight.sum() for own in by_target[0]]))
+    weights = np.array([own.weight.sum() for own in by_target[0]])
+    if not family.binary and cov_type != PAPER:
+        labeled = sample.labeled
+        corrected = on_labels[0] + (labeled.y - on_labels[0]) / labeled.label_prob + shift
+        subsets = labeled_subsets(replace(sample, labeled=replace(labeled, y=corrected)))
+        sizes = labeled.by_cluster(labeled.share[:, None])
+        freedom = max(float(effective_number(sizes[:, 0] ** 2)) - 1, 1)
+        measures = [
+            [mean._replace(freedom=freedom, case_shift=_long_tail(mean, rows, weight))]
+            for (mean,), rows, weight in zip(measures, subsets, weights, strict=True)
+        ]
+    return Means(measures, weights)
+
+
+def _long_tail(mean: Measure, corrected: Labeled, weight: float) -> float:
+    """A mean's third cumulant over its variance, from labeled rows whose outcome is Ỹ."""
+    if not (len(corrected) and mean.se > 0):
+        return 0.0
+    terms = corrected.weight * (corrected.y - mean.estimate) / weight
+    return float(np.sum(corrected.by_cluster(terms[:, None]) ** 3) / mean.se**2)
 
 
 def _sums(targets: Imputed, binners: list[list[ScoreBinner]], block: Block) -> Sums:

@@ -47,7 +47,9 @@ def forecast(record: Record, terms: Terms) -> Forecast:
         labels=n,
         labels_per_patient=n / study.n_labeled_clusters if study.cluster else None,
         effective=record.estimate.labeling.effective if record.estimate.labeling else np.nan,
-        is_risk=record.family.binary and prevalence.is_asked(record.encoding, terms),
+        risk=prevalence.present_risk(record)
+        if prevalence.is_asked(record.encoding, terms)
+        else None,
     )
 
 

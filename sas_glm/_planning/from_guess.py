@@ -88,7 +88,7 @@ class StudyPlan:
             total=total,
             labels=0,
             labels_per_patient=1 if self._clustered else None,
-            is_risk=prevalence.is_asked(self._encoding, terms),
+            risk=prevalence.overall(cohort) if prevalence.is_asked(self._encoding, terms) else None,
         )
         return plan_table(forecast, n_labeled, width, alpha, n_patients)
 

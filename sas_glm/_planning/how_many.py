@@ -10,12 +10,15 @@ from scipy import special
 from .._base.arguments import between, whole_number
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
-from .._reports.intervals import critical_value
+from .._base.imports import lazy_import
+from .._inference.measure import Measure, critical_value, intervals
 
 _RANGE = 0.05, 0.95
 """The percentiles that bound the number of labels needed. A convention."""
 _LEAST_SHAPE = 0.5
 """The gamma shape of a variance that rests on one label, which is a χ² on one degree of freedom."""
+_SAME_WIDTH = 0.01
+"""Within this share, the textbook's width stands, so that a plan can be checked by hand."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Forecast:
         labels: The present number, which is zero before the study.
         labels_per_patient: None without clusters.
         effective: As in `Labeling`, or NaN if it is not known.
-        is_risk: Whether the one thing planned for is a risk, and not a coefficient.
+        risk: If the one thing planned for is a risk, and not a coefficient, its value.
     """
 
     names: list[str]
@@ -38,10 +41,37 @@ class Forecast:
     labels: int
     labels_per_patient: float | None
     effective: float = np.nan
-    is_risk: bool = False
+    risk: float | None = None
 
     def variances(self, sizes: Array) -> Array:
-        return self.floor[:, None] + np.outer(self.reducible, 1 / sizes - 1 / self.total)
+        variances = self.floor[:, None] + np.outer(self.reducible, 1 / sizes - 1 / self.total)
+        one_case = (1 - sizes / self.total) / sizes**2
+        return variances if self.risk is None else np.maximum(variances, one_case)
+
+    def widths(self, variances: Array, alpha: float) -> Array:
+        """Of the intervals. A risk's is wider than the textbook's if it rests on few events."""
+        textbook = 2 * critical_value(alpha) * np.sqrt(variances)
+        if self.risk is None:
+            return textbook
+        measure = Measure(self.risk, np.sqrt(variances.item()), self.total)
+        own = np.ptp(intervals([measure], ["proportion"], alpha), axis=0)
+        return np.where(np.isclose(own, textbook, _SAME_WIDTH, 0), textbook, own)
+
+    def variance_for(self, width: float, alpha: float) -> float:
+        """The inverse of `widths`."""
+        textbook = (width / 2 / critical_value(alpha)) ** 2
+
+        def too_wide(variance: float) -> float:
+            return float(self.widths(np.array([variance]), alpha)[0] - width)
+
+        least, most = 1e-6 * textbook, 0.25
+        if self.risk is None or np.isclose(too_wide(textbook), 0) or too_wide(least) > 0:
+            return textbook
+        return (
+            most
+            if too_wide(most) < 0
+            else lazy_import("scipy.optimize").brentq(too_wide, least, most)
+        )
 
 
 def plan_table(
@@ -80,13 +110,15 @@ def _by_size(forecast: Forecast, keyword: str, given: Any, labels_each: float) -
 
 
 def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
-    if forecast.is_risk and width >= 1:
+    if forecast.risk is not None and width >= 1:
         raise SASError(
             f"width is on the scale of risk here, so it must be below 1. For {width:g} points, "
             f"pass width={width / 100:g}."
         )
-    span, total, names = 2 * critical_value(alpha), forecast.total, pd.Index(forecast.names)
-    wanted = (width / span) ** 2
+    total, names = forecast.total, pd.Index(forecast.names)
+    wanted = forecast.variance_for(width, alpha)
+    # With fewer labels, the allowance for one missed case is alone too wide.
+    fewest = 0 if forecast.risk is None else 2 / (1 / total + np.sqrt(total**-2 + 4 * wanted))
     unreachable = wanted < forecast.floor
     if unreachable.any():
         unit = "rows" if forecast.labels else "patients"
@@ -100,15 +132,15 @@ def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
         """The number of labels, if the reducible variance is really so many times its estimate."""
         with np.errstate(divide="ignore", invalid="ignore"):
             labels = 1 / ((wanted - forecast.floor) / (factor * forecast.reducible) + 1 / total)
-        return np.where(unreachable, np.inf, np.ceil(labels))
+        return np.where(unreachable, np.inf, np.ceil(np.maximum(labels, fewest)))
 
     now = forecast.variances(np.array([forecast.labels or np.nan]))[:, 0]
     alone = forecast.alone / wanted
     columns = {
-        "width": span * np.sqrt(now),
+        "width": forecast.widths(now, alpha),
         "n_labeled": needed(1),
         "n_labeled_supervised": np.where(alone > total, np.inf, np.ceil(alone)),
-        "width_all_labeled": span * np.sqrt(forecast.floor),
+        "width_all_labeled": forecast.widths(forecast.floor, alpha),
     }
     heading = f"from no labels, to a width of {width:g}"
     if forecast.labels:

@@ -28,17 +28,25 @@ def is_asked(encoding: Encoding, terms: Terms) -> bool:
     return True
 
 
+def overall(cohort: Cohort) -> float:
+    return float(np.average(cohort.imputed, weights=cohort.weight))
+
+
 def cohort_of(cohort: Cohort) -> tuple[Cohort, Array]:
     """A mean is the one coefficient of a linear model with no covariates. Here is that model's
     cohort, and the contrast that picks the coefficient."""
-    overall = np.average(cohort.imputed, axis=0, weights=cohort.weight)
     flat = replace(
         cohort,
         columns=lambda rows: np.ones((len(rows), 1)),
         hessian=np.array([[cohort.weight.sum()]]),
-        gap=cohort.imputed - overall,
+        gap=cohort.imputed - overall(cohort),
     )
     return flat, np.ones((1, 1))
+
+
+def present_risk(record: Record) -> float | None:
+    """None if the outcome is a measurement or a count."""
+    return _accuracy(record).mean().estimate if record.family.binary else None
 
 
 def present_variance(record: Record) -> Array:

@@ -14,8 +14,8 @@ from .._design.columns.encoding import Encoding
 from .._estimator.inference import Penalized
 from .._families.registry import FAMILIES
 from .._formula.parsing import match_terms
+from .._inference.measure import critical_value
 from .._model.record import Record
-from .intervals import critical_value
 
 Terms = str | Sequence[str] | None
 

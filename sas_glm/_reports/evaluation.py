@@ -72,8 +72,9 @@ class Evaluation:
         risk, and the last two if it is ever exactly 0 or 1. A weak model's calibration slope has
         no interval. Printing the evaluation says why, and so does ``metrics.attrs["notes"]``.
         """
-        table, firsts = self._by_group(self._metrics), [own[0] for own in self._groups.values()]
-        notes = [self._note, _UNSTABLE * any(accuracy.is_unstable for accuracy in firsts)]
+        table = self._by_group(self._metrics)
+        unstable = any(first.is_unstable for first, *_ in self._groups.values())
+        notes = [self._note, *why_undefined(self._named()), _UNSTABLE if unstable else ""]
         table.attrs["notes"] = list(filter(None, notes))
         return table
 
@@ -186,6 +187,16 @@ class Evaluation:
     def _require_binary(self, what: str) -> None:
         if not self._family.binary:
             raise SASError(f'{what} needs a binary outcome, not family="{self._family.name}".')
+
+
+def why_undefined(groups: dict[str, Splits]) -> list[str]:
+    """Notes on the groups, by name, whose labels are all cases or all non-cases."""
+    return [
+        f"No labeled row{'' if names == [''] else f' where {listing(names)}'} is a {kind}, so the "
+        f"{measure}, the AUC, and the calibration intercept and slope have no meaning, and are NaN."
+        for kind, measure in (("case", "sensitivity"), ("non-case", "specificity"))
+        if (names := [name for name, (first, *_) in groups.items() if kind in first.lacks])
+    ]
 
 
 def evaluate_record(record: Record, alpha: float, by: str | None = None) -> Evaluation:

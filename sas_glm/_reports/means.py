@@ -39,6 +39,7 @@ def mean_table(
     n_labeled: list[int],
     levels: "list[pd.Index[Any]]",
     alpha: float,
+    has_surrogates: bool,
 ) -> pd.DataFrame:
     """`levels` has the groups, and then the classes if there are any."""
     estimate, se = np.array(means.measures)[..., :2].transpose(2, 0, 1)
@@ -57,7 +58,8 @@ def mean_table(
         codes = np.indices(estimate.shape).reshape(2, -1).tolist()
         names = [level.name for level in levels]
         index = pd.MultiIndex([list(level) for level in levels], codes, names=names)
-    table = estimate_table(measures, index, alpha, [family.interval_scale] * len(index))
+    scale = "binomial" if family.binary and not has_surrogates else family.interval_scale
+    table = estimate_table(measures, index, alpha, [scale] * len(index))
     table["ci_lower"] = family.clip(table["ci_lower"].to_numpy())
     return table.assign(n_labeled=np.repeat(n_labeled, estimate.shape[1]))
 

@@ -8,11 +8,11 @@ import pandas as pd
 from .._base.arguments import one_of
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
+from .._inference.measure import critical_value
 from .._model.new_rows import score
 from .._model.record import Record
 from .._sources.source import Source
 from .coefficients import warn_if_biased, warn_if_unsolved
-from .intervals import critical_value
 
 
 class Prediction:

@@ -125,6 +125,7 @@ def _check_scores(sums: ScoreSums) -> None:
     _shapes(bins, sums.weight, sums.outcome, sums.score, sums.linear, sums.excess, sums.band)
     _shapes((3, *bins), sums.squares)
     _shapes((3, *bins), sums.missed)
+    _shapes((2,), sums.labels)
     _shapes((5, 4), sums.losses)
     _shapes((2, 2), sums.beyond_offset)
     _shapes((2 * BANDS, 2 * BANDS), sums.dependence)

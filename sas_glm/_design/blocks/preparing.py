@@ -18,7 +18,7 @@ from ..columns.scaling import Scaling, fit_scaling, standardize_gram, without_co
 from ..completions.completion import Completion
 from ..completions.fitting import ReviewedColumn, count_completions, fit_completion
 from ..study.design import Design
-from ..study.folds import FoldRule
+from ..study.folds import FoldRule, check_events
 from ..study.gaps import blaming_gaps
 from ..study.subgroups import Subgroups
 from .caching import UnlabeledRows, cache_budget, open_rows, scattered_clusters
@@ -118,7 +118,10 @@ def _dealt(design: Design, seed: int, sample: Sample, unlabeled: UnlabeledRows) 
 
 def _split_labeled(design: Design, seed: int) -> tuple[Array, FoldRule]:
     with blaming_gaps(design.inputs.formula.outcome, design.rows):
-        return design.folds.split_labeled(design.rows, design.outcome, seed)
+        fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
+        if not design.inputs.formula.has_score:
+            check_events(design.outcome, fold, rule.count, None if rule.column else "n_folds")
+    return fold, rule
 
 
 def _gram_by_fold(block: Block) -> Sums:

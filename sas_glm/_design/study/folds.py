@@ -14,6 +14,8 @@ from ..._sources.levels import Level, count_levels, sort_levels
 from ..._sources.reader import CleanRows
 from .outcome.reading import Outcome
 
+_FEWEST_FOLDS = 3
+
 
 @dataclass(frozen=True)
 class FoldRule:
@@ -37,7 +39,7 @@ class FoldRule:
             fold = stratified_folds(outcome, self.count, rng, rows.cluster)
         else:
             fold = self._given(rows, self.column)
-        check_folds(outcome, fold, self.count)
+        check_size(len(fold), self.count)
         if rows.cluster is None:
             return fold, replace(self, seed=seed)
         clusters, first = np.unique(rows.cluster, return_index=True)
@@ -82,10 +84,10 @@ class FoldRule:
 
 def given_folds(rows: CleanRows, column: str) -> FoldRule:
     levels = sort_levels(count_levels(rows.columns[column]))
-    if not 3 <= len(levels) <= MOST_FOLDS:
+    if not _FEWEST_FOLDS <= len(levels) <= MOST_FOLDS:
         raise SASError(
             f"The fold column {column!r} has {len(levels)} different values in {rows.source}. "
-            f"It needs from 3 to {MOST_FOLDS}."
+            f"It needs from {_FEWEST_FOLDS} to {MOST_FOLDS}."
         )
     return FoldRule(len(levels), column=column, levels=levels)
 
@@ -95,13 +97,13 @@ def stratified_folds(
 ) -> Array:
     """Random folds of equal size, which share the events evenly if the outcome has any.
 
-    Clusters are dealt out whole, in the order of their events and then of their sizes.
+    Clusters are dealt out whole, in the order of their events and then of their sizes. Classes are
+    left to chance: a rare one that was dealt evenly would be imputed better on its own labels than
+    on other rows, and over many classes that bias adds up.
     """
     group = np.arange(len(outcome.y)) if cluster is None else pd.factorize(cluster)[0]
     sizes = np.bincount(group)
     events: Array = 0 * sizes if outcome.events is None else np.bincount(group, outcome.events)
-    if outcome.classes:  # In the order of their numbers, each class is shared evenly too.
-        events = np.bincount(group, outcome.y) / sizes
     if cluster is not None and len(sizes) < 2 * count:
         raise SASError(
             f"labeled_df has {len(sizes)} clusters, too few for {count} folds. Label more "
@@ -114,20 +116,37 @@ def stratified_folds(
     return fold[group]
 
 
-def check_folds(outcome: Outcome, fold: Array, count: int, keyword: str = "n_folds") -> None:
-    """Check that every fit without two folds still has something to learn from."""
-    y = outcome.y
-    remedy = "Label more rows" + (f", or lower {keyword}." if count > 3 else ".")
-    if len(y) < 2 * count:
-        raise SASError(f"labeled_df has {len(y)} usable rows, too few for {count} folds. {remedy}")
-    fewer, what = outcome.scarcest()
-    if fewer < count:
-        raise SASError(f"labeled_df has {fewer} {what}, too few for {count} folds. {remedy}")
-    if outcome.classes:  # One that is in too few folds is imputed without a fit.
+def check_size(labels: int, count: int, keyword: str = "n_folds") -> None:
+    if labels < 2 * count:
+        remedy = f", or pass {keyword}={labels // 2}" if labels // 2 >= _FEWEST_FOLDS else ""
+        raise SASError(
+            f"labeled_df has {labels} usable rows, too few for {count} folds. Label more "
+            f"rows{remedy}."
+        )
+
+
+def check_events(outcome: Outcome, fold: Array, count: int, keyword: str | None) -> None:
+    """Check that a regression still has something to learn from without any two folds.
+
+    `keyword` is the one that sets the number of folds, or None if a column gave them.
+    """
+    (fewer, what), y = outcome.scarcest(), outcome.y
+    if outcome.follow_up is not None and not outcome.follow_up.had_event.any():
+        problem = f"has no event by horizon={outcome.follow_up.horizon:g}"
+        remedy = "Check the time's units and the event's coding, or choose a later horizon."
+    elif not np.ptp(y):
+        problem = f"has an outcome with one value only, {y[0]:g}"
+        remedy = "Check its coding, or label more rows."
+    elif fewer < count:
+        problem = f"has {fewer} {what}, too few for {count} folds"
+        lower = f", or pass {keyword}={fewer}" if keyword and fewer >= _FEWEST_FOLDS else ""
+        remedy = f"Label more rows{lower}."
+    elif count > 2 and not all(np.ptp(y[~np.isin(fold, p)]) for p in combinations(range(count), 2)):
+        problem = "has an outcome that varies in only two folds"
+        remedy = "Label more rows." if keyword else "Spread the events over the folds."
+    else:
         return
-    for pair in combinations(range(count), 2) if count > 2 else ():
-        if np.ptp(y[~np.isin(fold, pair)]) == 0:
-            raise SASError(
-                "The outcome in labeled_df varies in only two folds, so a fit without them has "
-                "nothing to learn from. Spread the events over the folds, or label more rows."
-            )
+    raise SASError(
+        f"labeled_df {problem}, so no regression can be fitted. {remedy} For a prevalence or a "
+        "mean, overall or by group, use sas.mean, which needs no particular number of events."
+    )

@@ -14,7 +14,7 @@ from ...._formula.variable import Variable
 from ...._options import Options
 from ...._sources.columns import read_levels
 from ...._sources.memory import Memory
-from ...._sources.reader import CleanRows, describe_gaps
+from ...._sources.reader import CleanRows
 from ...columns.values import Types, compute, snapped
 from ..roles import Roles
 from ..sampling import learning_rows
@@ -68,12 +68,6 @@ def read_censored(
     stratum, names = _strata(frame, rows, options.censoring_strata)
     follow_up = FollowUp(time, event, competing, roles["weight"], stratum, options.horizon)
     _check_horizon(follow_up, where, names)
-    if not follow_up.had_event.any():
-        dropped = f" Rows with missing values were dropped ({describe_gaps(rows.gaps)})."
-        raise SASError(
-            f"{where} has no event by horizon={options.horizon:g}.{dropped if rows.gaps else ''} "
-            "Check the time's units and the event's coding, or choose a later horizon."
-        )
     if given is not None and not competing.any():
         warn(
             f"{where} has no competing event, so every time without the event counts as "

@@ -152,13 +152,7 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
             if not types[name].numeric:
                 check_spelling(name, {rows.source: count_levels(rows.columns[name])})
     y, event = _as_numbers(outcome, rows, types, family)
-    where = f"The outcome {outcome.label!r} in {rows.source}"
     values = np.unique(y)
-    if len(values) == 1:
-        raise SASError(
-            f"{where} has one value only, {values[0]:g}. The labels must vary: check its "
-            "coding, or label more rows."
-        )
     _check_range(outcome, rows.source, values, family)
     if family.binary and values.tolist() != [0, 1]:
         return Outcome(y, None, events=y, non_events=1 - y)
