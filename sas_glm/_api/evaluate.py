@@ -66,6 +66,9 @@ def evaluate(
             score is a rate, add ``offset(np.log(years))`` after it.
         by: A column, in both frames, whose groups are each evaluated.
         alpha: One minus the intervals' level.
+        n_repeats: Pool this many splits into folds, so that the result depends less on one.
+        cov_type: ``"cautious"`` gives each measure room for one more case that the surrogates
+            missed. ``"paper"`` is the plain sandwich, which is too narrow in a small review.
 
     Examples:
         >>> import sas_glm as sas
