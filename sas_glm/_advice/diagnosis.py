@@ -8,8 +8,8 @@ from .._base.rows import Labeled
 from .._design.columns.scaling import Scaling
 from .._design.study.design import Design
 from .._estimator.checks import Checks
+from .._estimator.imputing.runaway import on_runaway
 from .._estimator.inference import Exact, Penalized
-from .._estimator.risk import RUNAWAY_REMEDY
 from .._estimator.steps import Estimate
 from .._measures.from_rows import concordance, explained
 from .._measures.small_glm import fit_small_glm
@@ -90,12 +90,7 @@ def diagnose(
         "unpenalized terms."
         for step in pooled.unconverged
     ]
-    if pooled.runaway:
-        notes.append(
-            f"The imputed outcome is far beyond every label on {pooled.runaway:,} rows, so the "
-            f"results are not reliable. {RUNAWAY_REMEDY}"
-        )
-    notes += _on_variances(design, checks)
+    notes += on_runaway(pooled.runaway) + _on_variances(design, checks)
     if accuracy > _PERFECT:
         notes.append(
             "The labels are predicted perfectly out of fold. The intervals then take the "

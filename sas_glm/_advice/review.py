@@ -39,5 +39,5 @@ def _too_little_said(design: Design) -> str | None:
     return (
         f"Fewer than {FEW_ROWS} labeled rows are events, or non-events, where {listing(thin)}. The "
         "labels say too little about that reviewed covariate, and its interval may be too narrow. "
-        "Review more charts of the patients who had the event, and give label_prob."
+        "Merge rare levels, or review more charts of the scarce kind and give label_prob."
     )

@@ -17,6 +17,7 @@ from .._design.columns.values import compute_number
 from .._design.study.groups import as_factor
 from .._design.study.passes import sample_rows
 from .._estimator.imputing.imputation import Imputation
+from .._estimator.imputing.runaway import Runaway, on_runaway
 from .._estimator.imputing.targets import impute_out_of_fold
 from .._families.family import Family
 from .._formula.parsing import Formula
@@ -113,7 +114,10 @@ def _one_split(values: list[Array], prepared: Prepared, settings: Settings) -> l
     errors = LabelErrors.of(family, settings.cov_type, labeled, imputed)
     binners = [ScoreBinner.of(errors, labeled, imputed, scores, own - shift) for own in values]
     scored = partial(_scored, imputation, shift)
-    sums = sample.total(partial(_group_sums, scored, binners), "Evaluating")
+    runaway = Runaway.of(sample)
+    sums = sample.total(partial(_group_sums, scored, binners, runaway), "Evaluating")
+    for note in on_runaway(runaway.rows(sums)):
+        warn(note)
     found = allow_for_offset(sample, scored, binners, finish_subsets(binners, sums))
     return [Accuracy.of(family, own, shift) for own in found]
 
@@ -171,5 +175,6 @@ def _scored(imputation: Imputation, shift: float, block: Block) -> Scored:
     return Scored(imputed, score - shift, linear - shift)
 
 
-def _group_sums(scorer: Scorer, binners: list[ScoreBinner], block: Block) -> Sums:
-    return subset_sums(binners, block, scorer(block))
+def _group_sums(scorer: Scorer, binners: list[ScoreBinner], runaway: Runaway, block: Block) -> Sums:
+    scored = scorer(block)
+    return runaway.sums(scored.imputed[None], block) | subset_sums(binners, block, scored)

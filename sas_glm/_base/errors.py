@@ -1,7 +1,6 @@
 """The package's error and warning, and helpers that word their messages."""
 
 import difflib
-import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -59,8 +58,8 @@ def missing_column(name: str, source: str, columns: list[str]) -> SASError:
             f" Did you mean {padded[0]!r}? Strip the spaces from the names. If the values have "
             "them too, read the file with skipinitialspace=True."
         )
-    elif len(columns) == 1 and re.search(r"[;\t|]", columns[0]):
-        hint = " It has one column only. Was the file read with the wrong sep=?"
+    elif len(columns) == 1:
+        hint += " It has one column only. Was the file read with the wrong sep=, or with a title?"
     elif not hint and sum(c.startswith("Unnamed: ") for c in columns) > len(columns) / 2:
         hint = " Most of its columns have no name. Has the file a title above its header?"
     return SASError(f"{source} has no column {name!r}.{hint}")

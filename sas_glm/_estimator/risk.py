@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import Array, Sums
-from .._base.errors import SASError
 from .._base.rows import Block, Folds, Sample
 from .._families.family import Family
 from .._lasso.all_rows import Anchor, Batch, start
 from .._lasso.labeled_rows import Tuning, outcome_scale
 from .._lasso.newton import Problem, Solution
 from .imputing.imputation import Imputation
+from .imputing.runaway import Runaway
 
 _TUNING_TOLERANCE = 1e-2
 _TOLERANCE, _FOLD_TOLERANCE = 1e-6, 2e-5
@@ -27,13 +27,6 @@ _PASSES = 4
 _FEW_DENSE = 100
 """With more dense columns, the Hessians that would save a pass cost more than the pass."""
 _GRID_RATIO, _LAST_STEP, _WINDOW = 0.6, 8, 4
-_RUNAWAY = 5
-"""An imputation this many times the largest label is an extrapolation."""
-
-RUNAWAY_REMEDY = (
-    "The imputation is extrapolating from extreme values of a predictor. Correct any outliers, "
-    "and enter a skewed count s as np.log1p(s)."
-)
 
 
 @dataclass(frozen=True)
@@ -66,22 +59,18 @@ def fit_risk(
     A later split sets off from the β̂ and the penalty of the `first`.
     """
     labeled, folds = sample.labeled, range(sample.n_folds)
-    is_shrunk, limit = sample.is_shrunk[: sample.n_covariates], _RUNAWAY * np.abs(labeled.y).max()
-    if sample.outcome_known:  # Nothing is imputed, so nothing can run away.
-        limit = np.inf
+    is_shrunk, runaway = sample.is_shrunk[: sample.n_covariates], Runaway.of(sample)
     noise = outcome_scale(family, labeled) / np.sqrt(sample.size)
     if first is None:
         near, guess = None, noise * _GRID_RATIO**2 if penalty is None else penalty
     else:
         near, guess = first.coefs[()], first.tuning.penalty
     rough = guess * is_shrunk
-    function = partial(_imputed_sums, imputation, limit, sample.size)
+    function = partial(_imputed_sums, imputation, runaway)
     anchor, sums = start(family, sample, function, rough, "Starting the risk model", near)
     by_fold = np.stack([sums["target", k] for k in folds], axis=1)
     targets = dict(zip(imputation.models, by_fold, strict=True))
     imputed = dict(zip(imputation.models, sums["imputed"], strict=True))
-    # A count model on a raw count is exponential in it, so one row can outweigh the rest.
-    matters = sums["excess"].max() / sample.size > labeled.y.std() / np.sqrt(len(labeled))
     costly = sample.size * len(is_shrunk) > _COSTLY_PASS
     n_dense = np.count_nonzero(~anchor.point.diagonal.any(axis=0))
     passes = _PASSES if sample.thinned and n_dense <= _FEW_DENSE else 0
@@ -106,23 +95,20 @@ def fit_risk(
         },
         tuning=tuning,
         converged=all(fit.converged for fit in solutions),
-        runaway=int(sums["runaway"]) if matters else 0,
+        runaway=runaway.rows(sums),
     )
 
 
-def _imputed_sums(imputation: Imputation, limit: float, size: float, block: Block) -> Sums:
+def _imputed_sums(imputation: Imputation, runaway: Runaway, block: Block) -> Sums:
     """For each imputation model, Σ X·response by fold and Σ Xm, and the runaway rows."""
     means = imputation.means(block, list(imputation.models))
-    excess = np.maximum(np.abs(means) - limit, 0)
-    if not (excess @ block.weight).max() < limit * size:
-        raise SASError(f"The imputed outcome is absurdly large on some rows. {RUNAWAY_REMEDY}")
+    excess = runaway.sums(means, block)
     imputed = block.x.sums(block.weight * means)
     response = imputed if block.y is None else block.x.sums(block.weight * block.y)
     return {
         ("target", block.fold): np.broadcast_to(response, imputed.shape).copy(),
         "imputed": imputed,
-        "excess": excess @ block.weight,
-        "runaway": excess.any(axis=0).sum(),
+        **excess,
     }
 
 

@@ -24,6 +24,8 @@ _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?"
     r"|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d(\d\d)?)([T ]\d.*)?\s*"
 )
+_UNSEEN = re.compile(r"[\s\u00ad\u200b-\u200f\u2060\ufeff]")
+"""Spaces, and the marks of no width that come with text pasted from the web."""
 _UNKNOWN_MARK = re.compile(r"unk|n ?a|nan|null|dk|tb[cd]|[?.]")
 """These are too short to be looked for inside a longer answer."""
 _REDCAP_CODE = re.compile("NI|INV|NASK|ASKU|NAVU?|MSK|NP|QS|QI|TRC|UNC|DER|[PN]INF")
@@ -68,7 +70,7 @@ def sort_levels(levels: Iterable[Level]) -> tuple[Level, ...]:
 
 def folded(level: Level) -> str:
     """A level without its case, spaces, Unicode form and type."""
-    return "".join(unicodedata.normalize("NFKC", str(level)).casefold().split())
+    return _UNSEEN.sub("", unicodedata.normalize("NFKC", str(level)).casefold())
 
 
 def spelling_remedy(first: Level, second: Level) -> str:
@@ -79,7 +81,7 @@ def spelling_remedy(first: Level, second: Level) -> str:
     # Escapes show what the eye cannot, such as an accent that is a character of its own.
     return (
         f"In Unicode they are {first!a} and {second!a}. "
-        f"{remedy}.normalize('NFKC').str.strip().str.lower()."
+        f"{remedy}.normalize('NFKC'), or with .replace({{{second!a}: {first!a}}})."
     )
 
 

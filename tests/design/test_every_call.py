@@ -10,7 +10,7 @@ import pytest
 
 import sas_glm as sas
 
-from ..helpers import notes, quietly
+from ..helpers import cohort, notes, quietly
 
 GAUSSIAN = {"family": "gaussian"}
 CALLS = {
@@ -67,6 +67,24 @@ def test_a_surrogate_in_other_units_is_named(call):
     rows = patients()
     rows.loc[1760:, "stated"] *= 10
     assert "far beyond all the labeled ones in stated," in said(call, *split(rows))
+
+
+def test_a_count_that_runs_away_is_noticed_beside_a_given_score():
+    labeled, unlabeled = cohort("poisson")
+    arguments = "y ~ np.exp(-b / 2) | s", labeled, unlabeled
+    assert said(sas.evaluate, *arguments, family="poisson") == ""
+    unlabeled.loc[500, "s"] = 15
+    assert "far beyond every label on 1 rows" in said(sas.evaluate, *arguments, family="poisson")
+    unlabeled.loc[500, "s"] = 999
+    with pytest.raises(sas.SASError, match="absurdly large"):
+        quietly(sas.evaluate, *arguments, family="poisson")
+
+
+def test_a_mark_of_no_width_makes_no_class_of_its_own():
+    rows = patients()
+    rows.loc[5, "cause"] = "heart\u200b"
+    with pytest.raises(sas.SASError, match=r"heart\\u200b"):
+        sas.mean("I(cause == 'heart') ~ 1 | llm", *split(rows, "cause"))
 
 
 def test_far_values_that_predict_nothing_make_no_wild_imputations():
@@ -191,7 +209,7 @@ def test_the_remedy_for_two_forms_of_an_accent_works(formula):
     rows.loc[5, "llm"] = unicodedata.normalize("NFD", "coração")
     with pytest.raises(sas.SASError, match=r"\\u0327.*normalize\('NFKC'\)"):
         quietly(sas.mean, formula, *split(rows, "y"))
-    rows["llm"] = rows["llm"].astype("string").str.normalize("NFKC").str.strip().str.lower()
+    rows["llm"] = rows["llm"].astype("string").str.normalize("NFKC")
     assert said(sas.mean, formula, *split(rows, "y")) == ""
 
 
