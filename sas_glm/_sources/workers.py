@@ -83,8 +83,12 @@ def is_persisted(frame: Any) -> bool:
 
 def _is_computed(step: Any) -> bool:
     """Whether a graph has only data and other names for them. `dask.optimize` leaves tasks."""
-    kinds = {type(node).__name__ for node in step.__dask_graph__().values()}
-    return kinds <= {"Future", "DataFrame", "Series", "DataNode", "Alias"}
+    return all(
+        type(node).__name__ in ("Future", "DataFrame", "Series", "DataNode", "Alias")
+        # An older Dask writes an alias as the bare key. A task would begin with its function.
+        or (isinstance(node, tuple) and isinstance(node[0], str))
+        for node in step.__dask_graph__().values()
+    )
 
 
 def room_on_workers(frame: Any, free_memory: Callable[[], float]) -> float | None:

@@ -51,7 +51,7 @@ def corrected(rows, targets, predictors, bounds=(-np.inf, np.inf)):
     imputed = np.empty_like(y)
     for fold in range(4):
         held = (rows["fold"] == fold).to_numpy()
-        coef = np.linalg.lstsq(x[labeled & ~held], y[labeled & ~held])[0]
+        coef = np.linalg.lstsq(x[labeled & ~held], y[labeled & ~held], rcond=None)[0]
         imputed[held] = np.clip(x[held] @ coef, *bounds)
     if y.shape[1] > 1:
         imputed /= imputed.sum(axis=1, keepdims=True)
@@ -61,7 +61,11 @@ def corrected(rows, targets, predictors, bounds=(-np.inf, np.inf)):
 
 @pytest.mark.parametrize(
     ("outcome", "surrogate", "bounds"),
-    [("y", "guess", (0, 1)), ("pressure", "age", (None, None)), ("visits", "billed", (0, None))],
+    [
+        ("y", "guess", (0, 1)),
+        ("pressure", "age", (-np.inf, np.inf)),
+        ("visits", "billed", (0, None)),
+    ],
 )
 def test_a_mean_is_that_of_the_corrected_imputations(rows, outcome, surrogate, bounds):
     formula = f"{outcome} ~ site | {surrogate}"
