@@ -16,11 +16,14 @@ from statsmodels.stats.proportion import proportion_confint
 import sas_glm as sas
 
 from ..runner import Draws, arguments, publish, rms, run
+from . import one_code
 
 PAGE, PATIENTS = Path(__file__).with_suffix(".md"), 3000
 CODES = {"useless": (0.3, 0.3), "fair": (0.8, 0.15), "nearly perfect": (0.98, 0.01)}
 """The shares of the cases, and of the others, that have the code."""
 MEASURES = "prevalence", "ppv", "sensitivity"
+CHECKED = 4
+"""So many draws of each cell go through the public call too, to check `one_code`."""
 
 
 @dataclass(frozen=True)
@@ -35,18 +38,19 @@ class Cell:
         found, false = np.multiply(CODES[self.code], [self.prevalence, 1 - self.prevalence])
         return [self.prevalence, found / (found + false), CODES[self.code][0]]
 
-    def frames(self, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """A stratified review takes half its charts from the coded patients, or all of them."""
+    def cohort(self, seed: int) -> tuple[Any, Any, Any, Any]:
+        """Each patient's outcome, code and chance of review, and whether the chart was drawn.
+
+        A stratified review takes half its charts from the coded patients, or all of them.
+        """
         rng = np.random.default_rng([seed, self.labels, round(100 * self.prevalence)])
         y = rng.random(PATIENTS) < self.prevalence
-        coded = rng.random(PATIENTS) < np.where(y, *CODES[self.code])
-        rows = pd.DataFrame({"y": 1 * y, "coded": 1 * coded})
-        stratum = rows["coded"] * (self.review == "stratified")
-        sizes = stratum.map(stratum.value_counts())
-        wanted = np.minimum(self.labels // stratum.nunique(), sizes)
-        rows["chance"] = wanted / sizes
-        drawn = rows.groupby(stratum).cumcount() < wanted  # The rows are in a random order.
-        return rows[drawn], rows[~drawn].drop(columns="y")
+        coded = 1 * (rng.random(PATIENTS) < np.where(y, *CODES[self.code]))
+        stratum = coded * (self.review == "stratified")
+        sizes = np.bincount(stratum)
+        wanted = np.minimum(self.labels // len(sizes), sizes)
+        place = np.where(stratum, np.cumsum(stratum), np.cumsum(1 - stratum))
+        return 1 * y, coded, (wanted / sizes)[stratum], place <= wanted[stratum]
 
 
 CELLS = [
@@ -57,18 +61,28 @@ CELLS = [
 ]
 
 
+def public_call(y: Any, coded: Any, chance: Any, drawn: Any, seed: int) -> Any:
+    rows = pd.DataFrame({"y": y, "coded": coded, "chance": chance})
+    frames = rows[drawn], rows[~drawn].drop(columns="y")
+    found = sas.evaluate("y ~ coded", *frames, label_prob="chance", random_state=seed)
+    table = pd.concat([found.metrics, found.at_thresholds(1).droplevel(0)]).loc[list(MEASURES)]
+    return table[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+
+
 def draw(cell: Cell, seed: int) -> dict[str, Any]:
     from ppi_py import ppi_mean_ci, ppi_mean_pointestimate
 
-    labeled, unlabeled = cell.frames(seed)
-    chance = "chance" if cell.review == "stratified" else None
-    found = sas.evaluate("y ~ coded", labeled, unlabeled, label_prob=chance, random_state=seed)
-    table = pd.concat([found.metrics, found.at_thresholds(1).droplevel(0)]).loc[list(MEASURES)]
-    y = labeled["y"].to_numpy(float)
-    record = {"ours": table[["estimate", "ci_lower", "ci_upper"]].to_numpy(), "cases": y.sum()}
-    if chance:
+    y, coded, _, drawn = cohort = cell.cohort(seed)
+    ours, gap = one_code.evaluate(*cohort, seed), 0.0
+    if seed < CHECKED:
+        quick, ours = ours, public_call(*cohort, seed)
+        assert (np.isnan(quick) == np.isnan(ours)).all()
+        gap = np.nanmax(np.abs(quick - ours).T / (ours[:, 2] - ours[:, 1]))
+    y = 1.0 * y[drawn]
+    record = {"ours": ours, "gap": gap, "cases": y.sum()}
+    if cell.review == "stratified":
         return record
-    arrays = y, labeled["coded"].to_numpy(float), unlabeled["coded"].to_numpy(float)
+    arrays = y, 1.0 * coded[drawn], 1.0 * coded[~drawn]
     ppi = [ppi_mean_pointestimate(*arrays), *ppi_mean_ci(*arrays, alpha=0.05)]
     wilson = proportion_confint(y.sum(), len(y), method="wilson")
     return record | {"ppi": np.ravel(ppi), "alone": [y.mean(), *wilson]}
@@ -80,6 +94,7 @@ def judge(cell: Cell, draws: Draws) -> dict[str, float]:
     covered = (lower <= truth) & (truth <= upper)
     found = {"prevalence": covered[:, 0].mean(), "ppv": covered[:, 1].mean()}
     found["sensitivity"] = covered[draws["cases"] > 0, 2].mean()
+    found["Shortcut's gap"] = draws["gap"].max()
     if "ppi" not in draws:
         return found
     error, ppi, alone = rms(estimate[:, 0] - truth[0]), draws["ppi"].T, draws["alone"].T
@@ -93,17 +108,16 @@ def judge(cell: Cell, draws: Draws) -> dict[str, float]:
 
 def main() -> None:
     args = arguments(__doc__, draws=400).parse_args()
-    rows = []
+    rows = {}
     for cell in CELLS:
         name = "small " + " ".join(map(str, vars(cell).values()))
         if draws := run(name, partial(draw, cell), args.draws, args.only):
-            rows.append(
-                vars(cell) | {"prevalence %": f"{cell.prevalence:.0%}"} | judge(cell, draws)
-            )
-    table = pd.DataFrame(rows).set_index(["review", "labels", "prevalence %", "code"])
+            levels = cell.review, cell.labels, f"{cell.prevalence:.0%}", cell.code
+            rows[levels] = judge(cell, draws)
+    table = pd.DataFrame(rows).T.rename_axis(["Review", "Labels", "Cases", "Code"])
     summary = table.agg(["mean", "min", "max"]).T
     publish(PAGE, "summary", ["Over the cells", "Mean", "Least", "Most"], summary.itertuples())
-    cells = table.reset_index().astype(object).fillna("")
+    cells = table.drop(columns="Shortcut's gap").reset_index().astype(object).fillna("")
     publish(PAGE, "cells", list(cells.columns), cells.to_numpy())
 
 

@@ -29,7 +29,7 @@ def is_asked(encoding: Encoding, terms: Terms) -> bool:
 
 
 def overall(cohort: Cohort) -> float:
-    return float(np.average(cohort.imputed, weights=cohort.weight))
+    return np.average(cohort.imputed, axis=0, weights=cohort.weight).item()
 
 
 def cohort_of(cohort: Cohort) -> tuple[Cohort, Array]:

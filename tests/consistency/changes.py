@@ -108,15 +108,18 @@ def _switched(study, switches):
 def _repeated(study, times):
     """Both studies, the second with each row so many times, in the cluster of the first."""
     clustered = study.with_keywords(cluster=study.keywords.get("cluster", "visit"))
-    repeated = replace(clustered, rows=study.rows.loc[study.rows.index.repeat(times)])
+    repeated = replace(clustered, rows=study.rows.iloc[np.arange(len(study.rows)).repeat(times)])
     # Random folds are dealt by row without clusters, and by cluster with them.
     return study if study.has("given") else clustered, repeated
 
 
 @change(never=COUNTS_ROWS, roughly=PAIRS_IN_CLUSTERS)
 def copies(study, folder):
+    """A design effect is at least one, which a patient's rows are sure to reach once doubled."""
+    if study.has("patients", "visits"):
+        study = replace(_repeated(study, 2)[1], copies=2)
     before, after = _repeated(study, 3)
-    return before, replace(after, copies=3)
+    return before, replace(after, copies=3 * study.copies)
 
 
 @change(

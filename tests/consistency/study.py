@@ -1,6 +1,7 @@
 """A small study that uses some levels of the options, and the calls that analyse it."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ from ..reference import LINKS
 from .options import CENSORED, COMPLETED, OPTIONS
 
 ROWS = 900
+SEED = int(os.environ.get("DATA_SEED", 0))
+"""Run the suite on several before you change a limit."""
 BINARY = {"binomial", "probit", "cloglog"}
 NAMES = ["Intercept", "a", "b", "flag", "site[T.north]", "site[T.west]"]
 
@@ -127,7 +130,7 @@ def make_study(case):
     keywords = {}
     for name in ["penalties", *OPTIONS.keys() - {"penalties"}]:
         keywords |= OPTIONS[name][case[name]]
-    rows = _patients(levels, np.random.default_rng(0))
+    rows = _patients(levels, np.random.default_rng(SEED))
     # A fit to so few columns completes its direction only if it thinks the rows too few.
     few_rows = {"sas_glm._options.ROWS_PER_COLUMN": 1000}
     if "exposure" in levels:  # Its stand-in.
