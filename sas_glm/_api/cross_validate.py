@@ -86,7 +86,7 @@ def _validate(n_splits: int, analysis: Analysis) -> Validation:
             rng, settings = np.random.default_rng([seed, 1]), options.settings(seed)
             parts[repeat] = stratified_folds(design.outcome, n_splits, rng, clusters)
             check_size(design.rows.size, n_splits, "n_splits")
-            check_events(design.outcome, parts[repeat], n_splits, "n_splits")
+            check_events(design.outcome, design.rows, parts[repeat], n_splits, "n_splits")
             for part in range(n_splits):
                 test = parts[repeat] == part
                 y_seen = design.outcome.seen_from(~test) - prepared.scaling.shift

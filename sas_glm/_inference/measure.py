@@ -10,7 +10,6 @@ from .._base.arguments import between
 from .._base.arrays import Array
 from .pooling import pool
 
-PROPORTIONS = "proportion", "binomial"
 _SLIGHT_SHIFT, _LARGE_SHIFT = 0.25, 0.5
 """In standard errors. Below the first, the charts showed some sixteen such cases, and the estimate
 is about normal. From there the allowance for skew is phased in, and at the second it is whole."""
@@ -50,11 +49,13 @@ def critical_value(alpha: float) -> float:
     return float(-special.ndtri(between("alpha", alpha, 0, 1) / 2))
 
 
-def intervals(measures: Sequence[Measure], scales: Sequence[str], alpha: float) -> Array:
+def intervals(
+    measures: Sequence[Measure], scales: Sequence[str], alpha: float, plain_wilson: bool = False
+) -> Array:
     """The lower ends and the upper ones.
 
-    Each measure's scale is "plain"; "log"; "proportion", which stays within 0 and 1; or
-    "binomial", for a proportion that is a plain count of labels.
+    Each measure's scale is "plain"; "log"; or "proportion", which stays within 0 and 1. Unless
+    `plain_wilson`, a proportion's ends go at least as far as the exact bounds.
     """
     estimate, se, rows, shift, freedom = np.reshape(measures, (-1, len(UNDEFINED))).T
     normal, scale = critical_value(alpha), np.array(scales)
@@ -63,11 +64,12 @@ def intervals(measures: Sequence[Measure], scales: Sequence[str], alpha: float) 
     critical = np.where(np.isfinite(freedom), student, normal)
     margin = critical * np.array([-se, se])
     ends = estimate + margin
-    share, positive = np.isin(scale, PROPORTIONS), (scale == "log") & (estimate > 0)
+    share, positive = scale == "proportion", (scale == "log") & (estimate > 0)
     within = np.clip(estimate, 0, 1)
     count = _effective_rows(within, se, rows)
     ends[:, share] = _wilson(within, count, normal)[:, share]
-    ends = np.where(scale == "proportion", _outermost(ends, _exact(within, count, alpha)), ends)
+    if not plain_wilson:
+        ends[:, share] = _outermost(ends, _exact(within, count, alpha))[:, share]
     with np.errstate(over="ignore"):
         ends[:, positive] = estimate[positive] * np.exp(margin[:, positive] / estimate[positive])
     ends = _allow_for_skew(ends, estimate, se, shift, critical)

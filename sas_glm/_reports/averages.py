@@ -54,7 +54,7 @@ def avg_predictions(
             )
         ]
         scales = [record.family.interval_scale] * len(index)
-        tables[group] = estimate_table(measures, index, alpha, scales)
+        tables[group] = estimate_table(measures, index, alpha, scales, plain_wilson=True)
     table = _stacked(tables, by)
     return table.droplevel(1) if by and not choices else table
 

@@ -158,9 +158,9 @@ class Validation:
             predicted.append(share @ means[members])
             measures.append(Measure(observed, float(np.linalg.norm(errors)), patients))
         scales = ["proportion" if self._family.binary else "plain"] * count
-        return estimate_table(measures, pd.RangeIndex(count), alpha, scales).assign(
-            predicted=predicted
-        )
+        return estimate_table(
+            measures, pd.RangeIndex(count), alpha, scales, plain_wilson=True
+        ).assign(predicted=predicted)
 
     def _score(self, mean: Array, part: Array, weights: Array) -> dict[str, Array]:
         family, y = self._family, self._y

@@ -58,8 +58,8 @@ def mean_table(
         codes = np.indices(estimate.shape).reshape(2, -1).tolist()
         names = [level.name for level in levels]
         index = pd.MultiIndex([list(level) for level in levels], codes, names=names)
-    scale = "binomial" if family.binary and not has_surrogates else family.interval_scale
-    table = estimate_table(measures, index, alpha, [scale] * len(index))
+    scales = [family.interval_scale] * len(index)
+    table = estimate_table(measures, index, alpha, scales, plain_wilson=not has_surrogates)
     table["ci_lower"] = family.clip(table["ci_lower"].to_numpy())
     return table.assign(n_labeled=np.repeat(n_labeled, estimate.shape[1]))
 

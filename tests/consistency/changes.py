@@ -9,59 +9,49 @@ import pandas as pd
 
 import sas_glm as sas
 
-from .options import CENSORED, COMPLETED, IMPOSSIBLE, OPTIONS
+from .options import CENSORED, IMPOSSIBLE, OPTIONS
 
 EXACT = 0.01
 """The difference allowed, in standard errors."""
 
 
+ROUGHLY = {
+    "std_err": 0.1,
+    **dict.fromkeys(["ci_lower", "ci_upper"], 0.2),
+    **dict.fromkeys(["z", "se", "se_random", "se_ratio"], 1.0),  # In tenths of their values.
+    "chance": 0.45,  # A tenth of z moves a p-value by 0.05 at most.
+    "label_prob": np.inf,  # Any chances are valid. It is the standard errors that must agree.
+}
+"""The limits where a variance holds a rule of thumb, in the units of `test_changes.gaps`.
+
+Some 25 labels carry a variance in these studies, so a standard error is itself uncertain by
+1/(2√25), or a tenth. Two ways of writing one study may differ by that much, and by what follows
+from it. Estimates may not differ at all.
+"""
+
+
 @dataclass(frozen=True)
 class Roughly:
-    """Wider `limits` on some columns of some `outputs`, whose variances hold a rule of thumb.
+    """The `outputs` that get those limits, or None for all, if a study has any of the `levels`."""
 
-    They apply to a study that has a level from each set in `given`. Each limit is a little above
-    the largest difference in the suite, in the units of `test_changes.gaps`. No estimate has one.
-    """
-
-    outputs: str
-    limits: dict
-    given: tuple = ()
+    why: str
+    outputs: str | None
+    levels: tuple = ()
 
     def applies(self, study, output):
-        return output in self.outputs.split() and all(study.has(*some) for some in self.given)
+        named = self.outputs is None or output in self.outputs.split()
+        return named and (not self.levels or study.has(*self.levels))
 
 
-def _errors(share):
-    """Standard errors may differ by this share, and so the ends of an interval by twice that."""
-    return {"std_err": share, "ci_lower": 2 * share, "ci_upper": 2 * share}
-
-
-# The calibrated variance takes one correlation for all the pairs of rows in a cluster.
-_CALIBRATED = {"calibrated", "cautious"}
-_IN_CLUSTERS = _CALIBRATED, {"patients", "visits"}
-PAIRS_IN_CLUSTERS = (
-    Roughly("coefficients supervised individual_intervals", _errors(0.1), _IN_CLUSTERS),
-    Roughly("differences subgroup_differences", _errors(0.07), _IN_CLUSTERS),
-    Roughly("population_intervals averages subgroup_averages", _errors(0.03), _IN_CLUSTERS),
-    Roughly("adjusted joint_tests", {"std_err": 0.07, "chance": 0.45, "z": 1.1}, _IN_CLUSTERS),
-    Roughly("comparison", {"se_ratio": 0.25}, (_CALIBRATED,)),
-    # With reviewed covariates it takes one design effect for all clusters, which is rougher.
-    Roughly("comparison", {"se_ratio": 0.4}, (*_IN_CLUSTERS, COMPLETED)),
-    Roughly("waves", {"se": 0.3, "label_prob": np.inf}, (COMPLETED,)),
-    # A missed case falls on a cluster of the average size, and skews an interval by that.
-    Roughly(
-        "model_calibration",
-        {"ci_lower": 0.05, "ci_upper": 0.05},
-        ({"patients", "visits"}, COMPLETED),
-    ),
-    # Any chances of review are valid. It is the standard errors that must agree.
-    Roughly("plans waves", {"se": 0.2, "se_random": 0.35, "label_prob": np.inf}, _IN_CLUSTERS),
-    Roughly("prevalence_waves", {"se": 0.2, "se_random": 0.04, "label_prob": np.inf}, _IN_CLUSTERS),
-    # A design effect is taken to be at least one, which it need not be before rows are repeated.
-    Roughly("means shares", _errors(0.025), ({"patients", "visits"},)),
-    Roughly("model_calibration model_thresholds", _errors(0.028), ({"visits"},)),
-    # It also sizes a missed case, and the skew that this gives an interval is phased in steeply.
-    Roughly("model_calibration", {"ci_upper": 0.32}, ({"visits"}, {"unread"})),
+_OF_THE_MODEL = "model_accuracy subgroup_accuracy model_thresholds model_calibration"
+BANDS = Roughly(
+    "a cluster's pairs of rows are summed over bands of the score, not bin by bin",
+    f"{_OF_THE_MODEL} score_accuracy",
+    ("patients", "visits"),
+)
+PLANS = Roughly(
+    "a plan takes one correlation for all the pairs of rows in a cluster",
+    "plans waves prevalence_plans prevalence_waves",
 )
 
 COUNTS_ROWS = {"tuned", "guided", "completed"}
@@ -73,7 +63,7 @@ class Change:
     """`apply` gives two studies that must agree, from one study and a folder for files.
 
     With the levels `never`, the effect is not known. `differs` says why an output is
-    left out, and `roughly` lists the limits that are wider than `EXACT`.
+    left out, and `roughly` lists those whose limits are wider than `EXACT`.
     """
 
     apply: Callable
@@ -82,8 +72,8 @@ class Change:
     roughly: tuple = ()
 
     def limit(self, study, output, column):
-        wider = [rough.limits for rough in self.roughly if rough.applies(study, output)]
-        return max((limits.get(column, EXACT) for limits in wider), default=EXACT)
+        is_rough = any(rough.applies(study, output) for rough in self.roughly)
+        return ROUGHLY.get(column, EXACT) if is_rough else EXACT
 
 
 CHANGES = {}
@@ -113,13 +103,19 @@ def _repeated(study, times):
     return study if study.has("given") else clustered, repeated
 
 
-@change(never=COUNTS_ROWS, roughly=PAIRS_IN_CLUSTERS)
+@change(
+    never=COUNTS_ROWS,
+    roughly=(BANDS, PLANS, Roughly("the allowance for curvature counts rows", "comparison")),
+)
 def copies(study, folder):
     """A design effect is at least one, which a patient's rows are sure to reach once doubled."""
     if study.has("patients", "visits"):
         study = replace(_repeated(study, 2)[1], copies=2)
     before, after = _repeated(study, 3)
     return before, replace(after, copies=3 * study.copies)
+
+
+_BY_ROW = "the model's noise gives a row its squared weight, and copies only a shared design effect"
 
 
 @change(
@@ -132,13 +128,9 @@ def copies(study, folder):
         "validation": "clusters are dealt into splits by their sizes",
     },
     roughly=(
-        *PAIRS_IN_CLUSTERS,
-        Roughly("model_accuracy subgroup_accuracy score_accuracy", {"std_err": 0.06}),
-        Roughly("model_thresholds", _errors(0.025)),
-        Roughly("means shares", _errors(0.045)),
-        # One missed case is taken to be on a cluster of the average size.
-        Roughly("joint_tests", {"z": 0.02}, ({"cautious"},)),
-        Roughly("waves", {"label_prob": 0.03}),
+        PLANS,
+        Roughly(_BY_ROW, None, ("calibrated", "cautious")),
+        Roughly(_BY_ROW, _OF_THE_MODEL),  # These are calibrated whatever the fit is.
     ),
 )
 def whole_weights(study, folder):
@@ -173,12 +165,7 @@ def rescaled_columns(study, folder):
 @change(
     never={*CENSORED, "cloglog", "poisson", "random", "repeats"},
     differs={"validation": "rows are dealt into splits by their outcomes"},
-    # With clusters, a bin's band goes by its lower end.
-    roughly=(
-        Roughly("model_calibration model_thresholds", _errors(0.02), ({"patients", "visits"},)),
-        # On the labeled rows alone, a band has fewer rows.
-        Roughly("model_calibration", _errors(0.025), ({"patients", "visits"}, COMPLETED)),
-    ),
+    roughly=(BANDS,),
 )
 def flipped_outcome(study, folder):
     def flip(rows):

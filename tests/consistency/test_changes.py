@@ -30,6 +30,10 @@ def compute_outputs(study, names):
 def gaps(before, after):
     """By column, in standard errors. Where there are none, a tenth of each value stands in."""
     assert before.shape == after.shape
+    if "metric" in before.index.names:  # A weak model's slope has no interval, in both studies.
+        withheld = (before.index.get_level_values("metric") == "calibration_slope")[:, None]
+        withheld = withheld & before.isna().to_numpy() & after.isna().to_numpy()
+        before, after = before.mask(withheld, 1.0), after.mask(withheld, 1.0)
     assert np.isfinite(before.to_numpy(float)).all()
     unit = 0.1 * before.abs().clip(lower=0.01)
     if "std_err" in before:

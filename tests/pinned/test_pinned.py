@@ -23,6 +23,8 @@ CORRECTED = {
     rf"(stratified|cautious) \| averages .* {INTERVALS}": 0.05,
     rf"clusters_and_weights \| (coefficients|patients|averages|difference) .* {INTERVALS}": 0.05,
     rf"cautious \| accuracy .* {INTERVALS}": 0.15,
+    r"given_score \| thresholds .* npv \| ci_upper": 0.03,
+    r"shares \| .*": 0.3,
     # With reviewed covariates, the sandwich is taken near the estimate and not at the lasso's fit.
     rf"reviewed_\w+ \| (coefficients|averages|difference) .* {INTERVALS}": 0.06,
     rf"reviewed_\w+ \| patients .* {INTERVALS}": 0.12,

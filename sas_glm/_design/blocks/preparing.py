@@ -120,7 +120,9 @@ def _split_labeled(design: Design, seed: int) -> tuple[Array, FoldRule]:
     with blaming_gaps(design.inputs.formula.outcome, design.rows):
         fold, rule = design.folds.split_labeled(design.rows, design.outcome, seed)
         if not design.inputs.formula.has_score:
-            check_events(design.outcome, fold, rule.count, None if rule.column else "n_folds")
+            check_events(
+                design.outcome, design.rows, fold, rule.count, None if rule.column else "n_folds"
+            )
     return fold, rule
 
 

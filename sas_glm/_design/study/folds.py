@@ -11,7 +11,7 @@ from ..._base.errors import SASError
 from ..._base.scrambling import scramble
 from ..._options import MOST_FOLDS
 from ..._sources.levels import Level, count_levels, sort_levels
-from ..._sources.reader import CleanRows
+from ..._sources.reader import CleanRows, describe_gaps
 from .outcome.reading import Outcome
 
 _FEWEST_FOLDS = 3
@@ -125,7 +125,9 @@ def check_size(labels: int, count: int, keyword: str = "n_folds") -> None:
         )
 
 
-def check_events(outcome: Outcome, fold: Array, count: int, keyword: str | None) -> None:
+def check_events(
+    outcome: Outcome, rows: CleanRows, fold: Array, count: int, keyword: str | None
+) -> None:
     """Check that a regression still has something to learn from without any two folds.
 
     `keyword` is the one that sets the number of folds, or None if a column gave them.
@@ -146,7 +148,9 @@ def check_events(outcome: Outcome, fold: Array, count: int, keyword: str | None)
         remedy = "Label more rows." if keyword else "Spread the events over the folds."
     else:
         return
+    dropped = f" Rows with missing values were dropped ({describe_gaps(rows.gaps)})."
     raise SASError(
-        f"labeled_df {problem}, so no regression can be fitted. {remedy} For a prevalence or a "
-        "mean, overall or by group, use sas.mean, which needs no particular number of events."
+        f"labeled_df {problem}, so no regression can be fitted.{dropped if rows.gaps else ''} "
+        f"{remedy} For a prevalence or a mean, overall or by group, use sas.mean, which needs no "
+        "particular number of events."
     )
