@@ -96,6 +96,14 @@ def test_events_are_counted_by_their_shares():
         sas.fit("share ~ x | s", few, UNLABELED)
 
 
+@pytest.mark.filterwarnings("ignore::sas_glm.SASWarning")
+def test_labels_that_are_all_no_are_not_taken_for_shares():
+    found = sas.mean(
+        "share ~ 1 | s", LABELED.assign(share=0), UNLABELED, imputer=LogisticRegression()
+    )
+    assert found.loc["All", "estimate"] == pytest.approx(0, abs=1e-5)
+
+
 def test_a_classifier_is_refused():
     with pytest.raises(sas.SASError, match="is a share, but the imputer is a classifier"):
         sas.fit("share ~ x | s", LABELED, UNLABELED, imputer=LogisticRegression())

@@ -154,7 +154,7 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
     y, event = _as_numbers(outcome, rows, types, family)
     values = np.unique(y)
     _check_range(outcome, rows.source, values, family)
-    if family.binary and values.tolist() != [0, 1]:
+    if family.binary and not np.isin(values, (0, 1)).all():
         return Outcome(y, None, events=y, non_events=1 - y)
     if family.binary:
         return Outcome(y, event, events=y == 1, non_events=y == 0)
