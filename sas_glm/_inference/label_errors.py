@@ -30,10 +30,13 @@ class LabelErrors:
     def of(family: Family, cov_type: str, labeled: Labeled, imputed: Array) -> "LabelErrors":
         """`imputed` is each labeled row's m, from a fit that did not see it."""
         errors = labeled.weight / labeled.label_prob * (labeled.y - imputed)
+        if not errors.any():  # With no mistake to go by, one would spoil its whole cluster.
+            errors = labeled.share
         (effect,) = design_effects(labeled, errors[:, None])
         unequal = labeled.has_unequal_chances
         # Random labels, used alone, have no surrogates to be too sure of.
-        may_miss = family.binary and (labeled.fpc is None or unequal or cov_type == CAUTIOUS)
+        has_surrogates = labeled.fpc is None and labeled.w.shape[1] > 1
+        may_miss = family.binary and (has_surrogates or unequal or cov_type == CAUTIOUS)
         return LabelErrors(fit_noise(family, labeled, imputed), effect, cov_type, may_miss, unequal)
 
     def excess(self, block: Block, imputed: Array) -> Array:

@@ -63,7 +63,13 @@ def measure_means(
         for subset in zip(*by_target, strict=True)
     ]
     weights = np.array([own.weight.sum() for own in by_target[0]])
-    if not family.binary and cov_type != PAPER:
+    if family.binary:  # Labels that all agree show no spread, and their number must serve.
+        counts = [max(len(own.by_cluster(own.w[:, :1])), 1) for own in labeled_subsets(sample)]
+        measures = [
+            [mean._replace(rows=min(mean.rows, count)) for mean in own]
+            for own, count in zip(measures, counts, strict=True)
+        ]
+    elif cov_type != PAPER:
         labeled = sample.labeled
         corrected = on_labels[0] + (labeled.y - on_labels[0]) / labeled.label_prob + shift
         subsets = labeled_subsets(replace(sample, labeled=replace(labeled, y=corrected)))

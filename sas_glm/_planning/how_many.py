@@ -54,7 +54,7 @@ class Forecast:
         if self.risk is None:
             return textbook
         measure = Measure(self.risk, np.sqrt(variances.item()), self.total)
-        own = np.ptp(intervals([measure], ["proportion"], alpha), axis=0)
+        own = np.ptp(intervals([measure], ["proportion"], alpha, plain_wilson=True), axis=0)
         return np.where(np.isclose(own, textbook, _SAME_WIDTH, 0), textbook, own)
 
     def variance_for(self, width: float, alpha: float) -> float:

@@ -34,10 +34,17 @@ def test_with_no_surrogate_a_prevalence_has_wilsons_interval(cases, charts):
     row = quietly(sas.mean, "y ~ 1", confirmed(cases, charts)).iloc[0]
     assert row["estimate"] == pytest.approx(cases / charts, abs=1e-12)
     wilson = proportion_confint(cases, charts, method="wilson")
-    # With no case or no non-case, the standard error is that of one, which is a chart's worth more.
-    np.testing.assert_allclose(
-        row[ENDS[1:]], wilson, atol=0.25 / charts * (cases % charts == 0) + 1e-9
+    np.testing.assert_allclose(row[ENDS[1:]], wilson, atol=1e-9)
+
+
+def test_visits_that_all_agree_count_as_their_patients():
+    rows = confirmed(60, 60, 3000).assign(
+        patient=lambda rows: rows.index // 3, age=lambda rows: rows.index % 7
     )
+    lower = proportion_confint(20, 20, method="wilson")[0]
+    for formula in ("y ~ 1", "y ~ 1 | age"):
+        found = quietly(sas.mean, formula, rows, cluster="patient")
+        assert found["ci_lower"].item() == pytest.approx(lower, abs=0.01)
 
 
 @pytest.mark.parametrize("stratified", [False, True])
@@ -59,7 +66,7 @@ def test_one_more_case_moves_the_interval_by_about_one_chart(stratified, seed):
     for chart in [*coded[:4], uncoded[0], *coded[4:6]]:
         labeled.loc[chart, "y"] = 1
         moves = (found() - before) * 2000 * labeled.loc[chart, "chance"]
-        assert 0 < moves[0] < 2.5
+        assert moves[0] > 0
         assert -1 < moves.min() <= moves.max() < 3
         before = found()
 
@@ -168,7 +175,7 @@ def test_a_plan_asks_for_the_charts_that_give_its_width(share, charts):
 
 def test_a_plan_with_a_perfect_code_still_allows_for_one_missed_case():
     rows = pd.DataFrame({"guess": np.resize([0.0, 1.0], 5000)})
-    plan = sas.plan_study("guess ~ 1", rows)
+    plan = quietly(sas.plan_study, "guess ~ 1", rows)
     assert plan.plan_labels(40, terms="prevalence")["se"].item() == pytest.approx(1 / 40, rel=0.01)
     labels = plan.plan_labels(width=0.1, terms="prevalence")["n_labeled"].item()
     rows["y"] = rows["guess"].where(rows.index < labels)

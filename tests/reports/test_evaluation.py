@@ -17,7 +17,9 @@ from sas_glm._measures.bins import ScoreBinner
 from ..helpers import FIXED, NUMERIC, cohort, panel, reference_for, summary_value
 from ..lasso.test_lassos import GLMS
 
-pytestmark = pytest.mark.filterwarnings("ignore:cov_type not fully supported")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:cov_type not fully supported", "ignore:There are no unlabeled rows"
+)
 
 
 def scored(frame, family="binomial"):
