@@ -48,9 +48,12 @@ class Accuracy:
 
     @property
     def lacks(self) -> list[str]:
-        """Which of "non-case" and "case" no label is. Nothing can be said of such patients."""
-        counts = (1, 1) if self.sums.labels is None else self.sums.labels
-        return [kind for kind, count in zip(("non-case", "case"), counts, strict=True) if not count]
+        """Which of "non-case" and "case" no label is, or no patient is estimated to be."""
+        if self.sums.labels is None:
+            return []
+        cases = self.sums.outcome.sum()
+        least = np.minimum(self.sums.labels, [self.sums.weight.sum() - cases, cases])
+        return [kind for kind, count in zip(("non-case", "case"), least, strict=True) if count <= 0]
 
     def mean(self, among: Array | float = 1.0) -> Measure:
         """The mean outcome over the bins marked."""

@@ -199,8 +199,9 @@ class Evaluation:
 def why_undefined(groups: dict[str, Splits]) -> list[str]:
     """Notes on the groups, by name, whose labels are all cases or all non-cases."""
     return [
-        f"No labeled row{'' if names == [''] else f' where {listing(names)}'} is a {kind}, so the "
-        f"{measure}, the AUC, and the calibration intercept and slope have no meaning, and are NaN."
+        f"The labels show no {kind}{'' if names == [''] else f' where {listing(names)}'}, or too "
+        f"few to estimate any, so the {measure}, the AUC, and the calibration intercept and slope "
+        "have no meaning, and are NaN."
         for kind, measure in (("case", "sensitivity"), ("non-case", "specificity"))
         if (names := [name for name, (first, *_) in groups.items() if kind in first.lacks])
     ]
