@@ -6,6 +6,7 @@ import warnings as _warnings
 # reaching the user's program by way of this package.
 with _warnings.catch_warnings():
     from . import datasets
+    from ._api.agreement import agreement
     from ._api.compare import compare
     from ._api.cross_validate import cross_validate
     from ._api.draw_labels import draw_labels
@@ -20,6 +21,7 @@ with _warnings.catch_warnings():
     from ._base.errors import SASError, SASWarning
     from ._planning.from_guess import StudyPlan
     from ._planning.waves import Wave
+    from ._reports.agreement import Agreement
     from ._reports.evaluation import Evaluation
     from ._reports.held_out import Validation
     from ._reports.prediction import Prediction
@@ -27,6 +29,7 @@ with _warnings.catch_warnings():
 __version__ = "0.4.0"
 
 __all__ = [
+    "Agreement",
     "Evaluation",
     "Prediction",
     "SASError",
@@ -36,6 +39,7 @@ __all__ = [
     "StudyPlan",
     "Validation",
     "Wave",
+    "agreement",
     "compare",
     "cross_validate",
     "datasets",

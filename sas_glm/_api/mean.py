@@ -1,5 +1,6 @@
 """A prevalence, a mean, or the shares of several classes, overall and by group."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.arguments import between
-from .._base.errors import SASError, listing
+from .._base.errors import SASError, listing, suggestion
 from .._base.progress import Progress
 from .._design.blocks.preparing import Prepared
 from .._design.outcome_kind import infer_family, read_classes
@@ -18,10 +19,11 @@ from .._design.study.inputs import Inputs
 from .._estimator.imputing.targets import impute_targets
 from .._families.registry import MULTINOMIAL
 from .._formula.parsing import Formula, term_label
-from .._measures.means import Means, measure_means
+from .._measures.means import Means, measure_means, with_covariance
 from .._options import Options, Settings, options_from
 from .._reports.bands import with_bands
-from .._reports.means import group_index, mean_table
+from .._reports.means import difference_table, group_index, mean_table
+from .._sources.levels import Level, as_level
 from .pipeline import Analysis, analyse, caller_scope
 
 
@@ -30,6 +32,7 @@ def mean(
     labeled_df: Any,
     unlabeled_df: Any = None,
     *,
+    versus: Any = None,
     alpha: float = 0.05,
     family: Any = None,
     horizon: float | None = None,
@@ -54,6 +57,7 @@ def mean(
     Args:
         formula: ``"outcome ~ 1 | surrogates"``. In place of the 1, one column or expression
             makes groups, such as ``site`` or ``I(age > 65)``. The surrogates are optional.
+        versus: One of the groups. The table then has each other group's difference from it.
         alpha: One minus the intervals' level.
         family: By default it is read from the outcome. Yes or no gives a prevalence, and
             ``Surv()`` a risk by the ``horizon``. Text or a category with three or more values
@@ -65,6 +69,7 @@ def mean(
         The columns ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``n_labeled``,
         which counts the group's labeled rows. The rows are ``"All"`` and then the groups.
         With classes they are (group, class), and each group's shares add up to one.
+        With ``versus`` there is a ``p_value`` too, and no row for ``"All"`` or for that group.
 
     Examples:
         >>> import sas_glm as sas
@@ -79,7 +84,7 @@ def mean(
     provisional = "binomial" if family is None or has_classes else family
     options = options_from(locals() | {"family": provisional})
     build = partial(_design, family)
-    work = partial(_table, alpha)
+    work = partial(_table, alpha, versus)
     return analyse(work, formula, labeled_df, unlabeled_df, options, caller_scope(), _split, build)
 
 
@@ -118,27 +123,55 @@ def _design(family: Any, inputs: Inputs, options: Options, progress: Progress) -
     return build_design(inputs, replace(options, family=checked.family), progress)
 
 
-def _means(n_classes: int, prepared: Prepared, settings: Settings) -> Means:
+def _means(n_classes: int, reference: int | None, prepared: Prepared, settings: Settings) -> Means:
     sample, shift = prepared.sample, prepared.scaling.shift
     targets = impute_targets(sample, settings, n_classes)
-    return measure_means(settings.family, settings.cov_type, sample, targets, shift)
+    means = measure_means(settings.family, settings.cov_type, sample, targets, shift)
+    if reference is None:
+        return means
+    return with_covariance(means, sample, targets, shift, reference)
 
 
-def _table(alpha: float, analysis: Analysis) -> pd.DataFrame:
+def _table(alpha: float, versus: Any, analysis: Analysis) -> pd.DataFrame:
     design, subgroups = analysis.design, analysis.subgroups
-    options, classes = design.options, design.outcome.classes
-    found = Means.pooled(analysis.on_each_split(partial(_means, len(classes))))
+    family, classes = design.options.family, design.outcome.classes
+    reference = None if versus is None else _find_group(versus, subgroups.levels)
+    found = Means.pooled(analysis.on_each_split(partial(_means, len(classes), reference)))
     members = subgroups.members(design.rows).values()
     n_labeled = [design.rows.size, *(int(rows.sum()) for rows in members)]
     index = [group_index(subgroups.levels)]
     if classes:
         index.append(pd.Index(classes, name=name_of(design.inputs.formula.outcome)))
-    has_surrogates = design.predictors.width > 1
-    table = with_bands(mean_table(options.family, found, n_labeled, index, alpha, has_surrogates))
+    if reference is None:
+        has_surrogates = design.predictors.width > 1
+        table = mean_table(family, found, n_labeled, index, alpha, has_surrogates)
+    else:
+        table = difference_table(family, found, n_labeled, index, alpha, reference)
+        table.attrs["versus"] = index[0][reference]
     outcome = design.inputs.formula.outcome.label
     # regression_table and forest_plot read these.
     table.attrs |= {"alpha": alpha, "quantity": _quantity(design), "outcome": outcome}
-    return table
+    return with_bands(table)
+
+
+def _find_group(versus: Any, levels: Mapping[str, Sequence[Level]]) -> int:
+    """The number of its subset, which counts from 1."""
+    name, groups = next(iter(levels.items()), ("", ()))
+    if len(groups) < 2:
+        raise SASError(
+            'versus needs two or more groups to compare, as in "y ~ site | s1 + s2", but '
+            + (
+                f"{name!r} has only {groups[0]!r}."
+                if groups
+                else "the formula has 1 in their place."
+            )
+        )
+    if (level := as_level(versus)) not in groups:
+        raise SASError(
+            f"versus is {versus!r}, which is no group of {name!r}. Its groups are "
+            f"{listing(map(repr, groups), 10)}.{suggestion(str(level), map(str, groups))}"
+        )
+    return 1 + groups.index(level)
 
 
 def _quantity(design: Design) -> str:

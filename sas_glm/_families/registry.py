@@ -23,8 +23,9 @@ def no_multinomial(outcome: str = "cause", level: object = "cancer") -> str:
     """What to do with three or more classes, with the `outcome` as a formula spells it."""
     return (
         "There is no multinomial regression. For each class's share, use "
-        f'sas.mean("C({outcome}) ~ 1 | …") with no family. To model one class against the rest, '
-        f"start the formula with I({outcome} == {level!r}) ~."
+        f'sas.mean("C({outcome}) ~ 1 | …") with no family. For how well a code or a model gives '
+        "the class, use sas.agreement. To model one class against the rest, start the formula "
+        f"with I({outcome} == {level!r}) ~."
     )
 
 

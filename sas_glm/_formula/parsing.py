@@ -229,10 +229,14 @@ def check_outcome_apart(formula: Formula) -> None:
             *argument_columns(outcome, "time"),
             *argument_columns(outcome, "event"),
         }
-    if leaked:
-        raise SASError(
-            f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."
-        )
+    if not leaked:
+        return
+    message = f"The outcome {min(leaked)!r} is also among the predictors. Remove it there."
+    truth = [name for name in outcome.columns if name not in leaked]
+    if len(truth) == 1 and not formula.is_censored:
+        pair = f"{quoted(truth[0])} ~ {quoted(min(leaked))}"
+        message += f' For how often two columns agree, use sas.agreement("{pair}", …).'
+    raise SASError(message)
 
 
 def _check_sides_apart(formula: Formula) -> None:

@@ -49,6 +49,11 @@ class Variable:
     def is_stateful(self) -> bool:
         return any(map(is_stateful, self._resolved()))
 
+    @property
+    def is_bare_factor(self) -> bool:
+        """Whether it is only C() of one column."""
+        return self.code == "_f0(_x0)" and self.functions == ("C",) and not self.own
+
     def then(self, function: Callable[[Any], Any]) -> "Variable":
         """This variable, passed through one more function."""
         return replace(

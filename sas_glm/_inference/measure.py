@@ -58,7 +58,7 @@ def intervals(
     `plain_wilson`, a proportion's ends go at least as far as the exact bounds.
     """
     estimate, se, rows, shift, freedom = np.reshape(measures, (-1, len(UNDEFINED))).T
-    normal, scale = critical_value(alpha), np.array(scales)
+    normal, scale = critical_value(alpha), np.array(scales, str)
     # The squares were taken around their own mean, and divided by n where Student has n − 1.
     student = -special.stdtrit(freedom, alpha / 2) * np.sqrt(1 + 1 / freedom)
     critical = np.where(np.isfinite(freedom), student, normal)

@@ -83,18 +83,20 @@ class Accuracy:
         with np.errstate(over="ignore"):
             stored = float(np.float32(threshold))  # A float32 column holds 0.35 as 0.34999999.
         flagged = 1.0 * ((self.scores >= threshold) | (self.scores == stored))
-        passed, benefit = 1 - flagged, UNDEFINED
+        benefit = UNDEFINED
         if self.is_mean and 0 <= threshold < 1:
             odds = threshold / (1 - threshold)
             benefit = self.ratio(flagged * (1 + odds), -flagged * odds, 0, 1)
+        return self.of_flag(flagged) | {"net_benefit": benefit}
+
+    def of_flag(self, flagged: Array) -> dict[str, Measure]:
+        """For the rule that the bins marked are positive."""
+        passed, lacks = 1 - flagged, self.lacks
         return {
-            "sensitivity": UNDEFINED if "case" in self.lacks else self.ratio(flagged, 0, 1, 0),
-            "specificity": UNDEFINED
-            if "non-case" in self.lacks
-            else self.ratio(-passed, passed, -1, 1),
+            "sensitivity": UNDEFINED if "case" in lacks else self.ratio(flagged, 0, 1, 0),
+            "specificity": UNDEFINED if "non-case" in lacks else self.ratio(-passed, passed, -1, 1),
             "ppv": self.ratio(flagged, 0, 0, flagged),
             "npv": self.ratio(-passed, passed, 0, passed),
-            "net_benefit": benefit,
         }
 
     def auc(self) -> Measure:

@@ -5,8 +5,11 @@ from functools import partial
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse as sp
 
 from .._base.arrays import Array, Sums
+from .._base.clusters import squares
+from .._base.matrix import Matrix
 from .._base.rows import Block, Labeled, Sample
 from .._families.family import Family
 from .._inference.label_errors import LabelErrors
@@ -30,16 +33,21 @@ class Imputed(Protocol):
 
 @dataclass(frozen=True)
 class Means:
-    """By subset and then by target, with each subset's weight. Subset 0 is all the rows."""
+    """By subset and then by target, with each subset's weight. Subset 0 is all the rows.
+
+    `covariance` is with a reference group's means, from the clusters that have rows in both.
+    """
 
     measures: list[list[Measure]]
     weight: Array
+    covariance: Array | float = 0.0
 
     @staticmethod
     def pooled(splits: list["Means"]) -> "Means":
         by_subset = zip(*(split.measures for split in splits), strict=True)
         measures = [list(map(pool_measures, zip(*own, strict=True))) for own in by_subset]
-        return Means(measures, splits[0].weight)
+        covariance = sum(split.covariance for split in splits) / len(splits)
+        return Means(measures, splits[0].weight, covariance)
 
 
 def measure_means(
@@ -80,6 +88,32 @@ def measure_means(
             for (mean,), rows, weight in zip(measures, subsets, weights, strict=True)
         ]
     return Means(measures, weights)
+
+
+def with_covariance(
+    means: Means, sample: Sample, targets: Imputed, shift: float, reference: int
+) -> Means:
+    """Add each group's covariance with the subset `reference`, which only clusters give."""
+    if sample.labeled.cluster is None:
+        return means
+    centres = np.array(means.measures)[..., 0].T - shift
+    sums = sample.total(partial(_products, targets, centres), "Comparing")
+    products = np.array([sums[target].total()[reference] for target in range(len(centres))])
+    return replace(means, covariance=(products / means.weight / means.weight[reference]).T)
+
+
+def _products(targets: Imputed, centres: Array, block: Block) -> Sums:
+    """By target, the squares of a column for each group, which has its rows' Ỹ less its mean."""
+    group, size, width = np.asarray(block.subgroups)[:, 0], len(block), centres.shape[1]
+    observed = None if block.y is None else targets.observed(block.y)
+    sums: Sums = {}
+    for target, imputed in enumerate(targets.imputed(block)):
+        rows = block if observed is None else replace(block, y=observed[target])
+        terms = rows.corrected(imputed) - centres[target, group]
+        by_group = sp.csr_array((terms, (np.arange(size), group)), shape=(size, width))
+        columns = Matrix(np.ones((size, 1)), by_group, np.zeros(1, int), np.zeros(width))
+        sums[target] = squares(block, columns, block.weight)
+    return sums
 
 
 def _long_tail(mean: Measure, corrected: Labeled, weight: float) -> float:

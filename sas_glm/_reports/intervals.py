@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from .._base.arrays import Array
 from .._inference.measure import Measure, intervals
 
 
@@ -19,6 +21,24 @@ def estimate_table(
     """Add intervals to some `Measure`s, as `intervals` makes them."""
     lower, upper = intervals(measures, scales, alpha, plain_wilson)
     estimate, se = np.array([measure[:2] for measure in measures], float).reshape(-1, 2).T
-    estimate = np.where(np.equal(scales, "proportion"), np.clip(estimate, 0, 1), estimate)
+    estimate = np.where(np.array(scales, str) == "proportion", np.clip(estimate, 0, 1), estimate)
     columns = {"estimate": estimate, "std_err": se, "ci_lower": lower, "ci_upper": upper}
     return pd.DataFrame(columns, index=index)
+
+
+def p_values(measures: Sequence[Measure]) -> Array:
+    """Of normal estimates, against zero. One that is exactly zero has a p-value of one."""
+    estimate, se = np.array([measure[:2] for measure in measures], float).reshape(-1, 2).T
+    return 2 * special.ndtr(-np.abs(estimate) / np.maximum(se, 1e-12))
+
+
+def crossed(levels: "Sequence[pd.Index[Any]]") -> "pd.Index[Any]":
+    """Every combination of the levels, or the one level itself.
+
+    `from_product` would sort the levels, after which looking up a row is warned of as slow.
+    """
+    if len(levels) == 1:
+        return levels[0]
+    codes = np.indices([len(level) for level in levels]).reshape(len(levels), -1).tolist()
+    names = [level.name for level in levels]
+    return pd.MultiIndex([list(level) for level in levels], codes, names=names)

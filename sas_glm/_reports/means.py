@@ -1,6 +1,7 @@
 """The table of `mean`."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 from .._base.arrays import Array
 from .._base.errors import warn
 from .._families.family import Family
+from .._inference.difference import Difference
 from .._inference.measure import Measure
 from .._measures.means import Means
 from .._sources.levels import Level
-from .intervals import estimate_table
+from .intervals import crossed, estimate_table
 
 ALL = "All"
 _MOST_MOVED = 0.25
@@ -42,26 +44,50 @@ def mean_table(
     has_surrogates: bool,
 ) -> pd.DataFrame:
     """`levels` has the groups, and then the classes if there are any."""
+    measures, index = _as_reported(family, means), crossed(levels)
+    scales = [family.interval_scale] * len(index)
+    table = estimate_table([*chain(*measures)], index, alpha, scales, not has_surrogates)
+    table["ci_lower"] = family.clip(table["ci_lower"].to_numpy())
+    return table.assign(n_labeled=np.repeat(n_labeled, len(measures[0])))
+
+
+def difference_table(
+    family: Family,
+    means: Means,
+    n_labeled: list[int],
+    levels: "list[pd.Index[Any]]",
+    alpha: float,
+    reference: int,
+) -> pd.DataFrame:
+    """As `mean_table`, for each other group's difference from the subset `reference`."""
+    measures = _as_reported(family, means)
+    covariance = np.broadcast_to(means.covariance, np.shape(measures)[:2])
+    others = [number for number in range(1, len(measures)) if number != reference]
+    differences = [
+        Difference(*pair, family.interval_scale)
+        for number in others
+        for pair in zip(measures[number], measures[reference], covariance[number], strict=True)
+    ]
+    rows = [(own.estimate, own.se, *own.interval(alpha), own.p_value()) for own in differences]
+    columns = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
+    table = pd.DataFrame(rows, crossed([levels[0][others], *levels[1:]]), columns)
+    table.insert(4, "n_labeled", np.repeat(np.take(n_labeled, others), len(measures[0])))
+    return table
+
+
+def _as_reported(family: Family, means: Means) -> list[list[Measure]]:
     estimate, se = np.array(means.measures)[..., :2].transpose(2, 0, 1)
     estimate = _within_range(family, estimate)
     if len(estimate) > 1:
         average = np.average(estimate[1:], axis=0, weights=means.weight[1:])
         estimate[0] = _toward(estimate[0], average, se[0])
-    measures = [
-        measure._replace(estimate=value, se=_known_error(family, measure, se[0].max()))
+    return [
+        [
+            measure._replace(estimate=value, se=_known_error(family, measure, se[0].max()))
+            for measure, value in zip(row, values, strict=True)
+        ]
         for row, values in zip(means.measures, estimate, strict=True)
-        for measure, value in zip(row, values, strict=True)
     ]
-    index = levels[0]
-    if len(levels) > 1:
-        # from_product would sort the levels, after which looking up a row is warned of as slow.
-        codes = np.indices(estimate.shape).reshape(2, -1).tolist()
-        names = [level.name for level in levels]
-        index = pd.MultiIndex([list(level) for level in levels], codes, names=names)
-    scales = [family.interval_scale] * len(index)
-    table = estimate_table(measures, index, alpha, scales, plain_wilson=not has_surrogates)
-    table["ci_lower"] = family.clip(table["ci_lower"].to_numpy())
-    return table.assign(n_labeled=np.repeat(n_labeled, estimate.shape[1]))
 
 
 def _known_error(family: Family, measure: Measure, overall_se: float) -> float:

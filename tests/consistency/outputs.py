@@ -193,11 +193,32 @@ def means(study):
 
 
 @output()
+def mean_differences(study):
+    return _changes(study, _mean_table(study, "site", versus="north"))
+
+
+def _bands(values):
+    return pd.cut(values, [-99, -0.5, 0.5, 99], labels=list("pqr"))
+
+
+def with_classes(study):
+    """Three classes that are known where the outcome is, and two sources. No change alters them."""
+    t, b = study.rows["t"], study.rows["b"]
+    rows = study.rows.assign(y=_bands(t + b), old=_bands(b), new=_bands(t + b / 3))
+    plain = study.with_keywords(family=None, horizon=None, censoring_strata=None)
+    return replace(plain, rows=rows, offsets=())
+
+
+@output()
 def shares(study):
-    """Of three classes that are known where the outcome is, and that no change alters."""
-    bands = pd.cut(study.rows["t"] + study.rows["b"], [-9, -0.5, 0.5, 9], labels=list("pqr"))
-    study = replace(study, rows=study.rows.assign(y=bands))
-    return _mean_table(study, "sex", "y", family=None, horizon=None, censoring_strata=None)
+    return _mean_table(with_classes(study), "sex", "y")
+
+
+@output()
+def agreements(study):
+    found = with_classes(study).call(sas.agreement, "y ~ old + new | s")
+    tables = [found.metrics, found.by_class, found.differences[ESTIMATE]]
+    return pd.concat(tables, ignore_index=True)
 
 
 @output(refused=[({"visits"}, "needs whole clusters")])

@@ -14,6 +14,7 @@ from sas_glm._lasso.quadratic import solver
 
 from ..helpers import summary_value
 from .options import CENSORED, OPTIONS, case_id, pairwise
+from .outputs import with_classes
 from .study import BINARY, NAMES, make_study, switched_on
 
 CASES = pairwise(OPTIONS)
@@ -80,6 +81,28 @@ def test_the_means_of_groups_add_up_to_all_rows(fitted):
     overall = np.average(found["estimate"][1:], weights=weight.groupby(study.rows["site"]).sum())
     close(overall, found.loc["All", "estimate"])
     close(found["n_labeled"], [len(study.labeled), *study.labeled.groupby("site").size()])
+
+
+def test_a_confusion_matrix_has_the_cohorts_answers_and_gives_the_ppv(fitted):
+    study = with_classes(fitted[0])
+    found = study.call(sas.agreement, "y ~ old")
+    table, weight = found.confusion(), study.rows["weight"] ** study.has("weighted")
+    close(table.sum(), weight.groupby(study.rows["old"], observed=True).sum())
+    close(np.diag(table) / table.sum(), found.by_class.xs("ppv", level="measure")["estimate"])
+    assert len(found.plot_confusion().texts) == table.size
+    pyplot.close()
+
+
+def test_a_codes_agreement_is_its_accuracy_as_a_score(fitted):
+    study, _ = fitted
+    if not study.has(*BINARY):
+        pytest.skip("the outcome is no class")
+    rows = study.rows.assign(code=1 * (study.rows["s"] > 0.7))
+    # The two calls must impute alike, and agreement takes no link.
+    coded = replace(study, rows=rows, offsets=()).with_keywords(family="binomial")
+    formula, names = coded.formula("code", "b"), ["sensitivity", "specificity", "ppv"]
+    expected = coded.call(sas.evaluate, formula).at_thresholds(1).loc[1].loc[names]
+    close(coded.call(sas.agreement, formula).by_class.loc["code"].loc[1].loc[names], expected)
 
 
 def test_risks_stay_within_their_range(fitted):

@@ -20,7 +20,7 @@ NO_NUMBERS = {"datasets", "simulate", "Simulation", "SASError", "SASWarning"}
 
 ASKED = """self formula labeled_df unlabeled_df new_df results named path r_matrix at by comparison
 interval n_labeled n_labels n_splits terms thresholds values variable adjust alpha n_groups n_bins
-step cohort_df n_patients functions fits"""
+step cohort_df n_patients functions fits versus source"""
 """What is analysed, and what `outputs.py` or `test_agreement.py` asks of it."""
 
 SHOWN = """ax combine_terms exponentiate extra_constraints max_rows scalar skip_single sort

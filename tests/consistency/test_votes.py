@@ -17,9 +17,10 @@ FACTORS = {
     name: [v for v in levels if v in ONLY.get(name, levels) and v not in COUNTS_ROWS]
     for name, levels in OPTIONS.items()
 }
-NOT_OF_THE_OUTCOME = {"shares", "first_plans", "first_waves", "drawn_waves"}
+NOT_OF_THE_OUTCOME = {"shares", "agreements", "first_plans", "first_waves", "drawn_waves"}
 MEASURES = [
     "means",
+    "mean_differences",
     "model_accuracy",
     "subgroup_accuracy",
     "score_accuracy",

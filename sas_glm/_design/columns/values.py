@@ -34,6 +34,8 @@ def compute(
     columns = [rows.columns[name] for name in variable.columns]
     if variable.code is None:
         return {None: columns[0]} if types[variable.label].numeric else AsFactor(columns[0])
+    if variable.is_bare_factor and not types[variable.columns[0]].numeric:
+        return AsFactor(columns[0])  # They are levels already, and reading them again is slow.
     try:
         values = _run(variable, columns, types, state, outside)
     except Exception as error:

@@ -67,8 +67,7 @@ def _as_levels(values: Any) -> AsFactor:
 
 def name_of(factor: Variable) -> str:
     """What tables call a factor: its column if it is only C() of that, and else its label."""
-    is_bare = factor.code == "_f0(_x0)" and factor.functions == ("C",) and not factor.own
-    return factor.columns[0] if is_bare else factor.label
+    return factor.columns[0] if factor.is_bare_factor else factor.label
 
 
 def order_of(values: AsFactor) -> tuple[Level, ...] | None:

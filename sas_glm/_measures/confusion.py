@@ -1,0 +1,134 @@
+"""Accuracy, kappa and macro-F1, from a confusion matrix, and their differences between sources.
+
+To first order each one's error is Σ wᵢ aᵀỸᵢ. Ỹ has an entry for each class, and a is the measure's
+gradient in the column of the matrix that is the row's answer.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._base.arrays import Array, Sums
+from .._base.clusters import squares
+from .._base.matrix import Matrix
+from .._base.rows import Block, Sample
+from .._inference.label_errors import LabelErrors
+from .._inference.measure import Measure
+from .._inference.variance import PAPER, measure_variance
+from .means import Imputed
+
+METRICS = "accuracy", "kappa", "macro_f1"
+_LEAST_CHANCE = 1e-6
+"""Keeps an imputation that is certain from giving 0/0 as the spread of a measure's terms."""
+
+
+def metrics_of(counts: Array) -> tuple[Array, Array]:
+    """The `METRICS`, and their gradients in the `counts`, whose first answers are the classes.
+
+    Each gradient has one more row, for a class that no label has; (classes + 1, answers).
+    """
+    size, width = counts.shape
+    cells = np.vstack([counts, np.zeros(width)]) / counts.sum()
+    is_right = np.vstack([np.eye(size, width), np.zeros(width)])
+    right, true, given = cells.diagonal()[:size], cells.sum(axis=1)[:size], cells.sum(axis=0)[:size]
+
+    def by_cell(of_class: Array, of_answer: Array) -> Array:
+        return np.add.outer(np.pad(of_class, (0, 1)), np.pad(of_answer, (0, width - size)))
+
+    accuracy = right.sum()
+    beyond_chance = max(1 - true @ given, _LEAST_CHANCE)
+    kappa = 1 - (1 - accuracy) / beyond_chance
+    of_kappa = (is_right - (1 - kappa) * by_cell(given, true)) / beyond_chance
+    both = np.where(true + given > 0, true + given, np.inf)
+    f1 = np.clip(2 * right / both, 0, 1)
+    of_f1 = is_right * by_cell(2 / both, 0 * both) - by_cell(f1 / both, f1 / both)
+
+    gradients = np.array([is_right, of_kappa, of_f1 / size])
+    # Those are in the cells' shares, whose total is fixed.
+    gradients -= np.sum(gradients * cells, axis=(1, 2), keepdims=True)
+    return np.clip([accuracy, kappa, f1.mean()], [0, -1, 0], 1), gradients / counts.sum()
+
+
+def measure_metrics(
+    sample: Sample, targets: Imputed, errors: list[LabelErrors], counts: Array
+) -> list[list[Measure]]:
+    """Each source's `METRICS`, and then each later source's less the first's, in one pass.
+
+    `errors` are by class, and `counts` has a confusion matrix for each source.
+    """
+    values, gradients = map(np.array, zip(*map(metrics_of, counts), strict=True))
+    estimates = np.vstack([values, values[1:] - values[0]])
+    shared = replace(errors[0], design_effect=float(np.mean([e.design_effect for e in errors])))
+    gather = partial(_sums, _Influence(targets, errors, shared, gradients))
+    sums = sample.total(gather, "Comparing")
+    excess, fourth, second, signed, roots = sums["parts"]
+    one_case = fourth / np.where(second > 0, second, np.inf)
+    observed = sums["observed"].total().diagonal()
+    se = np.sqrt(measure_variance(shared.cov_type, observed, excess, one_case))
+
+    # As for a prevalence, missed cases skew an accuracy. The others have Y in a denominator too.
+    shift = np.reshape(signed / np.where(roots > 0, roots, np.inf), estimates.shape)
+    shift[len(values) :] = shift[:, 1:] = 0
+    shift *= shared.unequal and shared.cov_type != PAPER
+    rows = np.full(estimates.shape, sample.size**2 / sums["weight squares"])
+    fields = np.dstack([estimates, se.reshape(estimates.shape), rows, shift])
+    return [[Measure(*own) for own in row] for row in fields.tolist()]
+
+
+@dataclass(frozen=True)
+class _Influence:
+    """`shared` has the classes' mean design effect, and `gradients` are by source."""
+
+    targets: Imputed
+    errors: list[LabelErrors]
+    shared: LabelErrors
+    gradients: Array
+
+    def coefficients(self, answers: Array) -> Iterator[Array]:
+        """Each measure's a on rows with these answers; (classes + 1, rows)."""
+        first, *later = pairs = list(zip(self.gradients, answers.T, strict=True))
+        for gradients, given in pairs:
+            yield from (gradient.take(given, axis=1) for gradient in gradients)
+        for gradients, given in later:
+            for gradient, of_first in zip(gradients, first[0], strict=True):
+                yield gradient.take(given, axis=1) - of_first.take(first[1], axis=1)
+
+
+def _sums(influence: _Influence, block: Block) -> Sums:
+    """The three parts of each measure's variance, as `Accuracy` has them for one outcome."""
+    w, shared, imputed = block.weight, influence.shared, influence.targets.imputed(block)
+    residuals = None if block.y is None else influence.targets.observed(block.y) - imputed
+    # The classes' own models say how much noise a row has, and their chances how it is shared.
+    chances = np.maximum(imputed, _LEAST_CHANCE)
+    chances /= chances.sum(axis=0)
+    noise = sum(own.noise(m) for own, m in zip(influence.errors, imputed, strict=True))
+    noise /= np.maximum(1 - _dot(chances, chances), _LEAST_CHANCE)
+    labeling = w**2 * shared.design_effect * (1 / block.label_prob - 1)
+    missed = shared.missed_case(block)
+
+    terms, parts = [], []
+    for coefficients in influence.coefficients(np.asarray(block.score)):
+        a = coefficients[:-1]
+        expected = _dot(a, chances)
+        error = 0.0 if residuals is None else _dot(a, residuals)
+        terms.append(_dot(a, imputed) + error / block.label_prob)
+        spread = np.einsum("ij,ij,ij->j", a, a, chances) - expected**2
+        excess = labeling @ (noise * spread - error**2 / block.label_prob)
+        # A case that was missed moves a row's term from one end of its range to the other.
+        low, high = coefficients.min(axis=0), coefficients.max(axis=0)
+        square, moved = (high - low) ** 2, (high - low) * missed
+        floor = w @ (square * moved**2), w @ square
+        skew = w @ (moved * missed * (high + low - 2 * expected)), w @ moved
+        parts.append([excess, *floor, *skew])
+    return {
+        "observed": squares(block, Matrix(np.transpose(terms)), w),
+        "parts": np.transpose(parts),
+        "weight squares": w @ w,
+    }
+
+
+def _dot(first: Array, second: Array) -> Array:
+    """For each row, the sum of products over the classes."""
+    return np.einsum("ij,ij->j", first, second)
