@@ -131,6 +131,12 @@ def test_a_spline_is_imputed_on_normal_scores_that_allow_for_the_chances(rows, i
     np.testing.assert_allclose(imputers[0].scale.score(ordered["crp"]), expected, atol=1e-9)
 
 
+def test_a_skewed_stand_in_does_not_make_the_logs_too_widely_spread(rows, imputers):
+    """On its own scale, many of the column's completions would be near zero."""
+    fit("y ~ np.log(crp) | np.exp(noisy)", rows, "crp")
+    np.testing.assert_allclose(imputers[0].scale.scores, np.log(imputers[0].scale.values))
+
+
 def test_the_accuracy_is_on_the_scale_of_the_term(rows):
     shown = notes(fit("y ~ np.log(crp) | noisy", rows, "crp")).partition("R-squared ")[2][:5]
     best = smf.ols("np.log(crp) ~ noisy + y", rows[:500]).fit().rsquared

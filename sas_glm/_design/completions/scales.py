@@ -72,16 +72,19 @@ class ReviewedNumber:
         return [own, self._normal_scores(values)]
 
     def error(self, completions: Array) -> float:
-        """The share of its terms' variance that (rows, ways) `completions` leave, summed."""
+        """The squared error of (rows, ways) `completions` in its terms, over their variance.
+
+        Each completion counts by itself. Those that are right on average but too widely spread
+        would overstate the Hessian.
+        """
         places, ways = np.arange(self.rows.size), completions.shape[1]
         true = self._terms(self.labeled, places)
         try:
             completed = self._terms(completions.ravel(), places.repeat(ways))
         except SASError:  # A term such as np.log(sbp - dbp) may be undefined on one scale only.
             return np.inf
-        imputed = completed.reshape(len(places), ways, -1).mean(axis=1)
-        varies = np.ptp(true, axis=0) > 0
-        left, whole = (self.share @ (true - guess) ** 2 for guess in (imputed, self.share @ true))
+        left = self.share.repeat(ways) @ (true.repeat(ways, axis=0) - completed) ** 2 / ways
+        whole, varies = self.share @ (true - self.share @ true) ** 2, np.ptp(true, axis=0) > 0
         return float(np.sum(left[varies] / whole[varies]))
 
     def _terms(self, values: Array, places: Array) -> Array:
