@@ -1,6 +1,6 @@
 """Reviewed covariates: coverage, the error against generalised raking, and choosing charts.
 
-Three tasks are simulated or bundled. The others need tables that are not in the repository:
+Some tasks are simulated or bundled. The others need tables that are not in the repository:
 --measured is NHANES with reported and measured values, and --stays is the hospital discharges.
 """
 
@@ -201,9 +201,6 @@ def tasks(measured_path: str | None, stays_path: str | None) -> dict[str, Task]:
         ),
         "BMI and its square, from two answers": Task(
             bundled, f"{diabetes} bmi + I(bmi**2) | says_overweight + poor_diet", ("bmi",)
-        ),
-        "Obesity, with a useless stand-in": Task(
-            bundled, f"{diabetes} obese | useless", ("obese",)
         ),
     }
     if measured_path:
