@@ -43,7 +43,7 @@ def metrics_of(counts: Array) -> tuple[Array, Array]:
     of_kappa = (is_right - (1 - kappa) * by_cell(given, true)) / beyond_chance
     both = np.where(true + given > 0, true + given, np.inf)
     f1 = np.clip(2 * right / both, 0, 1)
-    of_f1 = is_right * by_cell(2 / both, 0 * both) - by_cell(f1 / both, f1 / both)
+    of_f1 = is_right * by_cell(2 / both, np.zeros(size)) - by_cell(f1 / both, f1 / both)
 
     gradients = np.array([is_right, of_kappa, of_f1 / size])
     # Those are in the cells' shares, whose total is fixed.
