@@ -1,1 +1,1 @@
-"""The studies and timings behind the manual's tables, and the populations that they share."""
+"""The studies and timings behind the manual's claims, and the populations that they share."""

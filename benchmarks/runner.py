@@ -1,4 +1,4 @@
-"""Running a study resumably, and writing its tables into the docs."""
+"""Running a study resumably, and writing its tables into a page."""
 
 import argparse
 import ast
@@ -24,7 +24,6 @@ from .populations import FAMILIES, Population
 
 PACKAGE = Path(sas.__file__).parent
 RUNS = Path(__file__).with_name("runs")
-DOCS = Path(__file__).parents[1] / "docs"
 Z = 1.959964
 
 LIBRARIES = (
@@ -197,7 +196,7 @@ def ratio_with_error(above: Any, below: Any) -> str:
 
 
 def publish(
-    page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 0
+    page: Path, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 0
 ) -> None:
     """Print a table, and put it between its markers in the page if they are there.
 
@@ -207,14 +206,14 @@ def publish(
     if not cells:  # --only left this study out, so the page keeps what it has.
         return
     print(f"{name}\n{_markdown(header, cells)}\n", flush=True)
-    path, pattern = DOCS / page, rf"(?s)(<!-- table: {re.escape(name)} -->\n)(.*?)(<!-- end -->)"
-    if not (path.exists() and (found := re.search(pattern, text := path.read_text()))):
+    pattern = rf"(?s)(<!-- table: {re.escape(name)} -->\n)(.*?)(<!-- end -->)"
+    if not (page.exists() and (found := re.search(pattern, text := page.read_text("utf-8")))):
         return
     if keys:
         old = [line[2:-2].split(" | ") for line in found[2].strip().splitlines()[2:]]
         cells = list({tuple(row[:keys]): row for row in old + cells}.values())
     table = f"\n{_markdown(header, cells)}\n\n"
-    path.write_text(text[: found.end(1)] + table + text[found.start(3) :])
+    page.write_text(text[: found.end(1)] + table + text[found.start(3) :], "utf-8")
 
 
 def _markdown(header: Sequence[str], cells: list[list[str]]) -> str:

@@ -16,6 +16,7 @@ html_css_files = ["style.css"]
 
 root_doc = "docs/index"
 include_patterns = ["README.md", "data/README.md", "docs/*.md", "vignettes/*.py"]
+include_patterns += ["benchmarks/README.md", "benchmarks/*/*.md"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_enable_extensions = ["dollarmath"]

@@ -6,6 +6,7 @@ draw gave.
 
 import json
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -21,6 +22,7 @@ from .. import populations
 from ..populations import Population
 from ..runner import arguments, cases, own_table_arguments, publish, ratio_with_error, run
 
+PAGE = Path(__file__).with_suffix(".md")
 DEFAULTS = {"Bundled diabetes": populations.diabetes}
 THRESHOLD = 0.2
 MEASURES = ["Prevalence", "AUC", "Sensitivity", "PPV", *(f"Fifth {i}" for i in range(1, 6))]
@@ -98,10 +100,10 @@ def main() -> None:
         ratio = ratio_with_error(*errors)
         others.append([name, len(errors[0]), *draws["averages"].mean(axis=0), *sizes, ratio])
     header = ["Population", "Score", *MEASURES[:4], "Lowest fifth", "Worst other fifth"]
-    publish("validation-risks.md", "accuracy", header, coverage, keys=2)
+    publish(PAGE, "accuracy", header, coverage, keys=2)
     header = ["Population", "Draws", "Mean risk", "Risk difference", "AUC's error"]
     header += ["From labels alone", "Ratio of squares"]
-    publish("validation-risks.md", "averages", header, others, keys=1)
+    publish(PAGE, "averages", header, others, keys=1)
 
 
 if __name__ == "__main__":

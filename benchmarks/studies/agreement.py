@@ -21,11 +21,11 @@ import sas_glm as sas
 
 from ..runner import Draws, arguments, mean_with_error, publish, run
 
+PAGE = Path(__file__).with_suffix(".md")
 COHORT, LABELS = 3000, (100, 400)
 REVIEWS = {"Random": None, "Stratified": "source"}
 SOURCES = ["source", "twin", "worse"]
 COLUMNS = ["estimate", "ci_lower", "ci_upper"]
-PAGE = str(Path(__file__).with_suffix(".md"))
 
 
 def glycaemia() -> pd.DataFrame:

@@ -7,6 +7,7 @@ the whole table's pseudo-values. The simulation's is the GLM of the uncensored o
 import time
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import formulaic
@@ -21,7 +22,8 @@ from sas_glm._families.pseudo_values import FollowUp
 from ..populations import solve_glm
 from ..runner import Z, arguments, mean_with_error, publish, rms, run, warned
 
-show = partial(publish, "validation-risks.md")
+PAGE = Path(__file__).with_suffix(".md")
+show = partial(publish, PAGE)
 
 OUTCOME = "Surv(years, event, competing=died)"
 LOG_HAZARD_RATIOS = pd.Series({"age": 0.5, "sex": -0.4, "stage": 0.6, "marker": 0.3, "noise": 0.0})

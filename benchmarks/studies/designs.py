@@ -7,6 +7,7 @@ runs the choice of charts.
 import re
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from ..runner import (
     run,
 )
 
+PAGE = Path(__file__).with_suffix(".md")
 PILOT, WAVE = 150, 350
 VISITS = "y ~ age + sex + group + lab | s"
 
@@ -140,14 +142,14 @@ def main() -> None:
         draws = run(f"designs {name}", draw, args.draws)
         rows.append([name, *coverage(draws["z"]), np.mean(abs(draws["ignored"]) < Z)])
     header = ["Design", "Mean coverage", "Worst coefficient", "Mean, design ignored"]
-    publish("validation.md", "designs", header, rows, keys=1)
+    publish(PAGE, "designs", header, rows, keys=1)
     rows = []
     for name, case in choices.items():
         draws = run(f"choice {name}", partial(choice_draw, case()), args.draws)
         ratio = ratio_with_error(draws["chosen"], draws["random"])
         rows.append([name, ratio, *coverage(draws["z"]), f"{np.median(draws['expected']):.2f}"])
     header = ["Population", "Squared error, over random", "Mean coverage", "Worst coefficient"]
-    publish("validation-reviews.md", "choice", [*header, "Expected SE, over actual"], rows, keys=1)
+    publish(PAGE, "choice", [*header, "Expected SE, over actual"], rows, keys=1)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ With --csv, the table is drawn at --labels and --rows. If they are equal, it is 
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .. import populations
 from ..populations import Gaussians, Population
 from ..runner import Z, arguments, cases, mean_with_error, own_table_arguments, publish, run, warned
 
+PAGE = Path(__file__).with_suffix(".md")
 PATIENTS = 10
 
 
@@ -95,7 +97,7 @@ def main() -> None:
         "Patients",
         "Warned",
     ]
-    publish("validation-risks.md", "directions", header, rows, keys=1)
+    publish(PAGE, "directions", header, rows, keys=1)
 
 
 if __name__ == "__main__":

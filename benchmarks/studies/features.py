@@ -1,6 +1,7 @@
 """Multiple testing, imputers and repeats."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from .. import populations
 from ..populations import Population
 from ..runner import Z, arguments, mean_with_error, publish, rms, run
 
-show = partial(publish, "validation.md")
+PAGE = Path(__file__).with_suffix(".md")
+show = partial(publish, PAGE)
 
 BOOSTING = HistGradientBoostingClassifier(max_iter=30, max_depth=2, learning_rate=0.2, max_bins=32)
 IMPUTERS = {"lasso": "lasso", "relaxed": "relaxed", "boosting": BOOSTING}

@@ -5,6 +5,7 @@ With no --csv, this runs the bundled data. With one, --formula is that of `sas.m
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ import sas_glm as sas
 
 from ..runner import Draws, Z, arguments, mean_with_error, publish, ratio_with_error, run
 
-show = partial(publish, "validation-reviews.md", keys=1)
+PAGE = Path(__file__).with_suffix(".md")
+show = partial(publish, PAGE, keys=1)
 SURROGATES = "told_diabetes + takes_pills + takes_insulin"
 GUESS = "I(0.03 + 0.6 * coded)"
 CODED, UNCODED = 170, 330

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from . import paper_figures as printed
 
 Setting = tuple[str, str, str]
 
+PAGE = Path(__file__).with_suffix(".md")
+MANUAL = Path(__file__).parents[2] / "docs" / "paper.md"
 PATIENTS = 10
 KINDS = {
     "low": slice(0, PATIENTS),
@@ -103,58 +106,85 @@ def labels_only(count: int, only: str) -> None:
             theirs = (figures[-1] for figures in printed.INFERENCE[setting])
             label = ", ".join(setting[: 2 if setting[0] == "I" else 3])
             rows.append([label, len(alone["se"]), *map(beside, covered, theirs)])
-    publish("paper.md", "paper labels", ["Setting", "Draws", *KINDS], rows)
+    publish(PAGE, "paper labels", ["Setting", "Draws", *KINDS], rows)
+
+
+def auc_row(setting: Setting, ours: Draws, alone: Draws) -> list[Any]:
+    test, x, _, beta = held_out(setting)
+    oracle, lasso, paper = printed.AUC[setting]
+    return [
+        ", ".join(setting),
+        len(ours["auc"]),
+        beside(roc_auc_score(test["y"], x @ beta), oracle, 3),
+        f"{mean_with_error(alone['auc'])} ({lasso:.3f})",
+        f"{mean_with_error(ours['auc'])} ({paper:.3f})",
+        mean_with_error(ours["coefficients"]),
+    ]
+
+
+def first_cells(setting: Setting, kind: str) -> list[str]:
+    """The cells that name a row of a long table, which names each setting only once."""
+    return [", ".join(setting) if kind == next(iter(KINDS)) else "", kind]
+
+
+def estimation(draws: dict[Setting, tuple[Draws, Draws]]) -> None:
+    """The penalised estimate's errors in each setting, and their ranges over the settings."""
+    rows, by_kind = [], defaultdict(list)
+    for setting, (ours, alone) in draws.items():
+        for (kind, columns), theirs in zip(KINDS.items(), printed.ESTIMATION[setting], strict=True):
+            errors, others = ours["plug_in"][:, columns], alone["plug_in"][:, columns]
+            found = (errors.mean(), spread(errors), rms(errors), rms(others))
+            pairs = list(zip(found, theirs, strict=True))
+            rows.append([*first_cells(setting, kind), *(beside(*pair) for pair in pairs)])
+            by_kind[kind].append(pairs)
+    header = ["Setting", "x", "Bias", "ESE", "rMSE", "Labels-only rMSE"]
+    publish(PAGE, "paper estimation by setting", header, rows)
+
+    ranges = []
+    for kind, settings in by_kind.items():
+        bias, _, rmse, lasso_rmse = zip(*settings, strict=True)
+        ranges.append([kind, spans(bias), spans(rmse), spans(lasso_rmse)])
+    publish(PAGE, "paper estimation", ["x", "Bias", "rMSE", "Labels-only rMSE"], ranges)
+
+
+def inference(draws: dict[Setting, tuple[Draws, Draws]]) -> None:
+    """The debiased estimate's errors and coverage in each setting, and their ranges."""
+    rows, by_kind = [], defaultdict(list)
+    for setting, (ours, _) in draws.items():
+        for (kind, columns), theirs in zip(KINDS.items(), printed.INFERENCE[setting], strict=True):
+            errors, se = ours["error"][:, columns], ours["se"][:, columns]
+            covered = abs(errors) < Z * se
+            found = (errors.mean(), spread(errors), se.mean(), covered.mean())
+            bias, ese, ase, coverage = zip(found, theirs[:4], strict=True)
+            ratio = ase[0] / ase[1]
+            cells = [beside(*bias), beside(*ese), beside(*ase), f"{ratio:.2f}"]
+            cells.append(f"{mean_with_error(covered)} ({coverage[1]:.3f})")
+            rows.append([*first_cells(setting, kind), *cells])
+            by_kind[kind].append((bias, ese, ratio, coverage))
+    header = ["Setting", "x", "Bias", "ESE", "ASE", "ASE ratio", "Coverage"]
+    publish(PAGE, "paper inference by setting", header, rows)
+
+    ranges = []
+    for kind, settings in by_kind.items():
+        biases, spreads, ratios, coverages = zip(*settings, strict=True)
+        ranges.append([kind, spans(biases), spans(spreads), span(ratios), spans(coverages, 3)])
+    publish(MANUAL, "paper inference", ["x", "Bias", "ESE", "ASE ratio", "Coverage"], ranges)
 
 
 def main() -> None:
     args = arguments(__doc__, draws=200).parse_args()
     labels_only(args.draws, args.only)
-    auc, figures = [], {kind: defaultdict(list) for kind in KINDS}
+    draws = {}
     for setting in printed.AUC:
         ours = sas_draws(setting, args.draws, args.only)
         alone = supervised_draws(setting, args.draws, args.only)
-        if not ours or not alone:
-            continue
-        label, (test, x, _, beta) = ", ".join(setting), held_out(setting)
-        oracle, lasso, paper = printed.AUC[setting]
-        auc.append(
-            [
-                label,
-                len(ours["auc"]),
-                beside(roc_auc_score(test["y"], x @ beta), oracle, 3),
-                f"{mean_with_error(alone['auc'])} ({lasso:.3f})",
-                f"{mean_with_error(ours['auc'])} ({paper:.3f})",
-                mean_with_error(ours["coefficients"]),
-            ]
-        )
-        for i, (kind, columns) in enumerate(KINDS.items()):
-            found = figures[kind]
-            errors, others = ours["plug_in"][:, columns], alone["plug_in"][:, columns]
-            bias, _, rmse, lasso_rmse = printed.ESTIMATION[setting][i]
-            found["shrinkage"].append((errors.mean(), bias))
-            found["rmse"].append((rms(errors), rmse))
-            found["alone"].append((rms(others), lasso_rmse))
-            errors, se = ours["error"][:, columns], ours["se"][:, columns]
-            bias, ese, ase, coverage, _ = printed.INFERENCE[setting][i]
-            found["bias"].append((errors.mean(), bias))
-            found["ese"].append((spread(errors), ese))
-            found["ratio"].append(se.mean() / ase)
-            found["coverage"].append((np.mean(abs(errors) < Z * se), coverage))
-    if not auc:
-        return
-    show = partial(publish, "paper.md")
+        if ours and alone:
+            draws[setting] = ours, alone
     models = ["Oracle AUC", "Labels-only AUC", "SAS AUC"]
-    show("paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
-    estimation = [
-        [kind, spans(found["shrinkage"]), spans(found["rmse"]), spans(found["alone"])]
-        for kind, found in figures.items()
-    ]
-    show("paper estimation", ["x", "Bias", "rMSE", "Labels-only rMSE"], estimation)
-    inference = [
-        [kind, spans(f["bias"]), spans(f["ese"]), span(f["ratio"]), spans(f["coverage"], 3)]
-        for kind, f in figures.items()
-    ]
-    show("paper inference", ["x", "Bias", "ESE", "ASE ratio", "Coverage"], inference)
+    auc = [auc_row(setting, *both) for setting, both in draws.items()]
+    publish(MANUAL, "paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
+    estimation(draws)
+    inference(draws)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ With --csv, the plan is for that table, and --guess is the left side of its form
 """
 
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ from ..runner import (
 )
 from . import designs
 
-show = partial(publish, "validation-reviews.md")
+PAGE = Path(__file__).with_suffix(".md")
+show = partial(publish, PAGE)
 CHARTS = 400
 
 

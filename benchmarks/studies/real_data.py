@@ -4,6 +4,7 @@ With no --csv, this runs the bundled data and the harder cases made from it.
 """
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from ..runner import (
     warned,
 )
 
+PAGE = Path(__file__).with_suffix(".md")
 LABELS = (200, 500)
 BUNDLED = {
     "Diabetes": (populations.diabetes, LABELS, "calibrated"),
@@ -106,7 +108,7 @@ def main() -> None:
         own = Population(pd.read_csv(args.csv), args.formula, args.family, total=args.rows)
         cases, name = {args.name: (lambda: own, LABELS, "calibrated")}, args.name
 
-    show = partial(publish, "validation.md")
+    show = partial(publish, PAGE)
     coverage, error, rare, results = [], [], [], {}
     for label, (population, sizes, cov_type) in cases.items():
         for n in sizes:

@@ -6,6 +6,7 @@ squared errors are left out, as a table of rare codes has no finite GLM to be th
 """
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import sas_glm as sas
 from ..populations import Population, bmi, codes, diabetes, diabetes_wide
 from ..runner import Draws, arguments, cases, own_table_arguments, publish, ratio_with_error, run
 
+PAGE = Path(__file__).with_suffix(".md")
 SPLITS = 10
 LABELS = (200, 500, 1000)
 POPULATIONS = {
@@ -74,7 +76,7 @@ def main() -> None:
             rows.append([name, f"{labels:,}", size, args.draws, *spread_and_width(draws), *errors])
     header = ["Population", "Labels", "Rows × slopes", "Draws", "Spread, median"]
     header += ["Spread, 95th percentile", "Width, 10", "Squared error, 3", "Squared error, 10"]
-    publish("performance.md", "repeats", header, rows, keys=2)
+    publish(PAGE, "repeats", header, rows, keys=2)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import formulaic
@@ -22,7 +23,7 @@ from ..runner import Z, arguments, mean_with_error, publish, ratio_with_error, r
 from . import censored, designs
 from .raking import raked_weights
 
-PAGE = "validation-reviews.md"
+PAGE = Path(__file__).with_suffix(".md")
 PEOPLE = "age + sex + race"
 SMOKING = f"cotinine_high + {PEOPLE} + bmi | reported_smoking"
 BUNDLED = "age + sex + race_ethnicity"

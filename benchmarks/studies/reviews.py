@@ -8,6 +8,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ import sas_glm as sas
 from ..populations import solve_glm
 from ..runner import arguments, publish, run
 
+PAGE = Path(__file__).with_suffix(".md")
 PATIENTS, HORIZON, THRESHOLD = 5_000, 5, 0.1
 GUESS = "I(0.02 + 0.6 * coded) ~ age + group"
 LEAST_COVERAGE, SPREADS = 0.92, (0.85, 1.4)
@@ -237,9 +239,9 @@ def main() -> None:
         )
     keys = ["Review", "Lost charts", "Censored"]
     header = [*keys, "Warned", "Coverage (worst)", "SE over spread", "Off target"]
-    publish("validation-reviews.md", "reviews", header, summary, keys=3)
+    publish(PAGE, "reviews", header, summary, keys=3)
     header = [*keys, "Prevalence", "Slope", "Slope, cautious", "Its SE, over default"]
-    publish("validation-reviews.md", "missed cases", header, missed, keys=3)
+    publish(PAGE, "missed cases", header, missed, keys=3)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ quarter of --draws.
 
 import time
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -27,6 +28,7 @@ from ..runner import (
     run,
 )
 
+PAGE = Path(__file__).with_suffix(".md")
 DEFAULTS = {
     "Paper's design": populations.Paper,
     "Simulated codes": populations.codes,
@@ -123,7 +125,7 @@ def variances(args: Any) -> None:
             sizes = (f"{size:.1f}" for size in np.median(draws[kind][:, 1:], axis=0))
             rows.append([name, kind, mean_with_error(draws[kind][:, 0]), *sizes])
     header = ["Population", "Variance", "Coverage", "Median SE", "Typical error"]
-    publish("validation-risks.md", "variances", header, rows, keys=2)
+    publish(PAGE, "variances", header, rows, keys=2)
 
 
 def main() -> None:
@@ -145,10 +147,10 @@ def main() -> None:
         intervals += [interval_row(name, binary, draws, imputer) for imputer in IMPUTERS]
     header = ["Population", "Draws", "Mean error", "Ratio of losses", "Slope"]
     header += ["Coverage, coefficients", "Coverage, patients", "Time ratio"]
-    publish("validation-risks.md", "guided", header, guided, keys=1)
+    publish(PAGE, "guided", header, guided, keys=1)
     header = ["Population", "Imputer", "Individual width", "Population width"]
     header += ["Its coverage", "Its worst fifth"]
-    publish("validation-risks.md", "population", header, intervals, keys=2)
+    publish(PAGE, "population", header, intervals, keys=2)
 
 
 if __name__ == "__main__":

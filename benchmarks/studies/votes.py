@@ -19,6 +19,7 @@ import sas_glm as sas
 
 from ..runner import Draws, arguments, mean_with_error, publish, run
 
+PAGE = Path(__file__).with_suffix(".md")
 MODEL = "share ~ age + bmi + sex"
 COHORT, LABELS = 3000, (50, 200)
 REVIEWS = {"Random": None, "Stratified": "told_diabetes"}
@@ -76,7 +77,7 @@ def main() -> None:
             if draws:
                 rows += [[f"`{call}`", review, labels, *figures(draws, call)] for call in truth()]
     header = ["Call", "Review", "Charts", "Draws", "Coverage", "Lowest", "SE over error"]
-    publish(str(Path(__file__).with_suffix(".md")), "votes", header, sorted(rows), keys=3)
+    publish(PAGE, "votes", header, sorted(rows), keys=3)
 
 
 if __name__ == "__main__":

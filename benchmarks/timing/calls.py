@@ -23,6 +23,7 @@ from ..populations import Population, diabetes
 from ..runner import publish
 from .large_tables import PARTS, Files, chosen_table, passes, table_arguments, warm_up
 
+PAGE = Path(__file__).with_suffix(".md")
 CALLS: dict[str, dict[str, Any]] = {
     "Default": {},
     "Guided": {"imputer": "guided"},
@@ -75,7 +76,7 @@ def main() -> None:
     if re.search(args.only, "parquet"):
         lines.append(in_parquet(name, population, args.rows))
     header = ["Table", *CALLS, "Recommended over default", "The same in CPU time", "Passes"]
-    publish("performance.md", "calls", header, lines, keys=1)
+    publish(PAGE, "calls", header, lines, keys=1)
 
 
 if __name__ == "__main__":

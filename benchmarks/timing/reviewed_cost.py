@@ -15,6 +15,7 @@ import sas_glm as sas
 
 from ..runner import publish
 
+PAGE = Path(__file__).with_suffix(".md")
 LABELS, COLUMNS = 500, 15
 FORMULA = f"y ~ a + {' + '.join(f'x{j}' for j in range(COLUMNS))} | noted + billed"
 REVIEWED = {"Ordinary": ["y"], "Exposure": ["a"], "Both": ["y", "a"]}
@@ -62,7 +63,7 @@ def main() -> None:
             peak = peak_megabytes(partial(fit, path, reviewed="a", cache=False))
         cells.append([f"{size:,}", *(f"{spent / usual:.1f}" for spent in others), f"{peak:.0f} MB"])
     header = ["Rows", "Time, exposure reviewed", "Time, outcome too", "Peak with `cache=False`"]
-    publish("validation-reviews.md", "reviewed cost", header, cells)
+    publish(PAGE, "reviewed cost", header, cells)
 
 
 if __name__ == "__main__":

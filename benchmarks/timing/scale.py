@@ -37,6 +37,7 @@ from .large_tables import (
     warm_up,
 )
 
+PAGE = Path(__file__).with_suffix(".md")
 DENSE_PART_ROWS, DENSE_PARTS = 100_000, 20
 REUSE_MEMORY = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1_000_000_000,
@@ -156,7 +157,7 @@ def main() -> None:
             del population
             lines = growth(name, files, args.rows, args.only)
         header = ["Table", "Rows", "Source", "Time", "Ratio", "Passes", "Peak memory"]
-        publish("performance.md", "growth", header, lines, keys=3)
+        publish(PAGE, "growth", header, lines, keys=3)
     runs = {}
     if re.search(args.only, "dense") and not args.csv:
         with tempfile.TemporaryDirectory() as folder:
@@ -166,7 +167,7 @@ def main() -> None:
         runs["100,000 × 5,000 indicators, 1% nonzero, in memory"] = in_new_process(wide)
     if runs:
         lines = [[name, f"{r.seconds:.0f} s", r.passes, r.peak] for name, r in runs.items()]
-        publish("performance.md", "scale", ["Table", "Time", "Passes", "Peak memory"], lines, 1)
+        publish(PAGE, "scale", ["Table", "Time", "Passes", "Peak memory"], lines, 1)
 
 
 if __name__ == "__main__":

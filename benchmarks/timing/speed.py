@@ -29,6 +29,8 @@ from sas_glm._measures.bins import ScoreBinner
 from ..populations import CODES, Population, code_table
 from ..runner import arguments, cases, own_table_arguments, publish
 
+PAGE = Path(__file__).with_suffix(".md")
+
 
 def seconds(*functions: Callable[[], Any], repeats: int = 5) -> Any:
     """Each function's median time, taking turns so that all meet the same conditions."""
@@ -223,9 +225,9 @@ def main() -> None:
             peaks.append(
                 memory(f"The paper's design, N = {size:,}", lambda d=data: summarise(d), 601 * size)
             )
-    publish("performance.md", "speed", ["Task", "Against", "Ratio"], timings, keys=1)
+    publish(PAGE, "speed", ["Task", "Against", "Ratio"], timings, keys=1)
     header = ["Data", "Peak beyond the frames", "One float64 design", "Ratio"]
-    publish("performance.md", "memory", header, peaks, keys=1)
+    publish(PAGE, "memory", header, peaks, keys=1)
 
 
 if __name__ == "__main__":
