@@ -26,7 +26,7 @@ with _warnings.catch_warnings():
     from ._reports.held_out import Validation
     from ._reports.prediction import Prediction
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Agreement",

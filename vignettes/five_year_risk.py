@@ -103,7 +103,7 @@ pd.Series(risks).to_frame("five-year risk").round(3)
 # regression that we would get if no one had been lost. These 500 labels happen
 # to overstate both effects. The SAS estimates are the nearer, and are within
 # two standard errors of the answer. [Over many
-# draws](../docs/validation-risks.md#censored-follow-up) their intervals cover
+# draws](../benchmarks/studies/censored.md) their intervals cover
 # it 95% of the time.
 
 # %%

@@ -69,7 +69,7 @@ pd.DataFrame(judged).loc[["auc", "brier", "calibration_slope"]].round(3)
 
 # %% [markdown]
 # This is one draw of the labels, and the SAS models saw these patients'
-# surrogates. [A study](../docs/validation-risks.md) measures the gain over many
+# surrogates. [A study](../benchmarks/studies/risks.md) measures the gain over many
 # draws.
 #
 # ## Most coefficients are imprecise
@@ -127,7 +127,7 @@ plt.show()
 # %% [markdown]
 # The last table shows how wide each kind of interval is, and how often it holds
 # the risk that all the labels would give. Both do well over all patients here.
-# [Over many draws](../docs/validation-risks.md#the-two-intervals), the
+# [Over many draws](../benchmarks/studies/risks.md#the-two-intervals), the
 # population interval does less well for those at the highest risk.
 
 # %%

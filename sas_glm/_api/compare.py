@@ -50,7 +50,8 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         One row for each coefficient, and columns (fit, quantity). Each fit has
         ``estimate`` and ``std_err``. All but the baseline also have ``se_ratio``, their
         standard error over the baseline's, and ``extra_labels``: how many more labels
-        than they used the baseline would need to match them.
+        than they used the baseline would need to match them. With repeated visits,
+        divide that by the rows for each patient to get patients.
 
         With too few labels for its coefficients, a fit to the labels alone has standard errors
         that can be too small. The ratio then uses the extra column ``se_supervised``, which is

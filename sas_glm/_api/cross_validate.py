@@ -56,6 +56,9 @@ def cross_validate(
     its unlabeled rows. If ``reviewed`` leaves out the outcome, there is no imputation of it to
     measure. The other arguments are those of `fit`.
 
+    The AUC compares only patients who were held out together. Its standard errors come from a
+    bootstrap of the patients, with the predictions fixed.
+
     Args:
         n_splits: The number of parts into which the labeled rows are split at random.
         n_repeats: How many times to split them.

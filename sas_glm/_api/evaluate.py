@@ -62,6 +62,10 @@ def evaluate(
     predictions at a new site. It must not have been fitted to these labels: for that, use
     `SASResult.evaluate`. The other arguments are those of `fit`.
 
+    A score that is not a risk, such as a number of points, has no Brier score, calibration or net
+    benefit. One that is ever exactly 0 or 1 has no calibration intercept or slope, and a rate that
+    is ever 0 has no deviance. Those rows are NaN.
+
     Args:
         formula: ``"outcome ~ score | surrogates"``. The surrogates are optional. If the
             score is a rate, add ``offset(np.log(years))`` after it.

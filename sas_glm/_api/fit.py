@@ -80,8 +80,8 @@ def fit(
         imputer: How to impute the outcome. We recommend ``"guided"``, which gives more accurate
             risks. ``"lasso"`` is the published method. It may also be ``"relaxed"``, or a
             scikit-learn estimator.
-        n_repeats: The number of random splits to average over, up to 100,000. Use 10 for a
-            result that you will publish.
+        n_repeats: The number of random splits to average over, up to 100,000. Ten steady a
+            result that you will publish, but hardly make it more precise.
         evaluate_by: A column, or a list of them, in both frames. `SASResult.evaluate` can then
             report the accuracy for each level. It changes nothing in the fit.
         progress: Whether to show a bar. ``"auto"`` shows one after two seconds, in a

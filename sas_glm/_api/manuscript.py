@@ -32,13 +32,42 @@ def regression_table(
 ) -> pd.DataFrame:
     """A manuscript's table of ratios or coefficients, for one fit or several side by side.
 
+    A factor has a row for each level, and a true-or-false term has one row. A 0/1 column lines up
+    with a factor of no and yes. For any other factor, name its two values in ``labels``, as in
+    ``{("male", 0): "F", ("male", 1): "M"}``. ``I(age / 10)`` is shown as "age (per 10)" and
+    ``np.log(crp)`` as "log(crp)", with the column's label in its place. To replace the whole name,
+    label the term. The rows of ``stage:sex`` are ratios of ratios, and those of stage are then for
+    the reference sex only. A spline has a row for each basis column. These mean little alone, so
+    leave them out with ``terms`` and show `SASResult.plot_predictions`.
+
+    From statsmodels it reads these models, alone or pooled by ``MICE`` or ``MI``, and refuses
+    the rest:
+
+    - ``GLM``, ``GEE`` and ``PHReg``;
+    - ``OLS``, ``WLS``, ``GLS``, ``GLSAR``, ``RLM``, ``QuantReg``, ``MixedLM`` and ``BetaModel``;
+    - ``Logit``, ``Probit``, ``ConditionalLogit`` and ``OrderedModel``;
+    - ``Poisson``, ``ConditionalPoisson``, ``GeneralizedPoisson``, the negative binomials, and the
+      count part of a zero-inflated or truncated model.
+
+    The table's ``to_latex`` needs ``jinja2``, and the LaTeX package ``booktabs`` in the document.
+    Signs such as ≥ and Greek letters work in pdflatex. A few letters, such as ð and ą, need the T1
+    font encoding, and other alphabets need xelatex with a font that has them. A caption may be
+    text or LaTeX. ``to_excel`` needs ``openpyxl``, and puts an apostrophe before a name that starts
+    with ``=`` or is an error code such as ``#N/A``. ``to_csv`` puts one before any cell that a
+    spreadsheet would convert, such as ``1-2`` or an interval that starts with a minus sign. For
+    Excel, pass it ``encoding="utf-8-sig"``.
+
+    For coefficients with their standard errors, statsmodels' ``summary_col`` takes our results too.
+
     Args:
         fits: One result, or a dict from names to results, from this package or statsmodels.
             A table from `mean` can stand for a result.
             A list in place of a result is several fits that share a column, such as one crude
             model for each variable. It is an error if two of them have a term that is shown.
+            A list of tables from `mean` shows the first one's ``All`` row.
         exponentiate: Give odds, risk, hazard or rate ratios. If the fits give different kinds,
-            you are warned, and each column's name says which it holds.
+            you are warned, and each column's name says which it holds. A Poisson model of a
+            yes-or-no outcome gives risk ratios, unless it has an offset.
         labels: Your names for columns or terms, such as ``{"age": "Age, years"}``, and for
             levels, such as ``{("stage", "I"): "Early"}``. Variables of different fits share
             their rows if they have the same label.
@@ -49,9 +78,10 @@ def regression_table(
 
     Returns:
         A data frame of text, with a row for each (variable, level) and a column for each name.
-        A cell is an estimate with its interval, ``Reference`` or ``Not estimable``, and is empty
-        if the fit lacks that row. Its ``to_html``, ``to_latex``, ``to_markdown``, ``to_csv``,
-        ``to_excel`` and ``style`` keep names as text.
+        A cell is an estimate with its interval, ``Reference``, or ``Not estimable`` for a column
+        that is constant, collinear or fixed. It is empty if the fit lacks that row. The table's
+        ``to_html``, ``to_latex``, ``to_markdown``, ``to_csv``, ``to_excel`` and ``style`` keep
+        names as text.
 
     Examples:
         >>> import sas_glm as sas
@@ -81,13 +111,15 @@ def forest_plot(
 ) -> "Axes":
     """Draw the rows of `regression_table`, with their numbers beside them.
 
-    Ratios are on a log axis, and each fit has a marker of its own shape. A ratio's interval too
-    wide for the others to be read beside it is cut off with an arrow.
+    Ratios are on a log axis, and each fit has a marker of its own shape, so the figure can be
+    printed in grey. A ratio's interval too wide for the others to be read beside it is cut off
+    with an arrow.
 
     Args:
         fits, exponentiate, labels, digits, alpha, terms: As in `regression_table`.
         ax: Where to draw. The text is fitted to its size, and it is narrowed to make room for
-            the text. The default is a new figure, as tall as the rows need.
+            the text. The default is a new figure, as tall as the rows need. For one column of a
+            journal, pass ``plt.subplots(figsize=(3.5, 4))[1]``.
 
     Returns:
         The Axes that holds the intervals.

@@ -153,6 +153,16 @@ class SASResult:
     ) -> "Summary":
         """A statsmodels summary. Print it, or call ``as_html()`` or ``as_latex()``.
 
+        In the header, "Event" is the value of the outcome that is modelled. "Competing events" and
+        "Censored rows" count labeled rows, before the horizon. A factor with three levels counts as
+        two columns. Unread charts are also counted among the unlabeled rows, and "Rows dropped" is
+        for both tables. "Labeled clusters" are the patients who have a labeled row. A "calibrated"
+        covariance is corrected for a small number of labels. "Lambda" gives the penalties, and
+        "Passes over them" is how often the unlabeled rows were read from Parquet or Dask.
+
+        ``as_latex()`` needs the LaTeX package ``booktabs``. ``as_csv()`` puts an apostrophe before
+        a name that a spreadsheet would run as a formula.
+
         Args:
             alpha: One minus the intervals' level.
             terms: Show only these.
@@ -184,9 +194,10 @@ class SASResult:
             alpha: One minus the intervals' level.
             exponentiate: Give odds ratios (binomial), hazard ratios (cloglog) or rate ratios
                 (poisson). ``std_err`` stays on the log scale.
-            adjust: Add ``pvalue_adjusted``, over the rows of this table: ``"holm"``,
-                ``"fdr_bh"`` (or ``"bh"``) for Benjamini–Hochberg, or ``"max-z"``, which uses
-                the estimates' correlation and also makes the intervals simultaneous.
+            adjust: Add ``pvalue_adjusted``, over the rows of this table: ``"holm"`` controls the
+                chance of any false finding, and ``"fdr_bh"`` (or ``"bh"``) their expected share.
+                ``"max-z"`` does the first with the estimates' correlation, and also makes the
+                intervals simultaneous. It uses 50,000 draws, which are the same on every call.
             terms: Include only these.
 
         Returns:
@@ -241,6 +252,9 @@ class SASResult:
 
         Each row is scored by the fit without its fold. It needs no data and no refit. With
         reviewed covariates, only the labeled rows have a score, and the accuracy rests on them.
+
+        With an offset, ``r2`` and the calibration slope measure only what the covariates add to it.
+        The AUC, the Brier score and the plots describe the whole prediction.
 
         Args:
             alpha: One minus the intervals' level.
@@ -297,7 +311,8 @@ class SASResult:
                 each other.
             comparison: ``"difference"`` or ``"ratio"``. A ratio's interval is formed on
                 the log scale, and its ``std_err`` is that of the ratio itself.
-            by: A column of ``new_df``, each of whose groups is averaged apart.
+            by: A column of ``new_df``, each of whose groups is averaged apart. If it is
+                ``variable`` itself, the groups are headed by its name and ``_observed``.
             alpha: One minus the interval's level.
 
         >>> res.avg_comparisons(rows, "bmi", [25, 30])["estimate"].round(2).to_dict()
@@ -308,6 +323,9 @@ class SASResult:
 
     def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
         """Test each linear constraint on its own, as in statsmodels.
+
+        With under ten rows for each coefficient, each constraint gets a correction of its own. The
+        estimate of a difference can then differ a little from the difference of the estimates.
 
         Args:
             r_matrix: Text such as ``"age = 0, bmi = 2 * age"``, a matrix R for Rβ = 0,

@@ -91,7 +91,8 @@ class Evaluation:
         """What follows from calling a score positive at or above each threshold.
 
         The rows are ``sensitivity``, ``specificity``, ``ppv``, ``npv`` and ``net_benefit``
-        within each threshold.
+        within each threshold. For a threshold t, the net benefit is the true positives less
+        t / (1 − t) times the false positives, over the number of patients.
         """
         self._require_binary("A threshold")
         cuts = np.ravel(np.array(thresholds, dtype=object)).tolist()

@@ -14,7 +14,7 @@ from .options import OPTIONS
 from .outputs import OUTPUTS
 from .study import make_study, switched_on
 
-MANUAL = Path(__file__).parents[2] / "docs" / "analysis.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "options.md"
 
 
 def fit_with(**keywords):
