@@ -32,7 +32,8 @@ unlabeled = patients.drop(index=labeled.index, columns="high_hba1c")
 
 # %% [markdown]
 # The covariates go before the bar in the formula, and the surrogates after it.
-# The two keywords are those of [the recommended analysis](../docs/analysis.md).
+# The two keywords are those that [we recommend](../docs/analysis.md) for a
+# final run.
 
 # %%
 risk_model = " + ".join(covariates)
