@@ -10,6 +10,7 @@ from ._base.arguments import between, column_name, generator, is_real, one_of, w
 from ._base.errors import SASError, listing
 from ._base.imports import lazy_import
 from ._families.censored import Censored
+from ._families.cox import refuse_keywords
 from ._families.family import Family
 from ._families.registry import FAMILIES, find_family
 
@@ -93,19 +94,25 @@ class Options:
 def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Options:
     """Check those of a public function's `arguments` that are keywords of `fit`."""
     given: dict[str, Any] = _DEFAULTS | _PENALTIES | dict(arguments)
-    family, horizon = _family(given["family"], given["horizon"])
+    penalties = {name: _penalty(name, given[name], word) for name, word in _PENALTIES.items()}
+    if (family := find_family(given["family"])).models_hazard:
+        asked = {
+            name: given[name] is not None for name in ("horizon", "censoring_strata", "evaluate_by")
+        }
+        learner = {"scikit-learn imputer": not isinstance(given["imputer"], str)}
+        refuse_keywords({**asked, **penalties, **learner})
+    family, horizon = _with_horizon(family, given["horizon"])
     _check_columns(given)
     for name in ("progress", "cache"):
         if not isinstance(given[name], bool):
             one_of(name, given[name], ("auto",), also="True or False")
     one_of("missing", given["missing"], ("drop", "raise"))
     one_of("cov_type", given["cov_type"], ("calibrated", "cautious", "paper"))
-    if given["cov_type"] == "cautious" and not family.binary:
+    if given["cov_type"] == "cautious" and not (family.binary or family.imputation.binary):
         raise SASError(
             f'cov_type="cautious" allows for one missed case, so it needs a binary family, not '
             f'"{family.name}".'
         )
-    penalties = {name: _penalty(name, given[name], word) for name, word in _PENALTIES.items()}
     _check_imputer(given["imputer"], family, penalties["lambda_imputation"])
     if (repeats := whole_number("n_repeats", given["n_repeats"], 1)) > MOST_REPEATS:
         raise SASError(f"n_repeats can be at most {MOST_REPEATS:,}, not {repeats:,}. Ten is ample.")
@@ -126,8 +133,7 @@ def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Opti
     return Options(**{field.name: (given | checked)[field.name] for field in fields(Options)})
 
 
-def _family(name: Any, horizon: Any) -> tuple[Family, float | None]:
-    family = find_family(name)
+def _with_horizon(family: Family, horizon: Any) -> tuple[Family, float | None]:
     if horizon is None:
         return family, None
     horizon = between("horizon", horizon, 0, math.inf)

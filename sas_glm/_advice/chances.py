@@ -61,7 +61,7 @@ def unlike_the_rest(design: Design, prepared: Prepared) -> str | None:
     w = labeled.w[:, design.is_recorded[keep]]
     names = np.array(design.predictors.names)[keep & design.is_recorded]
     if prepared.mean_outcome is not None:
-        outcome = (labeled.y - prepared.mean_outcome) / labeled.y.std()
+        outcome = (labeled.y - prepared.mean_outcome) / (labeled.y.std() or 1)
         w, names = np.column_stack([w, outcome]), np.append(names, "the outcome")
     gap = (labeled.weight / labeled.label_prob) @ w
     errors = labeled.by_cluster(w * (labeled.count_error * labeled.weight[:, None]))

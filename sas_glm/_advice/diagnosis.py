@@ -33,10 +33,10 @@ def imputation_accuracy(design: Design, labeled: Labeled, imputed: Array) -> flo
     """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
     if design.review.outcome_known:
         return np.nan
-    if (family := design.options.family).binary:
+    if (family := design.options.family).binary or family.models_hazard:
         y, factor = design.outcome.observed()
         ordered, pairs = concordance(y, imputed, labeled.share * factor)
-        return float(ordered / pairs)
+        return float(ordered / pairs) if pairs else np.nan
     return float(explained(family, labeled.y, imputed, labeled.share, labeled.offset))
 
 
@@ -85,9 +85,13 @@ def diagnose(
 ) -> list[str]:
     """Notes on how the fit went. A direction penalty that answers nothing is an error."""
     notes = [
-        f"The {step} model did not converge, so the results are not reliable. Unpenalised "
-        f"columns may separate the outcome: use a positive lambda_{step} and fewer "
-        "unpenalized terms."
+        f"The {step} model did not converge, so the results are not reliable. "
+        + (
+            "Check for extreme values of a covariate or an offset, or use fewer columns."
+            if step == "risk" and design.options.family.models_hazard
+            else f"Unpenalised columns may separate the outcome: use a positive lambda_{step} and "
+            "fewer unpenalized terms."
+        )
         for step in pooled.unconverged
     ]
     notes += on_runaway(pooled.runaway) + _on_variances(design, checks)
@@ -101,8 +105,12 @@ def diagnose(
     kept = np.flatnonzero(scaling.keep[:width])
     if isinstance(pooled.inference, Exact) and pooled.inference.null.size:
         lost = np.isnan(pooled.inference.project(scaling.restate(np.eye(width)[kept])).estimate)
+        why = "the few rows that inform them fall in one fold"
+        if design.options.family.models_hazard:
+            # This mask counts the intercept, which is a combination of the slopes.
+            why, lost[0] = "some level has no events, or all its events come first", False
         notes.append(
-            f"Not estimable, as the few rows that inform them fall in one fold: "
+            f"Not estimable, as {why}: "
             f"{listing(np.array(design.covariates.names)[kept][lost])}. Rows with such values "
             "get no interval."
         )

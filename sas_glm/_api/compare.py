@@ -144,7 +144,7 @@ def _labeled_only_se(fit: SASResult, baseline: Any) -> "pd.Series[float]":
         )
         return pd.Series(np.nan, record.names)
     variance = record.project(np.eye(len(record.names)), variance="these labels").variance
-    se = pd.Series(np.sqrt(variance / _labels(baseline)), record.names)
+    se = pd.Series(np.sqrt(variance / _labels(baseline)), record.names).iloc[record.reported]
     if record.estimate.inference.as_reviewed is None:
         return se
     # Unequal chances leave few effective labels, for which a large-sample formula is too

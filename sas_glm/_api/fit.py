@@ -53,9 +53,10 @@ def fit(
             it. In a single table, a row is labeled if it has all these columns.
         family: ``"binomial"``, ``"probit"`` or ``"cloglog"`` for a yes-or-no outcome,
             ``"gaussian"`` for a measurement, ``"poisson"`` for a count, or the matching
-            statsmodels family object.
+            statsmodels family object. ``"cox"`` gives the hazard ratios of a ``Surv()`` outcome.
         horizon: For an outcome written ``Surv(time, event)`` or
             ``Surv(time, event, competing=died)``, the time by which the risk is modelled.
+            ``family="cox"`` takes none.
         censoring_strata: A column of ``labeled_df``. Follow-up may differ between its levels.
         n_folds: The number of parts into which the rows are split at random. It is at least 3.
         folds: A column that gives each row's fold, if you want to choose them yourself.
@@ -131,7 +132,7 @@ def fit_supervised(
 
     Use it to see what the surrogates were worth. Its keywords mean what they do in `fit`.
     The part of the formula after ``|`` is ignored. With ``label_prob``, each row is
-    weighted by its inverse.
+    weighted by its inverse. With ``family="cox"`` there is no lasso: it is the weighted Cox fit.
 
     Examples:
         >>> import sas_glm as sas

@@ -97,7 +97,7 @@ def _describe_study(
         outcome_known=design.review.outcome_known,
         family=options.family.name,
         event=design.outcome.event,
-        n_events=round(design.outcome.observed()[0].sum()) if options.family.binary else None,
+        n_events=round(design.outcome.observed()[0].sum()) if _has_events(options) else None,
         censoring=_describe_censoring(design),
         n_labeled=design.rows.size,
         n_unlabeled=design.size - design.rows.size,
@@ -120,8 +120,12 @@ def _describe_study(
     )
 
 
+def _has_events(options: Options) -> bool:
+    return options.family.binary or options.family.models_hazard
+
+
 def _describe_censoring(design: Design) -> Censoring | None:
     if (follow_up := design.outcome.follow_up) is None:
         return None
-    counts = map(np.count_nonzero, (follow_up.had_competing, follow_up.lost))
-    return Censoring(follow_up.horizon, design.options.censoring_strata, *map(int, counts))
+    counts = map(np.count_nonzero, (follow_up.had_competing, follow_up.censored))
+    return Censoring(design.options.horizon, design.options.censoring_strata, *map(int, counts))

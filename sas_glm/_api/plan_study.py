@@ -47,8 +47,8 @@ def plan_study(
     options = options_from(locals(), supervised=True)
     if not options.family.binary:
         raise SASError(
-            f'plan_study needs a binary family, not "{options.family.name}". For a measurement or '
-            "a count, review a small random pilot, fit it, and plan from the result."
+            f'plan_study needs a binary family, not "{options.family.name}". For any other, '
+            "review a small random pilot, fit it, and plan from the result."
         )
     inputs = open_cohort(formula, cohort_df, options, caller_scope())
     design = build_design(inputs, options, Progress(False), _read_guess)

@@ -10,6 +10,7 @@ import pandas as pd
 from .._base.arguments import column_name, is_real, whole_number
 from .._base.errors import SASError, warn
 from .._base.imports import lazy_import
+from .._families.cox import refuse_absolute_risk
 from .._model import new_rows
 from .._model.record import Record
 from .._planning import from_fit, how_many, waves
@@ -57,8 +58,8 @@ class SASResult:
 
     def __repr__(self) -> str:
         return (
-            f"<SASResult: {self._record.study.outcome} on {len(self._record.names):,} columns, "
-            f"{self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows>"
+            f"<SASResult: {self._record.study.outcome} on {len(self._record.coefficient_names):,} "
+            f"columns, {self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows>"
         )
 
     def _column(self, name: str) -> "pd.Series[float]":
@@ -88,9 +89,8 @@ class SASResult:
     def params_penalized(self) -> "pd.Series[float]":
         """The risk lasso's coefficients β̂, which `predict` uses."""
         record = self._record
-        return pd.Series(
-            record.scaling.restore(record.estimate.risk, len(record.names)), record.names
-        )
+        coef = record.scaling.restore(record.estimate.risk, len(record.names))
+        return pd.Series(coef[record.reported], record.coefficient_names)
 
     @property
     def imputation_params(self) -> "pd.Series[float] | None":
@@ -130,7 +130,9 @@ class SASResult:
     def model(self) -> SimpleNamespace:
         """The ``endog_names`` and ``exog_names``, where statsmodels' ``summary_col`` looks."""
         record = self._record
-        return SimpleNamespace(endog_names=record.study.outcome, exog_names=list(record.names))
+        return SimpleNamespace(
+            endog_names=record.study.outcome, exog_names=record.coefficient_names
+        )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for `params`, in columns 0 and 1."""
@@ -139,8 +141,8 @@ class SASResult:
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
-        names = self._record.names
-        covariance = self._record.project(np.eye(len(names)), joint=True).variance
+        record, names = self._record, self._record.coefficient_names
+        covariance = record.project(np.eye(len(record.names))[record.reported], joint=True).variance
         return pd.DataFrame(covariance, index=names, columns=names)
 
     def summary(
@@ -175,7 +177,7 @@ class SASResult:
         if max_rows is not None:
             max_rows = whole_number("max_rows", max_rows, 1)
         if terms is None and sort is None:
-            terms = self._record.names[:max_rows]
+            terms = self._record.coefficient_names[:max_rows]
         return lazy_import(_SUMMARY).summarize(
             self._record, self._coefficients.table(terms, alpha), alpha, sort, max_rows
         )
@@ -192,8 +194,8 @@ class SASResult:
 
         Args:
             alpha: One minus the intervals' level.
-            exponentiate: Give odds ratios (binomial), hazard ratios (cloglog) or rate ratios
-                (poisson). ``std_err`` stays on the log scale.
+            exponentiate: Give odds ratios (binomial), hazard ratios (cox or cloglog) or rate
+                ratios (poisson). ``std_err`` stays on the log scale.
             adjust: Add ``pvalue_adjusted``, over the rows of this table: ``"holm"`` controls the
                 chance of any false finding, and ``"fdr_bh"`` (or ``"bh"``) their expected share.
                 ``"max-z"`` does the first with the estimates' correlation, and also makes the
@@ -218,7 +220,8 @@ class SASResult:
         """The point prediction g(β̂ᵀx), on the index of ``new_df``.
 
         It needs only the covariates. It is NaN for a row that lacks one, and, with a
-        warning, for a row outside the range of a spline.
+        warning, for a row outside the range of a spline. For a Cox model it is the hazard ratio
+        against a patient at the covariates' means.
 
         >>> res.predict(patient).round(2).item()
         0.2
@@ -244,6 +247,7 @@ class SASResult:
         >>> res.impute(patient).round(2).item()
         0.69
         """
+        refuse_absolute_risk(self._record.family, "impute")
         used = new_rows.predictors_of(self._record).reader.columns
         return new_rows.impute_rows(self._record, open_new_rows(new_df, used))
 
@@ -265,6 +269,7 @@ class SASResult:
         metric
         auc         0.76     0.02      0.72       0.8
         """
+        refuse_absolute_risk(self._record.family, "evaluate")
         if "beyond_offset" in self._record.lacks and not self._record.family.binary:
             warn(OFFSET_COUNTS_AS_ACCURACY)
         return evaluate_record(self._record, alpha, by)
@@ -481,6 +486,7 @@ class SASResult:
             max_rows: Beyond this many patients, draw an evenly spaced choice.
             ax: Where to draw. The default is a new figure.
         """
+        refuse_absolute_risk(self._record.family, "plot_risks")
         records = [fit._record for fit in self._beside(supervised)]
         return figures.risks(records, new_df, interval, alpha, max_rows, ax)
 
@@ -523,6 +529,7 @@ class SASResult:
         return open_new_rows(new_df, self._record.encoding.reader.columns)
 
     def _to_average(self, new_df: Any, by: str | None = None) -> Source:
+        refuse_absolute_risk(self._record.family, "An average over patients")
         column_name("by", by)
         others = filter(None, [self._record.study.weights, by])
         return open_new_rows(new_df, [*self._record.encoding.reader.columns, *others])

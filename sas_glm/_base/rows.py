@@ -31,6 +31,7 @@ class PerRow:
         cluster: A hash of the row's cluster, or None if rows are independent.
         subgroups: The row's subgroup in each column that makes any, from 1, or −1 for none.
         score: A score that is being evaluated, and its link; (rows, 2).
+        time: For a model of the hazard, when follow-up ended, if the row has the outcome.
     """
 
     weight: Array
@@ -40,6 +41,7 @@ class PerRow:
     cluster: Array | None = None
     subgroups: Array | None = None
     score: Array | None = None
+    time: Array | None = None
 
     def __len__(self) -> int:
         return len(self.weight)

@@ -152,4 +152,5 @@ def _over_pairs(labeled: Labeled, values: Array) -> float:
 def effective_for_each(sample: Sample, errors: Array) -> float:
     """`Labeling.effective`, from each labeled row's error in each entry of the score."""
     by_cluster = sample.labeled.by_cluster(errors[:, common_columns(sample)])
-    return float(np.median(effective_number(by_cluster**2)))
+    effective = effective_number(by_cluster**2)  # It is zero for an entry that has no errors.
+    return float(np.median(effective[effective > 0])) if effective.any() else 0.0

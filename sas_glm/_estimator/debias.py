@@ -16,6 +16,7 @@ from .._inference.variance import Blend
 from .._measures.bins import ScoreSums
 from .._options import Settings
 from .by_products import ByProducts, Labeling, describe_labeling
+from .hazards.outlook import Outlook
 from .imputing.imputation import Imputation
 from .inference import Baseline
 from .inverses import FoldSums
@@ -45,6 +46,7 @@ class Debiased:
     accuracy: list[ScoreSums]
     population: Population | None = None
     shortfall: Array | None = None
+    outlook: Outlook | None = None
 
 
 def debias(

@@ -16,7 +16,9 @@ from .._measures.bins import ScoreSums
 from .._options import Settings
 from .by_products import Labeling
 from .checks import Checks, check_fit
-from .debias import debias
+from .debias import Debiased, debias
+from .hazards.fitting import fit_hazards
+from .hazards.outlook import Outlook
 from .imputing.guided import fit_guided
 from .imputing.imputation import Imputation, Imputer, fit_imputation
 from .inference import Baseline, Inference, combine
@@ -40,6 +42,7 @@ class Estimate:
         labeling: None in files before version 3.
         unconverged: The steps that did not converge.
         runaway: How many rows were imputed far beyond every label.
+        outlook: Only a model of the hazard has one. Its `risk` is the debiased estimate.
     """
 
     inference: Inference
@@ -54,6 +57,7 @@ class Estimate:
     labeling: Labeling | None
     unconverged: list[str]
     runaway: int
+    outlook: Outlook | None = None
 
 
 @dataclass(frozen=True)
@@ -71,13 +75,8 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
 
     A later split starts from the `first`, and leaves the accuracy to it.
     """
-    # Only the paper's step needs the fits without two folds, for its Hessians.
-    correct, depth = (debias, 2) if sample.completions is None else (debias_reviewed, 1)
-    folds = range(sample.n_folds)
-    left_out = [out for count in range(depth + 1) for out in combinations(folds, count)]
-    imputation, risk = impute_and_fit(sample, settings, left_out, first)
-    found = correct(sample, settings, imputation, risk, with_accuracy=first is None)
-
+    steps = _for_a_hazard if settings.family.models_hazard else _for_a_mean
+    imputation, risk, found = steps(sample, settings, first)
     step, errors, accuracy = found.step, found.errors, found.accuracy
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": step.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
@@ -94,9 +93,33 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
         labeling=found.labeling,
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
+        outlook=found.outlook,
     )
     checks = check_fit(sample, settings, found, partial(fit_labels, settings))
     return SplitFit(fit, checks, imputation.index, risk)
+
+
+def _for_a_mean(
+    sample: Sample, settings: Settings, first: SplitFit | None
+) -> tuple[Imputation, Risk, Debiased]:
+    # Only the paper's step needs the fits without two folds, for its Hessians.
+    correct, depth = (debias, 2) if sample.completions is None else (debias_reviewed, 1)
+    imputation, risk = impute_and_fit(sample, settings, _left_out(sample, depth), first)
+    return imputation, risk, correct(sample, settings, imputation, risk, first is None)
+
+
+def _for_a_hazard(
+    sample: Sample, settings: Settings, first: SplitFit | None
+) -> tuple[Imputation, Risk, Debiased]:
+    if settings.imputer is None or sample.outcome_known:
+        return Imputation(settings.family, {}), *fit_hazards(sample, settings, None)
+    imputation = fit_imputer(sample, settings, _left_out(sample, 1), first.index if first else None)
+    return imputation, *fit_hazards(sample, settings, imputation)
+
+
+def _left_out(sample: Sample, most: int) -> list[Folds]:
+    folds = range(sample.n_folds)
+    return [out for count in range(most + 1) for out in combinations(folds, count)]
 
 
 def fit_labels(settings: Settings, sample: Sample) -> Inference:
@@ -181,6 +204,7 @@ def combine_repeats(fits: list[Estimate]) -> Estimate:
     return replace(
         first,
         inference=combine([fit.inference for fit in fits]),
+        risk=np.mean([fit.risk for fit in fits], axis=0) if first.outlook else first.risk,
         population=population,
         baseline=baseline,
         unconverged=sorted({step for fit in fits for step in fit.unconverged}),

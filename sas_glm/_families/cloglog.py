@@ -16,7 +16,6 @@ _SMALL_HAZARD = 1e-3
 
 class CLogLog(Binary):
     name = "cloglog"
-    other_names = ("cox",)
     statsmodels = "Binomial", "CLogLog"
     link_words = "log cumulative hazard"
     ratio_words = "Hazard ratio"

@@ -22,13 +22,15 @@ class Family(ABC):
     Attributes:
         name: What `family=` calls it.
         other_names: What users might write instead, for the error that corrects them.
-        statsmodels: The names of the statsmodels family and link that mean the same.
+        statsmodels: The names of the statsmodels family and link that mean the same, if any do.
         statsmodels_models: The names of statsmodels' other classes that fit this model.
         bounds: The range of the mean.
         binary: Whether the mean is a risk.
         linear: Whether g is the identity. A constant can then be taken off the outcome,
             and a Newton step is exact.
         multiplicative: Whether g is the exponential, so that an offset scales the mean.
+        models_hazard: Whether it models the whole of `Surv()`, beside a baseline hazard that takes
+            the intercept's place. It then gives ratios between patients, and no risks.
         takes_offset: Whether an imputation of this family includes the formula's offset.
         runaway: A linear predictor beyond this shows that a fit has no minimum.
         measures: The measures of accuracy that apply, beside those of calibration.
@@ -40,12 +42,13 @@ class Family(ABC):
 
     name: str
     other_names: tuple[str, ...] = ()
-    statsmodels: tuple[str, str]
+    statsmodels: tuple[str, str] | None
     statsmodels_models: tuple[str, ...] = ()
     bounds: tuple[float, float]
     binary = False
     linear = False
     multiplicative = False
+    models_hazard = False
     takes_offset = True
     runaway = np.inf
     measures: tuple[str, ...] = ("mean", "deviance", "r2")

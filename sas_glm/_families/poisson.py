@@ -14,9 +14,9 @@ fit either. The number is a convention."""
 
 class Poisson(Family):
     name = "poisson"
-    other_names = "count", "quasipoisson", "negbin", "negativebinomial"
-    statsmodels = "Poisson", "Log"
-    statsmodels_models = ("Poisson",)
+    other_names: tuple[str, ...] = "count", "quasipoisson", "negbin", "negativebinomial"
+    statsmodels: tuple[str, str] | None = "Poisson", "Log"
+    statsmodels_models: tuple[str, ...] = ("Poisson",)
     bounds = 0.0, np.inf
     multiplicative = True
     interval_scale = "log"

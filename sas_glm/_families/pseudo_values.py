@@ -7,6 +7,9 @@ import numpy as np
 
 from .._base.arrays import Array
 
+_KNOTS = np.linspace(0.025, 0.975, 39)
+"""The quantiles of time at which a model keeps a cumulative hazard. They show no extreme row."""
+
 
 @dataclass(frozen=True)
 class FollowUp:
@@ -16,6 +19,7 @@ class FollowUp:
         event, competing: Masks of the times that ended in each. Any other was censored.
         weight: The number of people that each row stands for.
         stratum: Numbers the groups within which censoring is taken to be alike.
+        horizon: It is infinite for a model of the hazard, which has a use for every row's time.
     """
 
     time: Array
@@ -37,9 +41,13 @@ class FollowUp:
         return self.competing & (self.time <= self.horizon)
 
     @property
-    def lost(self) -> Array:
-        """The rows that were censored before the horizon, whose status there is unknown."""
+    def censored(self) -> Array:
         return ~self.event & ~self.competing & (self.time < self.horizon)
+
+    @property
+    def lost(self) -> Array:
+        """The rows that were censored before a horizon, whose status there is unknown."""
+        return self.censored & np.isfinite(self.horizon)
 
     def strata(self) -> list[Array]:
         return [self.stratum == number for number in np.unique(self.stratum)]
@@ -65,6 +73,12 @@ class FollowUp:
             weights[rows] = ~own.lost / followed
         return weights
 
+    def nelson_aalen(self) -> Array:
+        """The cumulative hazard of the event, as `smooth_hazard` gives it."""
+        times = _Times(self)
+        hazard = np.cumsum(times.total(self.event) / times.at_risk)
+        return smooth_hazard(np.unique(self.time), times.total(1.0), hazard)
+
     def censoring_residuals(self, x: Array) -> tuple[Array, Array]:
         """For a log-rank test of censoring on each column: the rows' scores, and the variances."""
         scores, variance = np.zeros(x.shape), np.zeros(x.shape[1])
@@ -80,6 +94,13 @@ class FollowUp:
             scores[rows] = own.weight[:, None] * residual
             variance += times.total(own.lost * own.weight) @ (square - mean**2)
         return scores, variance
+
+
+def smooth_hazard(times: Array, ending: Array, hazard: Array) -> Array:
+    """A `hazard` at a few of its `times`, by quantiles of the weight `ending` there; (2, knots)."""
+    kept = np.unique(np.searchsorted(np.cumsum(ending) / ending.sum(), _KNOTS + 1e-9))
+    knots = np.array([times[kept], hazard[kept]])
+    return np.c_[np.zeros(2), knots] if knots[0, 0] > 0 else knots
 
 
 class _Times:

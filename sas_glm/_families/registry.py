@@ -6,6 +6,7 @@ from .._base.arguments import one_of
 from .._base.errors import SASError
 from .._base.imports import lazy_import
 from .cloglog import CLogLog
+from .cox import Cox
 from .family import Family
 from .gaussian import Gaussian
 from .logit import Logit
@@ -13,7 +14,7 @@ from .poisson import Poisson
 from .probit import Probit
 
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Logit(), Probit(), CLogLog(), Gaussian(), Poisson())
+    family.name: family for family in (Logit(), Probit(), CLogLog(), Gaussian(), Poisson(), Cox())
 }
 MULTINOMIAL = "multinomial"
 """Only `mean` takes it, and treats each class as a binary outcome."""
@@ -57,7 +58,7 @@ def _from_statsmodels(given: Any) -> Family:
     for family in FAMILIES.values():
         if family.statsmodels == names:
             return family
-    choices = ", ".join(" with ".join(family.statsmodels) for family in FAMILIES.values())
+    choices = ", ".join(" with ".join(f.statsmodels) for f in FAMILIES.values() if f.statsmodels)
     raise SASError(
         f"family {names[0]} with the {names[1]} link is not supported. The choices are {choices}."
     )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .cloglog import CLogLog
+from .cox import Cox
 from .family import Family
 from .gaussian import Gaussian
 from .logit import Logit
@@ -32,7 +32,7 @@ KINDS: dict[str, Scale | None] = {
     **dict.fromkeys(["TruncatedLFPoisson", "TruncatedLFNegativeBinomialP"], _COUNT_PART),
     **dict.fromkeys(["ZeroInflatedPoisson", "ZeroInflatedNegativeBinomialP"], _COUNT_PART),
     "ZeroInflatedGeneralizedPoisson": _COUNT_PART,
-    "PHReg": ("log hazard", CLogLog.ratio_words),
+    "PHReg": (Cox.link_words, Cox.ratio_words),
 }
 """The classes whose results a table can read, each with a test. None leaves it to the link."""
 

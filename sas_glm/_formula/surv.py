@@ -15,9 +15,9 @@ def surv(time: Any, event: Any = None, *more: Any, competing: Any = None) -> dic
     if event is None or more:
         raise ValueError(
             "write Surv(time, event) or Surv(time, event, competing=other_event). Follow-up must "
-            "start at time zero for everyone."
+            "start at time zero for everyone: there is no delayed entry."
         )
-    times = pd.to_numeric(pd.Series(time).astype(object), errors="coerce").to_numpy(float)
+    times = pd.to_numeric(_unless_numbers(time), errors="coerce").to_numpy(float)
     if np.isnan(times).any():
         raise ValueError(
             f"the time holds {np.asarray(time)[np.isnan(times)][0]!r}, which is not a number. If "
@@ -27,8 +27,16 @@ def surv(time: Any, event: Any = None, *more: Any, competing: Any = None) -> dic
     return {"time": times, "event": _flag(event, "event"), **others}
 
 
+def _unless_numbers(values: Any) -> Any:
+    """Anything else becomes objects, so that a date is not taken for its nanoseconds."""
+    series = pd.Series(values)
+    return series if series.dtype.kind in "iuf" else series.astype(object)
+
+
 def _flag(values: Any, what: str) -> Any:
-    words = pd.Series(values).astype(str).str.strip().str.casefold().str.removesuffix(".0")
+    # Text is slow, so only the distinct values are turned into it.
+    place, distinct = pd.factorize(pd.Series(values), use_na_sentinel=False)
+    words = pd.Series(distinct).astype(str).str.strip().str.casefold().str.removesuffix(".0")
     flags = words.map(_YES_OR_NO)
     if flags.isna().any():
         found = sorted(set(words.dropna()))
@@ -46,4 +54,4 @@ def _flag(values: Any, what: str) -> Any:
             f"the {what} has the values {listing(found)}, but must be 0/1, True/False or yes/no. "
             + advice
         )
-    return flags.to_numpy(float)
+    return flags.to_numpy(float)[place]

@@ -24,9 +24,12 @@ from .._sources.levels import Level
 
 @dataclass(frozen=True)
 class Censoring:
-    """The horizon of a censored outcome, and the labeled rows that ended otherwise before it."""
+    """The horizon of a censored outcome, and the labeled rows that ended otherwise before it.
 
-    horizon: float
+    A model of the hazard has no horizon.
+    """
+
+    horizon: float | None
     strata: str | None
     n_competing: int
     n_censored: int
@@ -112,7 +115,7 @@ class Record:
     @property
     def family(self) -> Family:
         family, censoring = FAMILIES[self.study.family], self.study.censoring
-        return family if censoring is None else Censored(family, censoring.horizon)
+        return Censored(family, censoring.horizon) if censoring and censoring.horizon else family
 
     @property
     def scale(self) -> Scale:
@@ -126,7 +129,17 @@ class Record:
 
     @cached_property
     def names(self) -> list[str]:
+        """Of the columns of X."""
         return self.encoding.names
+
+    @property
+    def reported(self) -> slice:
+        """The columns that have a coefficient. A baseline hazard takes the intercept's place."""
+        return slice(int(self.family.models_hazard), None)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return self.names[self.reported]
 
     def linear(self, x: Array, offset: Array) -> Array:
         """β̂ᵀx with its offset, for standardised rows."""

@@ -14,10 +14,11 @@ from .._design.study.column_uses import rows_with
 from .._design.study.roles import Roles
 from .._estimator.imputing.learner import row_keys
 from .._estimator.inference import Exact
+from .._families.cox import refuse_absolute_risk
 from .._families.noise import Noise
 from .._model.new_rows import Encoder, imputed, predictors_of
 from .._model.record import Record
-from .._reports.coefficients import Terms, positions
+from .._reports.coefficients import Terms, reported_positions
 from .._sources.column_type import ColumnType
 from .._sources.columns import read_ids
 from .._sources.memory import Memory
@@ -56,15 +57,16 @@ def forecast(record: Record, terms: Terms) -> Forecast:
 def _present(record: Record, terms: Terms) -> tuple[list[str], Array]:
     """The names of what is planned for, and its variances in this fit."""
     if prevalence.is_asked(record.encoding, terms):
+        refuse_absolute_risk(record.family, f'terms="{prevalence.NAME}"')
         return [prevalence.NAME], prevalence.present_variance(record)
-    shown = positions(record.encoding, terms)
+    shown = reported_positions(record, terms)
     return [record.names[j] for j in shown], record.project(record.selector(shown)).variance
 
 
 def _of_one_label(record: Record, terms: Terms) -> Array:
     if prevalence.is_asked(record.encoding, terms):
         return prevalence.variance_of_one_label(record)
-    contrasts = record.selector(positions(record.encoding, terms))
+    contrasts = record.selector(reported_positions(record, terms))
     return record.project(contrasts, variance="random labels").variance
 
 
@@ -101,7 +103,7 @@ def next_wave(
         cohort, contrasts = prevalence.cohort_of(cohort)
         aims = contrasts
     else:
-        shown = positions(record.encoding, terms)
+        shown = reported_positions(record, terms)
         contrasts = record.scaling.restate(record.selector(shown))
         aims = contrasts[aimed_at(shown, np.isfinite(now), terms is not None)]
     draw = draw_wave(cohort, aims, unit_before, free, count, random_state)
@@ -188,27 +190,29 @@ def _cohort(
     record: Record, frames: _Frames, is_labeled: Array, weight: Array, clusters: Array | None
 ) -> tuple[Cohort, Array, Array]:
     """The cohort, a mask of the rows that are in it, and every row's unit."""
-    family, p = record.family, len(record.estimate.risk)
+    p = len(record.estimate.risk)
     complete, hessian = np.zeros(len(weight), dtype=bool), np.zeros((p, p))
     count = record.completion.count if record.completion else 1
-    (fitted, mean, share), keys = np.zeros((3, len(weight), count)), np.zeros(len(weight))
+    (fitted, mean, noise, share), keys = np.zeros((4, len(weight), count)), np.zeros(len(weight))
     for chunk in _chunks(record, frames):
-        rows, x = chunk.rows, chunk.w[:, :p]
-        eta = record.linear(x, chunk.offset)
-        response = imputed(record, chunk.w, chunk.offset) if chunk.y is None else chunk.y
-        by_row = (values.reshape(-1, count) for values in (family.mean(eta), response, chunk.share))
-        fitted[rows], mean[rows], share[rows] = by_row
+        rows, (*moments, slope) = chunk.rows, _moments(record, chunk)
+        by_row = (values.reshape(-1, count) for values in (*moments, chunk.share))
+        fitted[rows], mean[rows], noise[rows], share[rows] = by_row
         complete[rows], keys[rows] = weight[rows] > 0, row_keys(chunk.w, chunk.offset)[::count]
-        hessian += weighted_gram(x, weight[rows].repeat(count) * chunk.share * family.slope(eta))
+        hessian += weighted_gram(
+            _columns(record, chunk), weight[rows].repeat(count) * chunk.share * slope
+        )
+    hessian[0, 0] = hessian[0, 0] or 1  # A Cox score has no part in the intercept.
     pilot = complete & is_labeled
     _check_counts(record, int(pilot.sum()), int((complete & ~is_labeled).sum()))
     if record.held_out is not None:
         mean[pilot, 0] = record.held_out.substitute(keys[pilot], mean[pilot, 0])
+        noise = Noise(record.family, record.estimate.noise or ())(mean)
 
     def columns(rows: Array) -> Array:
         x = np.empty((len(rows), count, p))
         for chunk in _chunks(record, frames, np.flatnonzero(complete)[rows]):
-            x[chunk.rows] = chunk.w[:, :p].reshape(-1, count, p)
+            x[chunk.rows] = _columns(record, chunk).reshape(-1, count, p)
         return x.reshape(-1, p)
 
     unit, labeling = units_of_rows(clusters, complete), record.estimate.labeling
@@ -220,7 +224,7 @@ def _cohort(
         weight=weight[complete],
         imputed=mean[complete],
         gap=(mean - fitted)[complete],
-        noise=drawn_per_label * Noise(family, record.estimate.noise or ())(mean[complete]),
+        noise=drawn_per_label * noise[complete],
         unit=unit[complete],
         correlation=labeling.correlation if labeling else 1.0,
         share=share[complete],
@@ -252,13 +256,35 @@ def _one_for_each_unit(chances: Array, unit: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Chunk:
-    """Some rows, by their positions, and then their completions. A known outcome is `y`."""
+    """Some rows, by their positions, and then their completions with any known outcome."""
 
     rows: Array
     w: Array
     offset: Array
     share: Array
     y: Array | None = None
+    time: Array | None = None
+
+
+def _columns(record: Record, chunk: _Chunk) -> Array:
+    """What multiplies each row's residual in the score."""
+    x, outlook = chunk.w[:, : len(record.estimate.risk)], record.estimate.outlook
+    return x if outlook is None else np.c_[np.zeros(len(x)), x[:, 1:] - outlook.center[1:]]
+
+
+def _moments(record: Record, chunk: _Chunk) -> tuple[Array, Array, Array, Array]:
+    """Each row's μ and m, the variance of its residual around m − μ, and its Hessian's weight."""
+    family, estimate, outlook = record.family, record.estimate, record.estimate.outlook
+    eta = record.linear(chunk.w[:, : len(estimate.risk)], chunk.offset)
+    mean = imputed(record, chunk.w, chunk.offset) if chunk.y is None else chunk.y
+    if outlook is None:
+        return family.mean(eta), mean, Noise(family, estimate.noise or ())(mean), family.slope(eta)
+    if chunk.time is None:
+        of_event = Noise(family.imputation, estimate.noise or ())
+        expected, noise = outlook.imputed(family.mean(eta), chunk.w, mean, of_event)
+    else:
+        expected, noise = outlook.followed(family.mean(eta), chunk.time), np.zeros(len(mean))
+    return expected, mean, noise, expected
 
 
 def _chunks(record: Record, frames: _Frames, rows: Array | None = None) -> Iterator[_Chunk]:
@@ -277,8 +303,8 @@ def _chunks(record: Record, frames: _Frames, rows: Array | None = None) -> Itera
                 w = record.scaling.select(
                     record.scaling.standardize(encoding.matrix(completed).dense)
                 )
-                y = completion.outcome(completed) if completion.outcome else None
+                known = completion.outcome.fields(completed) if completion.outcome else {}
                 yield _Chunk(
-                    places[start + read.positions], w, encoding.offset(completed), share, y
+                    places[start + read.positions], w, encoding.offset(completed), share, **known
                 )
             start += raw.size

@@ -38,7 +38,7 @@ class Coefficients:
     def table(self, terms: Terms = None, alpha: float = 0.05) -> pd.DataFrame:
         """`tidy`'s columns, for the chosen terms."""
         record, critical = self._record, critical_value(alpha)
-        rows = positions(record.encoding, terms)
+        rows = reported_positions(record, terms)
         new = rows[~self._known[rows]]
         if len(new):
             found = record.project(record.selector(new))
@@ -67,6 +67,14 @@ def positions(encoding: Encoding, terms: Terms) -> Array:
     if terms is None:
         return np.arange(encoding.width)
     return np.array(sorted(match_terms(term_list(terms), encoding.terms, encoding.names)))
+
+
+def reported_positions(record: Record, terms: Terms) -> Array:
+    """As `positions`, among the columns that have a coefficient in this fit."""
+    rows, first = positions(record.encoding, terms), record.reported.start
+    if terms is not None and rows[0] < first:
+        raise SASError(f'family="{record.family.name}" has no intercept.')
+    return rows[rows >= first]
 
 
 def term_list(terms: str | Sequence[str]) -> Sequence[str]:

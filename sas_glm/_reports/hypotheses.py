@@ -64,14 +64,18 @@ def wald_test_terms(
     combine_terms: Sequence[str],
 ) -> WaldTestResults:
     terms = np.array(record.encoding.terms)
-    groups = [(term, terms == term) for term in dict.fromkeys(record.encoding.terms)]
+    groups = [(term, terms == term) for term in dict.fromkeys(terms[record.reported].tolist())]
     groups = [(term, rows) for term, rows in groups if rows.sum() > 1 or not skip_single]
     for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms:
         groups.append((part, np.array([part in term for term in terms])))
         if not groups[-1][1].any():
             raise SASError(f"combine_terms has {part!r}, which is in no term's name.")
-    estimable = record.scaling.keep[: len(terms)]
-    tests = [(name, record.selector(np.flatnonzero(rows & estimable))) for name, rows in groups]
+    estimable = record.scaling.keep[: len(terms)].copy()
+    estimable[: record.reported.start] = False
+    tests = [
+        (name, record.selector(np.flatnonzero(rows & estimable))[:, record.reported])
+        for name, rows in groups
+    ]
     table = []
     for name, constraints in [*tests, *extra_constraints]:
         try:
@@ -98,25 +102,26 @@ def _most_constraints(record: Record) -> int:
 
 
 def _parse(record: Record, constraints: Any) -> tuple[Array, Array]:
-    """R and q of Rβ = q."""
+    """R and q of Rβ = q. R has a column for each of X."""
+    names = record.coefficient_names
     if isinstance(constraints, pd.Series):
         constraints = constraints.to_frame().T
     if isinstance(constraints, pd.DataFrame) and constraints.columns.inferred_type == "string":
-        if unknown := [name for name in constraints.columns if name not in record.names]:
+        if unknown := [name for name in constraints.columns if name not in names]:
             raise SASError(
                 f"The constraints name {listing(unknown)}, which the model does not have."
             )
-        constraints = constraints.reindex(columns=record.names, fill_value=0)
+        constraints = constraints.reindex(columns=names, fill_value=0)
     try:
-        parsed = patsy.DesignInfo(record.names).linear_constraint(constraints)
+        parsed = patsy.DesignInfo(names).linear_constraint(constraints)
     except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
         raise SASError(
-            f"The constraints cannot be read: {error}\nThe {len(record.names):,} coefficients are "
-            f"{listing(record.names, 12)}."
+            f"The constraints cannot be read: {error}\nThe {len(names):,} coefficients are "
+            f"{listing(names, 12)}."
         ) from None
     if not parsed.coefs.any(axis=1).all() or not np.isfinite(parsed.coefs).all():
         raise SASError("Each constraint must be finite, and involve at least one coefficient.")
-    return parsed.coefs, parsed.constants[:, 0]
+    return np.pad(parsed.coefs, [(0, 0), (record.reported.start, 0)]), parsed.constants[:, 0]
 
 
 def _project(record: Record, matrix: Array, joint: bool) -> Projection:

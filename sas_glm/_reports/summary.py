@@ -21,6 +21,12 @@ from .escaping import FORMULA, latex
 from .evaluation import OFFSET_COUNTS_AS_ACCURACY, ON_LABELS_ALONE, evaluate_record
 
 _WIDTH = 78
+_ON_MEANS = "The coefficients are debiased. predict() uses params_penalized."
+_ON_HAZARDS = (
+    "The coefficients are log hazard ratios, with Breslow's ties. Any competing event is censored, "
+    "so the hazard is cause-specific. predict() gives the hazard ratio against a patient at the "
+    "covariates' means."
+)
 
 
 def _csv(rows: list[list[str]]) -> str:
@@ -120,9 +126,10 @@ def summarize(
     if max_rows is not None:
         table = table.head(max_rows)
     notes = list(record.study.notes)
-    if hidden := len(record.names) - len(table):
+    count = len(record.coefficient_names)
+    if hidden := count - len(table):
         notes.append(
-            f"{hidden:,} of {len(record.names):,} coefficients are not shown. Choose them with "
+            f"{hidden:,} of {count:,} coefficients are not shown. Choose them with "
             'terms= or sort="pvalue", or show all with max_rows=None.'
         )
     if isinstance(record.estimate.inference, Penalized):
@@ -147,14 +154,24 @@ def summarize(
         notes.append(_reviewed_note(record))
     if "beyond_offset" in record.lacks:
         notes.append(OFFSET_COUNTS_AS_ACCURACY)
-    notes.append("The coefficients are debiased. predict() uses params_penalized.")
+    notes.append(_ON_HAZARDS if record.family.models_hazard else _ON_MEANS)
 
     headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     rows = table[["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"]].to_numpy()
     cells = [_cells(*row) for row in rows.tolist()]
     coefficients = _Coefficients(cells, headers, list(table.index), None, fmt_params)
     width = coefficients.as_text().index("\n")
-    return _Summary([_header(record, metrics, alpha, width), coefficients], notes)
+    tables = [_header(record, metrics, alpha, width), coefficients]
+    if record.family.models_hazard:
+        tables.append(_ratios(table, [record.family.mean_word, *headers[-2:]]))
+    return _Summary(tables, notes)
+
+
+def _ratios(table: pd.DataFrame, headers: list[str]) -> _Table:
+    with np.errstate(over="ignore"):
+        rows = np.exp(table[["estimate", "ci_lower", "ci_upper"]].to_numpy())
+    cells = [["" if np.isnan(value) else _number(value) for value in row] for row in rows]
+    return _Coefficients(cells, headers, list(table.index), None, fmt_params)
 
 
 def _reviewed_note(record: Record) -> str:
@@ -163,9 +180,10 @@ def _reviewed_note(record: Record) -> str:
         for column in record.study.reviewed
     )
     outcome = "Every row has the outcome." if record.study.outcome_known else "So is the outcome."
+    accuracy = "" if record.family.models_hazard else f" {ON_LABELS_ALONE}"
     return (
         f"These covariates are imputed on the unlabeled rows: {', '.join(columns)}. {outcome} Each "
-        f"figure is out of fold, and an AUC is averaged over the levels. {ON_LABELS_ALONE}"
+        f"figure is out of fold, and an AUC is averaged over the levels.{accuracy}"
     )
 
 
@@ -193,6 +211,7 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
     study, tunings = record.study, record.estimate.tunings
     supervised, censoring = study.imputer is None, study.censoring
     imputes = not (supervised or study.outcome_known)
+    penalized = not record.family.models_hazard
     penalties = {step: f"{tuning.penalty:.3g}" for step, tuning in tunings.items()}
     repeats = f" x {study.n_repeats} repeats" if study.n_repeats > 1 else ""
     measure, accuracy = record.family.headline
@@ -200,13 +219,13 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
     if metrics is not None:
         found = metrics.loc[measure]
         of_risks = f"{found['estimate']:.3f}", f"{found['ci_lower']:.3f}, {found['ci_upper']:.3f}"
-    elif supervised:
+    elif supervised and penalized:
         of_risks = f"{study.accuracy:.3f}", ""
     left = [
         ("Dep. Variable:", study.outcome),
         ("Family:", study.family),
         ("Event:", study.event),
-        ("Horizon:", f"{censoring.horizon:g}" if censoring else None),
+        ("Horizon:", f"{censoring.horizon:g}" if censoring and censoring.horizon else None),
         ("Reviewed:", ", ".join(study.reviewed_names) or None),
         ("Labeled rows:", f"{study.n_labeled:,}"),
         ("Labeled events:", None if study.n_events is None else f"{study.n_events:,}"),
@@ -231,8 +250,8 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
         (f"Risk model {accuracy}:", of_risks and of_risks[0]),
         (f"Its {level(alpha)} interval:", (of_risks and of_risks[1]) or None),
         ("Lambda imputation:", penalties.get("imputation")),
-        ("Lambda risk:", penalties["risk"]),
-        ("Lambda direction:", penalties["direction"]),
+        ("Lambda risk:", penalties["risk"] if penalized else None),
+        ("Lambda direction:", penalties["direction"] if penalized else None),
     ]
     sides = [
         [(label, value) for label, value in side if value is not None] for side in (left, right)
@@ -241,6 +260,8 @@ def _header(record: Record, metrics: pd.DataFrame | None, alpha: float, width: i
     first, second = (side + [("", "")] * (length - len(side)) for side in sides)
     cells = [[a, "  " + label, b] for (_, a), (label, b) in zip(first, second, strict=True)]
     title = "Labeled-Only Debiased Lasso Results" if supervised else "SAS Regression Results"
+    if not penalized:
+        title = f"{'Labeled-Only' if supervised else 'SAS'} Cox Regression Results"
     spare = width - 17 - 24 - 3
     layout = fmt_2cols | {
         "colwidths": [17, spare // 2, 24, spare - spare // 2],

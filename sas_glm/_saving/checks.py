@@ -37,7 +37,10 @@ def check_record(record: Record) -> None:
     if record.completion is not None:
         _check_completion(record.completion)
     expect(study.n_labeled and study.n_folds and study.n_repeats, "labeled rows and folds")
-    expect(not study.censoring or FAMILIES[study.family].binary, "a binary family with a horizon")
+    family, horizon = FAMILIES[study.family], study.censoring and study.censoring.horizon
+    expect(not horizon or family.binary, "a binary family with a horizon")
+    expect(family.models_hazard == bool(study.censoring and not horizon), "a horizon, or a hazard")
+    expect(family.models_hazard == bool(record.estimate.outlook), "an outlook for a hazard alone")
     levels = [len(own) for own in record.subgroups.values()]
     expect(all(levels) and sum(levels) == len(record.estimate.subgroups), "sums for each subgroup")
     _check_estimate(record.estimate, int(scaling.keep[:width].sum()), int(scaling.keep.sum()))
@@ -45,10 +48,12 @@ def check_record(record: Record) -> None:
 
 def _check_completion(completion: Completion) -> None:
     expect(0 < completion.count <= MOST_COMPLETIONS, "fewer completions")
+    hazard = completion.outcome.hazard if completion.outcome else None
+    _check_hazard(hazard)
     for imputer in completion.imputers:
         _check_encoding(imputer.predictor.encoding)
         _shapes((imputer.n_steps, imputer.predictor.encoding.width), imputer.predictor.coefs)
-        _shapes((imputer.n_steps,), imputer.on_outcome)
+        _shapes((imputer.n_steps, 1 if hazard is None else 2), imputer.on_outcome)
         _shapes((2,), imputer.bounds)
         ways = (imputer.scale is not None) + (imputer.bounds is not None)
         expect(ways == (imputer.offsets is not None), "a scale or bounds for each number")
@@ -59,6 +64,10 @@ def _check_completion(completion: Completion) -> None:
             expect(not any(isinstance(v, str) for v in imputer.levels), "numbers for a number")
     if (outcome := completion.outcome) is not None:
         _check_encoding(Encoding(outcome.types, [LearnedVariable(outcome.variable, {})], [], []))
+
+
+def _check_hazard(hazard: Any) -> None:
+    expect(hazard is None or (len(hazard) == 2 and hazard.size), "times, and the hazard at each")
 
 
 def _shapes(shape: tuple[int, ...], *arrays: Any) -> None:
@@ -95,6 +104,13 @@ def _check_encoding(encoding: Encoding) -> None:
 def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
     _shapes((p,), estimate.risk, estimate.baseline and estimate.baseline.gradient)
     _shapes((predictors,), estimate.imputation)
+    if (outlook := estimate.outlook) is not None:
+        _check_hazard(outlook.hazard)
+        _shapes((p,), outlook.center)
+        _shapes((2, predictors), outlook.times)
+        _shapes((2,), outlook.time_noise)
+        imputers = outlook.times, outlook.time_noise, estimate.imputation
+        expect(len({part is None for part in imputers}) == 1, "imputers of the event and its time")
     expect(estimate.noise is None or len(estimate.noise) == 2, "two measures of noise")
     expect({"risk", "direction"} <= estimate.tunings.keys(), "the penalties")
     for tuning in estimate.tunings.values():

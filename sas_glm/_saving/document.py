@@ -14,6 +14,7 @@ from .._design.completions.fitting import ReviewedColumn
 from .._design.completions.scales import Scale
 from .._design.study.outcome.reading import KnownOutcome
 from .._estimator.by_products import Labeling
+from .._estimator.hazards.outlook import Outlook
 from .._estimator.inference import Baseline, Exact, Penalized
 from .._estimator.population import Population
 from .._estimator.steps import Estimate
@@ -59,7 +60,7 @@ _REVIEWED = fields(ReviewedColumn, {"name": TEXT, "levels": _LEVELS, "accuracy":
 _CENSORING = fields(
     Censoring,
     {
-        "horizon": SIZE,
+        "horizon": optional(SIZE),
         "strata": optional(TEXT),
         "competing": ("n_competing", COUNT),
         "censored": ("n_censored", COUNT),
@@ -221,6 +222,15 @@ _LABELING = Codec(
     lambda value, store: store.put(np.array([value.correlation, value.effective])),
     lambda number, store: Labeling(*_VECTOR.read(number, store).tolist()),
 )
+_OUTLOOK = fields(
+    Outlook,
+    {
+        "center": _VECTOR,
+        "hazard": _MATRIX,
+        "times": optional(_MATRIX),
+        "time_noise": optional(_VECTOR),
+    },
+)
 _ESTIMATE = fields(
     Estimate,
     {
@@ -239,17 +249,21 @@ _ESTIMATE = fields(
         "labeling": optional(_LABELING),
         "unconverged": sequence(TEXT),
         "runaway": COUNT,
+        "outlook": optional(_OUTLOOK),
     },
+    outlook=None,
     subgroups=[],
     labeling=None,
 )
+# Before version 5 an outcome had one column, and its coefficients were a vector.
+_ON_OUTCOME = Codec(_MATRIX.write, lambda *saved: np.c_[array(None).read(*saved)])
 _IMPUTER = fields(
     Imputer,
     {
         "column": TEXT,
         "kind": _COLUMN,
         "predictor": fields(LinearPredictor, {"encoding": ENCODING, "coefs": _MATRIX}),
-        "on_outcome": _VECTOR,
+        "on_outcome": _ON_OUTCOME,
         "levels": _LEVELS,
         "offsets": optional(_VECTOR),
         "scale": optional(fields(Scale, {"values": _VECTOR, "scores": _VECTOR})),
@@ -265,7 +279,9 @@ _KNOWN_OUTCOME = fields(
         "types": by_name(_COLUMN),
         "family": _FAMILY,
         "quantiles": optional(_VECTOR),
+        "hazard": optional(_MATRIX),
     },
+    hazard=None,
 )
 COMPLETION = fields(
     Completion,

@@ -80,7 +80,7 @@ def adjusted(study):
 
 @output()
 def joint_tests(study):
-    terms = study.fit.wald_test_terms().table["statistic"].drop("Intercept")
+    terms = study.fit.wald_test_terms().table["statistic"].drop("Intercept", errors="ignore")
     terms["both"] = study.fit.wald_test("b = 0, flag = 0").statistic
     return np.sqrt(terms.astype(float)).to_frame("z")
 

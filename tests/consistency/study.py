@@ -145,6 +145,12 @@ def make_study(case):
     )
 
 
+def as_cox(study):
+    """A censored study with all of its follow-up modelled, by a fit that has no penalty."""
+    keywords = {k: v for k, v in study.keywords.items() if k not in ("horizon", "lambda_risk")}
+    return replace(study, keywords=keywords | {"family": "cox"})
+
+
 def _patients(levels, rng):
     patient = np.repeat(np.arange(ROWS // 2), np.resize([1, 2, 3], ROWS // 2))
     shared, visit = rng.normal(size=ROWS)[patient], np.arange(ROWS)

@@ -12,7 +12,7 @@ import sas_glm as sas
 
 from .options import OPTIONS
 from .outputs import OUTPUTS
-from .study import make_study, switched_on
+from .study import as_cox, make_study, switched_on
 
 MANUAL = Path(__file__).parents[2] / "docs" / "options.md"
 
@@ -34,6 +34,10 @@ def refused_outputs(*names):
     ]
 
 
+def cox_with(**keywords):
+    return lambda study: as_cox(study).with_keywords(**keywords).fit
+
+
 CLASSIFIER = fit_with(imputer=LogisticRegression())
 # By the first cell of the manual's row: the levels to use, the call, and its error.
 REFUSALS = {
@@ -42,6 +46,14 @@ REFUSALS = {
         (["censored"], fit_with(family=name), "needs a binary family")
         for name in ("gaussian", "poisson")
     ],
+    '`family="cox"`': [
+        (["censored"], cox_with(horizon=5), "takes no horizon"),
+        (["by-site"], cox_with(), "takes no censoring_strata"),
+        (["censored", "learner"], cox_with(), "takes no scikit-learn imputer"),
+        (["censored"], cox_with(lambda_risk=0.1), "takes no lambda_risk"),
+        (["censored", "sparse"], cox_with(), "takes no lambda_direction"),
+    ],
+    "Absolute risks and accuracy": [(["censored", "subgroups"], cox_with(), "horizon=5")],
     '`cov_type="cautious"`': [
         (["cautious", name], fit_with(), "one missed case") for name in ("gaussian", "poisson")
     ],

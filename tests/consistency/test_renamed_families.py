@@ -33,7 +33,8 @@ def words(study):
 
 
 @pytest.mark.parametrize(
-    ("level", "follow_up"), [*((name, "complete") for name in FAMILIES), ("binomial", "censored")]
+    ("level", "follow_up"),
+    [*((name, "complete") for name in OPTIONS["family"]), ("binomial", "censored")],
 )
 def test_a_renamed_copy_gives_the_same_outputs(level, follow_up, monkeypatch, tmp_path):
     case = {name: next(iter(levels)) for name, levels in OPTIONS.items()}

@@ -142,7 +142,7 @@ class BlockMaker:
             fields |= self.per_row(rows)
         else:
             known = self.completion.outcome
-            fields |= self.roles.read(rows) | {"y": known(rows) if known else None}
+            fields |= self.roles.read(rows) | (known.fields(rows) if known else {})
             fields = {k: v.repeat(self.completions) for k, v in fields.items() if v is not None}
             rows, share = self.completion(rows, fold)
             fields |= {"weight": fields["weight"] * share, "offset": self.encoding.offset(rows)}

@@ -68,7 +68,7 @@ def prepare(
     place of the rows' own.
     """
     fold, rule = _split_labeled(design, seed)
-    sparse, row_bytes = _storage(design.w)
+    sparse, row_bytes = _storage(design)
     completions = count_completions(design)
     row_bytes *= completions
     budget = cache_budget(design, row_bytes, completions)
@@ -154,6 +154,7 @@ def _standardized(
         labeled=Labeled(
             w=scaling.select(scaling.standardize(design.w.copy())),
             y=design.outcome.y - scaling.shift,
+            time=design.outcome.time,
             fold=fold,
             **maker.per_row(design.rows),
         ),
@@ -222,11 +223,12 @@ def _first_sums(twins: Twins, step: int, block: Block) -> Sums:
     return sums
 
 
-def _storage(labeled: Array) -> tuple[Array, float]:
+def _storage(design: Design) -> tuple[Array, float]:
     """Which columns to keep sparse, and the bytes that a row then takes."""
-    share = np.count_nonzero(labeled, axis=0) / len(labeled)
+    share = np.count_nonzero(design.w, axis=0) / len(design.w)
     sparse = share <= _MOSTLY_ZERO
-    sparse &= sparse.sum() >= _ENOUGH_SPARSE
+    # A Cox score takes each risk set's mean off the row, which leaves no zeros.
+    sparse &= sparse.sum() >= _ENOUGH_SPARSE and not design.options.family.models_hazard
     # A sparse entry has an index too, and is held once in W and once in X.
     return sparse, 8 * (np.count_nonzero(~sparse) + 4) + 24 * share[sparse].sum()
 

@@ -12,7 +12,7 @@ from ..._sources.columns import Column, ColumnType, read_column
 from ..._sources.levels import Level
 from ..._sources.reader import CleanRows, Reader
 from ..columns.linear_predictor import LinearPredictor
-from ..study.outcome.reading import KnownOutcome
+from ..study.outcome.reading import KnownOutcome, outcome_columns
 from .scales import Scale
 
 
@@ -24,7 +24,7 @@ class Imputer:
     later. A number has one step, for its mean score.
 
     Attributes:
-        on_outcome: Each lasso's coefficient for the outcome, where every row has that.
+        on_outcome: Each lasso's coefficients for the outcome's columns, where every row has that.
         offsets: For a number, what each completion adds to the fitted score.
         scale: For a number, turns those scores into its values.
         bounds: A number from a file of format 4 has no scale, and is cut to these. It may also
@@ -51,7 +51,7 @@ class Imputer:
 
     def __call__(self, rows: CleanRows, fold: Array, outcome: Array) -> tuple[Column, Array]:
         """Each row's values in turn, and their weights; (rows · count,) and (rows, count)."""
-        every = self.predictor(rows) + np.outer(self.on_outcome, outcome)
+        every = self.predictor(rows) + self.on_outcome @ outcome.T
         linear = every.reshape(self.n_steps, -1, rows.size)[:, fold, np.arange(rows.size)].T
         if self.offsets is None:
             levels = read_column(np.array(self.levels, object), self.kind, self.column, rows.source)
@@ -108,7 +108,7 @@ class Completion:
     def __call__(self, rows: CleanRows, fold: Array) -> tuple[CleanRows, Array]:
         """Each row `count` times in a run, completed by the lassos without its fold, and q."""
         share = np.ones(rows.size)
-        outcome = self.outcome.as_predictor(rows) if self.outcome else np.zeros(rows.size)
+        outcome = outcome_columns(self.outcome, rows)
         for imputer in self.imputers:
             values, weights = imputer(rows, fold, outcome)
             again = np.repeat(np.arange(rows.size), imputer.count)

@@ -18,6 +18,7 @@ from ..._sources.levels import Level, as_level, sort_levels
 from ..._sources.reader import Reader
 from ..columns.linear_predictor import LinearPredictor, standardize
 from ..study.design import Design
+from ..study.outcome.reading import outcome_columns
 from .completion import Completion, Imputer
 from .scales import ReviewedNumber, Scale
 
@@ -79,7 +80,7 @@ def fit_completion(
     """
     pending, known = design.review.covariates, design.known_outcome
     roles, size = design.roles.read(design.rows), design.rows.size
-    outcome = known.as_predictor(design.rows) if known else np.zeros(size)
+    outcome = outcome_columns(known, design.rows)
     # lambda_imputation is the outcome's, if that is imputed.
     penalty = design.options.lambda_imputation if known else None
     stands_for = np.zeros(size)
@@ -99,8 +100,9 @@ def fit_completion(
             number = ReviewedNumber(design, column, read, training.share)
             coefs, offsets, scale = _fit_number(number, training, n_folds, penalty)
         coefs, kind = restore(coefs), design.inputs.labeled_reader.types[column]
-        predictor = LinearPredictor.of(encoding, coefs[:, :-1])
-        imputers.append(Imputer(column, kind, predictor, coefs[:, -1], levels, offsets, scale))
+        on_columns, on_outcome = np.hsplit(coefs, [encoding.width])
+        predictor = LinearPredictor.of(encoding, on_columns)
+        imputers.append(Imputer(column, kind, predictor, on_outcome, levels, offsets, scale))
         described.append(_describe(design, imputers[-1], rows, outcome))
     reader = design.inputs.reader.without(
         set(design.options.columns) - set(design.predictors.types)

@@ -10,10 +10,11 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import SASError, warn
 from ..._base.progress import Progress
+from ..._families.cox import check_size
 from ..._formula.formulaic import AsFactor
 from ..._formula.parsing import match_terms, variables_of
 from ..._formula.variable import Variable
-from ..._options import Options
+from ..._options import ROWS_PER_COLUMN, Options
 from ..._sources.reader import CleanRows
 from ..columns.encoding import Encoding, LearnedVariable, build_encodings
 from ..columns.rowwise import try_variable
@@ -133,7 +134,9 @@ def build_design(
     total = rows.size if roles.labels_only else tallies[0].kept + tallies[1].kept
     check_memory(width, working_bytes(width, rows.size, folds.count))
     check_rows_suffice(options, folds.count, rows.size, total - rows.size, covariates.width, width)
-    if inputs.review.covariates:
+    if options.family.models_hazard:
+        check_size(total, covariates.width - 1, ROWS_PER_COLUMN)
+    elif inputs.review.covariates:
         check_rows_for_review(total, covariates.width)
     for repeated in (name for name, count in Counter(names).items() if count > 1):
         raise SASError(

@@ -133,6 +133,13 @@ def check_events(
     `keyword` is the one that sets the number of folds, or None if a column gave them.
     """
     (fewer, what), y = outcome.scarcest(), outcome.y
+    if outcome.time is not None:  # A hazard can be fitted even if no row is censored.
+        if fewer >= count:
+            return
+        raise SASError(
+            f"labeled_df has {fewer} events, too few for {count} folds. Check the event's coding, "
+            "or label more rows."
+        )
     if outcome.follow_up is not None and not outcome.follow_up.had_event.any():
         problem = f"has no event by horizon={outcome.follow_up.horizon:g}"
         remedy = "Check the time's units and the event's coding, or choose a later horizon."

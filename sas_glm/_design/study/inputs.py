@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._base.arrays import Array
 from ..._base.errors import SASError, listing, missing_column
+from ..._families.cox import refuse_strata
 from ..._formula.formulaic import split_formula
 from ..._formula.parsing import (
     Formula,
@@ -204,7 +205,10 @@ def _read_formula(
     if unlabeled:
         # A stratum may well be a covariate too, so '.' keeps it wherever it can be one.
         reserved += {options.censoring_strata or ""} - set(unlabeled.columns)
-    if options.horizon is not None:  # The caller may have imported another library's Surv.
+    if options.family.models_hazard:
+        refuse_strata(text)
+    # The caller may have imported another library's Surv.
+    if options.horizon is not None or options.family.models_hazard:
         scope = ChainMap({"Surv": surv}, dict(scope))
     surrogates: Any = "ignored" if options.supervised else "needed"
     # Beside a reviewed covariate, the others gain from the unlabeled rows even with no surrogate.

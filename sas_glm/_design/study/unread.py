@@ -18,7 +18,7 @@ from ..._sources.memory import Memory
 from ..._sources.reader import CleanRows
 from ..columns.encoding import Encoding
 from ..columns.linear_predictor import LinearPredictor, standardize
-from .outcome.reading import KnownOutcome
+from .outcome.reading import KnownOutcome, outcome_columns
 
 _LEAST_READ = 0.2
 """r is kept above this, so that the model alone cannot give a chart over five times its weight."""
@@ -36,12 +36,11 @@ class Reading:
     on_log_chance: float
     least: float
     outcome: KnownOutcome | None
-    on_outcome: float
+    on_outcome: Array
 
     def __call__(self, rows: CleanRows, drawn: Array) -> Array:
         (linear,) = self.predictor(rows)
-        if self.outcome is not None:
-            linear = linear + self.on_outcome * self.outcome.as_predictor(rows)
+        linear = linear + outcome_columns(self.outcome, rows) @ self.on_outcome
         return np.maximum(special.expit(linear + self.on_log_chance * np.log(drawn)), self.least)
 
 
@@ -58,9 +57,7 @@ def fit_reading(
     The penalty is a rule and is not tuned, as there may be only a handful of unread charts.
     """
     w = np.vstack([encoding.matrix(rows).dense for rows in (read, unread)])
-    known = (
-        np.r_[outcome.as_predictor(read), outcome.as_predictor(unread)] if outcome else 0 * drawn
-    )
+    known = np.vstack([outcome_columns(outcome, rows) for rows in (read, unread)])
     columns, restore = standardize(np.column_stack([w, known, np.log(drawn)]), weight)
     was_read, ones = 1.0 * (np.arange(len(w)) < read.size), np.ones(len(w))
     rows = Labeled(
@@ -72,11 +69,11 @@ def fit_reading(
     share = float(rows.share @ was_read)
     # About the largest gradient that chance gives one of this many columns.
     penalty = np.sqrt(share * (1 - share) * np.log(w.shape[1] + 1) / independent)
-    penalties = penalty * np.r_[0, np.ones(w.shape[1]), _PENALTY_ON_CHANCE]
+    penalties = penalty * np.r_[0, np.ones(columns.shape[1] - 2), _PENALTY_ON_CHANCE]
     coef = restore(fit_lasso(Logit(), rows, penalties, null_coef(Logit(), rows)).coef)
-    predictor = LinearPredictor.of(encoding, coef[None, :-2])
+    predictor = LinearPredictor.of(encoding, coef[None, : w.shape[1]])
     return Reading(
-        predictor, float(coef[-1]), min(_LEAST_READ, share / 2), outcome, float(coef[-2])
+        predictor, float(coef[-1]), min(_LEAST_READ, share / 2), outcome, coef[w.shape[1] : -1]
     )
 
 

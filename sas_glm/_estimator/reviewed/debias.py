@@ -60,7 +60,7 @@ def debias_reviewed(
         baseline=Baseline(
             first.fitted + first.score[0], meat[0, 0], first.fitted, first.hessian[0]
         ),
-        labeling=_labeling(sample, sums.errors),
+        labeling=labeling_of(sample, sums.errors),
         accuracy=_accuracy_on_labels(sample, settings, risk) if with_accuracy else [],
         shortfall=-inverse @ first.withheld @ step,
     )
@@ -78,7 +78,8 @@ def _accuracy_on_labels(sample: Sample, settings: Settings, risk: Risk) -> list[
     return by_products.accuracy(alone, sums)
 
 
-def _labeling(sample: Sample, errors: Array) -> Labeling:
+def labeling_of(sample: Sample, errors: Array) -> Labeling:
+    """From each labeled row's w(ψ − φ)/π."""
     common = errors[:, common_columns(sample)]
     correlation = correlation_in_clusters(sample.labeled, common, np.linalg.norm(common, axis=1))
     return Labeling(correlation, effective_for_each(sample, errors))

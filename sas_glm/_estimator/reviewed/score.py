@@ -126,7 +126,7 @@ def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSum
     add_up((score.labeled_sums(*pair) for pair in pairs), into=sums)
     add_up(({"meat": own.meat(blend)} for own in terms), into=sums)
     size, correction = sample.size, sums["correction", "hessian"]
-    share = _share_to_correct(sums["hessian"], correction)
+    share = share_to_correct(sums["hessian"], correction)
     return CompletedSums(
         score=(sums["score"] + sums["correction", "score"]) / size,
         hessian=(sums["hessian"] + share * correction) / size,
@@ -138,7 +138,7 @@ def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSum
     )
 
 
-def _share_to_correct(hessian: Array, correction: Array) -> float:
+def share_to_correct(hessian: Array, correction: Array) -> float:
     """The largest s up to one for which H₀ + s(H₁ − H₀) keeps enough of H₀ in every direction."""
     ridge = 1e-10 * hessian.diagonal().max() * np.eye(len(hessian))
     worst = -linalg.eigvalsh(correction, hessian + ridge)[0]

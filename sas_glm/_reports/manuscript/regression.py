@@ -83,7 +83,7 @@ def with_indicators(products: list[Product], names: Container[str]) -> list[Prod
 
 
 def from_record(record: Record, coefficients: Coefficients) -> Regression:
-    products = [Product("Intercept", [], ["Intercept"])]
+    products = [Product("Intercept", [], ["Intercept"])][record.reported]
     for group in record.encoding.groups:
         parts = []
         for coding in group.codings:

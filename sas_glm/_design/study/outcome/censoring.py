@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...._base.arrays import Array
 from ...._base.errors import SASError, warn
+from ...._families.cox import Cox, check_model
 from ...._families.pseudo_values import FollowUp
 from ...._formula.parsing import Formula
 from ...._formula.variable import Variable
@@ -15,14 +16,18 @@ from ...._options import Options
 from ...._sources.columns import read_levels
 from ...._sources.memory import Memory
 from ...._sources.reader import CleanRows
-from ...columns.values import Types, compute, snapped
+from ...columns.values import Types, snapped
 from ..roles import Roles
 from ..sampling import learning_rows
 from .reading import Outcome
+from .times import read_times
 
 
 def with_horizon(formula: Formula, options: Options) -> Formula:
     """Check that `Surv` and its keywords come together, and give the imputer any offset."""
+    if options.family.models_hazard:
+        check_model(formula.is_censored, formula.outcome.label, len(formula.covariates))
+        return formula
     if not formula.is_censored:
         for keyword in ("horizon", "censoring_strata"):
             if getattr(options, keyword) is not None:
@@ -34,7 +39,8 @@ def with_horizon(formula: Formula, options: Options) -> Formula:
     if options.horizon is None:
         raise SASError(
             f"{formula.outcome.label} needs a horizon: the time by which the risk is wanted, in "
-            "the time's own units. Pass, for example, horizon=5."
+            "the time's own units. Pass, for example, horizon=5. Or, for hazard "
+            f'ratios over all of the follow-up, pass family="{Cox.name}" to fit.'
         )
     if options.supervised:
         return formula
@@ -47,44 +53,33 @@ def with_horizon(formula: Formula, options: Options) -> Formula:
 def read_censored(
     variable: Variable, rows: CleanRows, types: Types, frame: Memory, options: Options
 ) -> Outcome:
-    """The labeled rows' pseudo-values. `frame` is where `rows` were read from."""
-    assert options.horizon is not None
-    where = f"{variable.label} in {rows.source}"
-    time, event, given = _endings(variable, rows, types, options.horizon)
+    """The labeled rows' pseudo-values, which with no horizon are their events.
+
+    `frame` is where `rows` were read from.
+    """
+    where, horizon = f"{variable.label} in {rows.source}", options.horizon or np.inf
+    time, event, given = _endings(variable, rows, types, horizon)
     competing = np.zeros(rows.size, bool) if given is None else given
-    if (bad := ~(np.isfinite(time) & (time >= 0))).any():
-        raise SASError(
-            f"{where} has a negative or infinite time on {bad.sum():,} rows, such as "
-            f"{time[bad][0]:g}. Times run from the start of follow-up: correct those rows, or "
-            "leave out the patients who had the event before it."
-        )
-    if (both := event & competing).any():
-        raise SASError(
-            f"{where} has {both.sum():,} rows that are both the event and the competing event. "
-            "competing must mark only the times that ended without the event, as in "
-            "competing=(died == 1) & (recurred == 0)."
-        )
     roles = Roles(options.label_prob, options.weights, labels_only=True).read(rows)
     stratum, names = _strata(frame, rows, options.censoring_strata)
-    follow_up = FollowUp(time, event, competing, roles["weight"], stratum, options.horizon)
+    follow_up = FollowUp(time, event, competing, roles["weight"], stratum, horizon)
     _check_horizon(follow_up, where, names)
     if given is not None and not competing.any():
         warn(
             f"{where} has no competing event, so every time without the event counts as "
             "censored. Check how competing is coded, or leave it out."
         )
-    known_not = ~follow_up.had_event & ~follow_up.lost
+    # With no horizon, a fit needs no row to be without the event.
+    known_not = ~follow_up.had_event & ~follow_up.lost if options.horizon else None
     return Outcome(follow_up.pseudo_values(), None, follow_up.had_event, known_not, follow_up)
 
 
 def _endings(
     variable: Variable, rows: CleanRows, types: Types, horizon: float
 ) -> tuple[Array, Array, Array | None]:
-    """The times, and masks of the events and of any competing ones."""
-    columns = compute(variable, rows, types, {})
-    assert isinstance(columns, dict)
-    competing = columns["competing"] == 1 if "competing" in columns else None
-    return snapped(columns["time"], (float(horizon),)), columns["event"] == 1, competing
+    """As `read_times`, with a time that differs from the horizon only by rounding set to it."""
+    time, event, competing = read_times(variable, rows, types)
+    return snapped(time, (float(horizon),)) if np.isfinite(horizon) else time, event, competing
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,10 @@ def read_everyone(
         outcome = read_outcome(variable, rows, types, options.family)
         quantiles = None if options.family.binary else _quantiles(outcome.y, stands_for)
         return outcome, replace(known, quantiles=quantiles)
+    if options.family.models_hazard:
+        outcome = read_labels(inputs, rows, options)
+        assert outcome.follow_up is not None
+        return outcome, replace(known, hazard=outcome.follow_up.nelson_aalen())
     if not isinstance(inputs.unlabeled, Memory | None):
         raise SASError(
             "When every row has the Surv() outcome, its pseudo-values are made from all the rows "

@@ -20,6 +20,7 @@ from ...._sources.reader import CleanRows
 from ...columns.values import Types, compute, not_finite
 from ..extremes import unreviewed_advice
 from ..groups import MOST_GROUPS, name_of
+from .times import read_times
 
 _NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
@@ -50,6 +51,12 @@ class Outcome:
     def is_share(self) -> bool:
         """Whether a row can be part an event and part not, as when reviewers disagree."""
         return self.events is not None and self.events.dtype != bool
+
+    @property
+    def time(self) -> Array | None:
+        """As in `PerRow`."""
+        follow_up = self.follow_up
+        return follow_up.time if follow_up and np.isinf(follow_up.horizon) else None
 
     def observed(self) -> tuple[Array, Array]:
         """The outcome to set a prediction against, and a factor for each row's weight.
@@ -91,6 +98,7 @@ class KnownOutcome:
     Attributes:
         quantiles: Of the labeled rows' outcomes, if those are not yes or no.
         pseudo_values: For a censored outcome, gives each row's, made from all the rows.
+        hazard: For a model of the hazard, the labeled rows' Nelson–Aalen estimate; (2, knots).
     """
 
     variable: Variable
@@ -98,16 +106,34 @@ class KnownOutcome:
     family: Family
     quantiles: Array | None = None
     pseudo_values: Callable[[CleanRows], Array] | None = None
+    hazard: Array | None = None
 
     def __call__(self, rows: CleanRows) -> Array:
+        if self.hazard is not None:
+            return self.fields(rows)["y"]
         if self.pseudo_values is not None:
             return self.pseudo_values(rows)
         y, _ = _as_numbers(self.variable, rows, self.types, self.family)
         _check_range(self.variable, rows.source, np.unique(y), self.family)
         return y
 
-    def as_predictor(self, rows: CleanRows) -> Array:
-        """The outcome from 0 to 1. A skewed one would extrapolate, so it enters by its ranks."""
+    def fields(self, rows: CleanRows) -> dict[str, Array]:
+        """Those of a `Block`."""
+        if self.hazard is None:
+            return {"y": self(rows)}
+        time, event, _ = read_times(self.variable, rows, self.types)
+        return {"y": 1.0 * event, "time": time}
+
+    def as_predictors(self, rows: CleanRows) -> Array:
+        """What an imputer sees of the outcome; (rows, one or two columns)."""
+        if self.hazard is None:
+            return self._from_0_to_1(rows)[:, None]
+        # Under a Cox model, a covariate depends on the follow-up through just these two.
+        known = self.fields(rows)
+        return np.column_stack([known["y"], np.interp(known["time"], *self.hazard)])
+
+    def _from_0_to_1(self, rows: CleanRows) -> Array:
+        """A skewed outcome would extrapolate, so it enters by its ranks."""
         if self.quantiles is None:
             return np.clip(self(rows), 0, 1)
         values, first, ties = np.unique(self.quantiles, return_index=True, return_counts=True)
@@ -117,6 +143,11 @@ class KnownOutcome:
 def _whole(count: float) -> int:
     """Rounded up, so that a part of an event does not count as none."""
     return math.ceil(round(count, 6))
+
+
+def outcome_columns(known: KnownOutcome | None, rows: CleanRows) -> Array:
+    """`as_predictors`, or a column of zeros if only the review gives the outcome."""
+    return known.as_predictors(rows) if known else np.zeros((rows.size, 1))
 
 
 def _as_numbers(

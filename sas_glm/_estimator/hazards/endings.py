@@ -1,0 +1,88 @@
+"""How the follow-up of a row that was not reviewed may have ended: in the event, or without it.
+
+The event has a logistic imputer. The time has a linear lasso for each ending, since surrogates
+date the two in different ways: a code dates an event, and the last record dates the rest.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.rows import Block, Labeled, Sample
+from ..._families.gaussian import Gaussian
+from ..._lasso.labeled_rows import fit_lasso, null_coef
+from ..imputing.imputation import Imputation
+from .risk_sets import RiskSets
+
+_FEWEST_TO_FIT = 10
+"""With fewer labeled rows that ended in some way, the time of that ending is their mean."""
+_TIME_PENALTY = 0.5
+"""In units of the residuals' SD times √(2 log(columns)/patients), which chance seldom exceeds.
+Half of that, because a column that is left out costs more than a needless one."""
+_RESCALINGS = 3
+"""How often the penalty is set afresh from the residuals. An exact fit cuts it far each time."""
+_CONSTANT = 1e-6
+"""The SD that a constant column is given, so that it has a penalty."""
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Ending:
+    """One way in which some rows' follow-up ends: its chance, D, and its place among risk sets."""
+
+    chance: Array
+    event: Array
+    place: Array
+
+
+def observed_ending(sets: RiskSets, block: Block) -> list[Ending]:
+    assert block.y is not None
+    return [Ending(np.ones(len(block)), block.y, sets.place(np.asarray(block.time)))]
+
+
+@dataclass(frozen=True)
+class Endings:
+    """The imputers. `times` has the lassos without each fold; (folds, 2, columns of W)."""
+
+    event: Imputation
+    times: Array
+
+    def __call__(self, sets: RiskSets, block: Block) -> list[Ending]:
+        """Without the event and then with it, from the fits without the block's fold."""
+        (chance,), ones = self.event.means(block, [(block.fold,)]), np.ones(len(block))
+        without, with_event = sets.nearest(block.w.times(self.times[block.fold]))
+        return [Ending(1 - chance, 0 * ones, without), Ending(chance, ones, with_event)]
+
+
+def fit_endings(sample: Sample, event: Imputation) -> Endings:
+    labeled = sample.labeled
+    timed = replace(labeled, y=np.asarray(labeled.time), offset=np.zeros(len(labeled)))
+    by_ending = [timed[labeled.y == ending] for ending in (0, 1)]
+    # If no labeled row was censored, that ending has no chance, and any time will do for it.
+    times = [_fit_times(rows if len(rows) else timed, sample) for rows in by_ending]
+    return Endings(event, np.stack(times, axis=1))
+
+
+def _fit_times(rows: Labeled, sample: Sample) -> Array:
+    """Without each fold, a lasso whose penalty is in proportion to the SD of its residuals."""
+    # Among the rows of one ending a column may hardly vary, as a code does among the events.
+    center = np.r_[0, rows.share @ rows.w[:, 1:]]
+    rows = replace(rows, w=rows.w - center)
+    spread = np.maximum(np.sqrt(rows.share @ rows.w**2), _CONSTANT)
+    by_chance = np.sqrt(2 * np.log(len(center)) * np.sum(rows.by_cluster(rows.share[:, None]) ** 2))
+    whole = null_coef(Gaussian(), rows)
+    for _ in range(_RESCALINGS):
+        error = np.sqrt(rows.share @ (rows.y - rows.w @ whole) ** 2)
+        penalty = _TIME_PENALTY * error * by_chance * spread * sample.is_shrunk
+        whole = _fit_time(rows, penalty, whole)
+    parts = (rows.without((k,)) for k in range(sample.n_folds))
+    coefs = np.array([_fit_time(part if len(part) else rows, penalty, whole) for part in parts])
+    coefs[:, 0] -= coefs @ center
+    return coefs
+
+
+def _fit_time(rows: Labeled, penalty: Array, start: Array) -> Array:
+    if len(rows) < _FEWEST_TO_FIT or not np.ptp(rows.y):
+        return null_coef(Gaussian(), rows)
+    return fit_lasso(Gaussian(), rows, penalty, start, _TOLERANCE).coef

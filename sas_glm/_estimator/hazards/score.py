@@ -1,0 +1,129 @@
+"""The Cox score, its Hessian and its terms, on rows that are as they were seen or completed.
+
+A row's score is ψ = ∫{X − x̄(t)} dM(t), where M is its event less e^η Λ₀(t). φ is the mean of ψ
+over the ways in which its follow-up may have ended, and over the completions of any reviewed
+covariates. The term is then φ + R(ψ − φ)/π, as for every model.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.arrays import Array, Sums
+from ..._base.matrix import Matrix
+from ..._base.rows import Block
+from ..._families.family import bounded_exp
+from ..._families.noise import Noise
+from ..._inference.terms import Terms
+from ..._inference.variance import Blend
+from .endings import Ending, Endings, observed_ending
+from .risk_sets import RiskSets
+
+
+@dataclass(frozen=True)
+class EndingNoise:
+    """How far M may lie from its imputation.
+
+    Attributes:
+        event: The model of Var(D − m).
+        time: The variance of e^η Λ₀(T) around its imputation, without the event and with it.
+    """
+
+    event: Noise
+    time: Array
+
+    def __call__(self, chance: Array, expected: Array) -> Array:
+        """`expected` is e^η Λ₀ at each ending's imputed time; (2, rows)."""
+        # An event adds one to M, and it also cuts the follow-up short.
+        swing = 1 - expected[1] + expected[0]
+        return self.event(chance) * swing**2 + (1 - chance) * self.time[0] + chance * self.time[1]
+
+
+@dataclass(frozen=True)
+class CoxScore:
+    """The score at `coef`. An unlabeled row is a run of `count` completions in its block."""
+
+    coef: Array
+    sets: RiskSets
+    imputer: Endings | None
+    count: int
+    noise: EndingNoise | None = None
+
+    def endings(self, block: Block) -> list[Ending]:
+        if block.y is not None:
+            return observed_ending(self.sets, block)
+        assert self.imputer is not None
+        return self.imputer(self.sets, block)
+
+    def expected(self, block: Block, endings: list[Ending]) -> Array:
+        """e^η Λ₀ at the time of each ending; (endings, rows)."""
+        places = np.array([ending.place for ending in endings])
+        return bounded_exp(block.linear(self.coef)) * self.sets.hazard[places]
+
+    def totals(self, block: Block) -> Sums:
+        """The weighted sums of the score, and of the information ∫(X − x̄)(X − x̄)ᵀ e^η dΛ₀."""
+        sets, x, size = self.sets, block.x, len(self.sets.times)
+        ratio = block.weight * bounded_exp(block.linear(self.coef))
+        events, expected = np.zeros((2, len(block)))
+        events_by_time, ending_by_time = np.zeros((2, size))
+        cross = np.zeros((x.width, x.width))
+        for ending in self.endings(block):
+            own_events, own_ratio = (
+                block.weight * ending.chance * ending.event,
+                ending.chance * ratio,
+            )
+            events += own_events
+            expected += own_ratio * sets.hazard[ending.place]
+            events_by_time += np.bincount(ending.place, own_events, size)
+            ending_by_time += np.bincount(ending.place, own_ratio, size)
+            cross += (x.dense.T * own_ratio) @ sets.summed_means.take(ending.place, axis=0)
+        at_risk = np.cumsum(ending_by_time[::-1])[::-1]
+        centering = events_by_time @ sets.means - ending_by_time @ sets.summed_means
+        of_means = Matrix(sets.means).gram(at_risk * sets.jumps)
+        return {
+            "score": x.sums(events - expected) - centering,
+            "hessian": x.gram(expected) - cross - cross.T + of_means,
+        }
+
+    def residuals(self, block: Block, endings: list[Ending]) -> Array:
+        """Each row's mean of ψ over its `endings`; (rows, columns)."""
+        sets, x, ratio = self.sets, block.x.dense, bounded_exp(block.linear(self.coef))
+        psi = np.zeros(x.shape)
+        for ending in endings:
+            place, events, own_ratio = (
+                ending.place,
+                ending.chance * ending.event,
+                ending.chance * ratio,
+            )
+            psi += x * (events - own_ratio * sets.hazard[place])[:, None]
+            psi -= sets.means.take(place, axis=0) * events[:, None]
+            psi += sets.summed_means.take(place, axis=0) * own_ratio[:, None]
+        psi[:, 0] = 0  # The baseline hazard takes up any intercept, so this is only rounding.
+        return psi
+
+    def unlabeled_sums(self, blend: Blend, block: Block) -> Sums:
+        phi, noise = self._imputed(block)
+        terms = Terms(block[:: self.count], (phi, 1.0), (phi, 1.0), noise)
+        return self.totals(block) | {"meat": terms.meat(blend)}
+
+    def labeled_terms(self, true: Block, completed: Block | None) -> Terms:
+        """With labels alone nothing is `completed`, and the model's variance is its information."""
+        psi = self.residuals(true, self.endings(true)) * true.weight[:, None]
+        if completed is None:
+            noise = self.totals(replace(true, weight=true.weight**2))["hessian"]
+            return Terms(true, (Matrix(psi), 1.0), (Matrix(0 * psi), 1.0), noise)
+        phi, noise = self._imputed(completed)
+        observed = Matrix(phi.dense + (psi - phi.dense) / true.label_prob[:, None])
+        return Terms(true, (observed, 1.0), (phi, 1.0), noise)
+
+    def _imputed(self, block: Block) -> tuple[Matrix, Array]:
+        """Each row's wφ, and the sum of w²Var(ψ)/π."""
+        endings, row = self.endings(block), np.arange(len(block)) // self.count
+        completions = Matrix(self.residuals(block, endings))
+        phi = completions.by_group(row, block.weight)
+        factor = np.bincount(row, block.weight)[row] * block.weight / block.label_prob
+        noise = completions.gram(factor) - phi.gram(1 / block.label_prob[:: self.count])
+        if self.noise is not None:
+            variance = self.noise(endings[1].chance, self.expected(block, endings))
+            noise += Matrix(block.x.dense - self.sets.center).gram(factor * variance)
+        return phi, noise

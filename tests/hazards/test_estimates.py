@@ -1,0 +1,156 @@
+"""The Cox fit against statsmodels, against its definition, and against the fit to all the rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sas_glm as sas
+from sas_glm._inference.variance import Blend
+
+from ..helpers import quietly
+from .cohorts import MODEL, NAMES, REVIEWED, by_definition, cohort, fit, frames, phreg
+
+TIMES = {
+    "distinct": lambda time: time,
+    "heavy ties": lambda time: np.ceil(time / 3),
+    "zeros": np.floor,
+    "all equal": lambda time: 0 * time,
+}
+
+
+@pytest.mark.parametrize("coarsen", TIMES.values(), ids=TIMES)
+@pytest.mark.parametrize("kind", ["labels alone", *REVIEWED])
+def test_with_every_row_labeled_it_is_breslows_fit(kind, coarsen):
+    rows = cohort(500).assign(time=lambda r: coarsen(r["time"]), read=True, chance=1.0)
+    if kind == "labels alone":
+        ours = sas.fit_supervised(MODEL, rows, family="cox", cov_type="paper")
+    else:  # There must be one unlabeled row, which is given next to no weight.
+        extra = rows[:1].assign(read=False, weight=1e-9)
+        both = pd.concat([rows.assign(weight=1.0), extra], ignore_index=True)
+        ours = quietly(fit, both, kind, weights="weight", cov_type="paper")
+    theirs = phreg(rows.assign(time=rows["time"] + 1))
+    np.testing.assert_allclose(ours.params, theirs.params, rtol=1e-5)
+    scores, information = by_definition(rows, theirs.params, np.ones(len(rows)))
+    np.testing.assert_allclose(np.linalg.inv(information), theirs.cov_params(), rtol=1e-6)
+    influence = scores @ theirs.cov_params()
+    np.testing.assert_allclose(ours.cov_params(), influence.T @ influence, rtol=1e-4)
+
+
+@pytest.mark.parametrize("cluster", [None, "patient"])
+def test_the_labels_alone_are_the_weighted_fit_with_its_sandwich(cluster):
+    rows = cohort(400, 100).round({"time": 1})
+    design = {"weights": "weight", "label_prob": "chance", "cluster": cluster}
+    ours = sas.fit_supervised(MODEL, rows, family="cox", cov_type="paper", **design)
+    weight = (rows["weight"] / rows["chance"]).to_numpy()
+    scores, information = by_definition(rows, ours.params.to_numpy(), weight)
+    influence = pd.DataFrame(weight[:, None] * scores @ np.linalg.inv(information))
+    np.testing.assert_allclose(influence.sum() / ours.bse.to_numpy(), 0, atol=1e-5)
+    influence = influence.groupby(rows[cluster] if cluster else rows.index).sum()
+    np.testing.assert_allclose(ours.cov_params(), influence.T @ influence, rtol=1e-5)
+
+
+def test_an_offset_is_a_known_part_of_the_log_hazard():
+    rows = cohort(400)
+    ours = sas.fit_supervised(f"{MODEL} + offset(stand_in)", rows, family="cox")
+    theirs = phreg(rows, offset=rows["stand_in"].to_numpy())
+    np.testing.assert_allclose(ours.params, theirs.params, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", REVIEWED)
+def test_a_competing_event_is_censoring(kind):
+    rows = cohort().assign(died=lambda r: (r["event"] == 0) & (r["followed"] < 3))
+    competing = fit(rows, kind, "Surv(time, event, competing=died) ~ drug + age")
+    pd.testing.assert_frame_equal(competing.tidy(), fit(rows, kind).tidy())
+
+
+@pytest.mark.parametrize("kind", REVIEWED)
+def test_perfect_surrogates_give_the_fit_to_all_rows(kind):
+    rows = cohort(3000, 500).assign(followed=lambda r: r["time"], stand_in=lambda r: r["drug"])
+    rows = rows.assign(coded=rows["event"], to_code=np.random.default_rng(0).normal(size=3000))
+    ours, theirs = quietly(fit, rows, kind, lambda_imputation=1e-4), phreg(rows)
+    np.testing.assert_array_less(abs(ours.params - theirs.params) / theirs.bse, 0.3)
+    np.testing.assert_allclose(ours.bse, theirs.bse, rtol=0.1)
+
+
+@pytest.fixture(scope="module")
+def large():
+    """The fit to all rows is ours, which the tests above vouch for, as statsmodels' is slow."""
+    rows = cohort(30_000, 6000, effect=1.2)
+    return rows, sas.fit_supervised(MODEL, rows, family="cox")
+
+
+@pytest.mark.parametrize("kind", REVIEWED)
+def test_the_labels_correct_an_imputer_that_was_shrunk_too_far(large, kind):
+    rows, everyone = large
+    ours = fit(rows, kind, lambda_imputation=0.06)
+    beyond_everyones = np.sqrt(ours.bse**2 - everyone.bse**2)
+    np.testing.assert_array_less(abs(ours.params - everyone.params), 3 * beyond_everyones)
+
+
+@pytest.mark.parametrize("kind", ["labels alone", *REVIEWED])
+def test_the_models_variance_is_the_observed_one_in_a_large_review(large, kind, monkeypatch):
+    def errors(share):
+        monkeypatch.setattr(Blend, "of", lambda *_: Blend(share))
+        if kind == "labels alone":
+            return sas.fit_supervised(MODEL, frames(rows)[0], family="cox", label_prob="chance").bse
+        return fit(rows, kind).bse
+
+    rows, _ = large
+    np.testing.assert_allclose(errors(1.0), errors(0.0), rtol=0.1)
+
+
+def test_it_is_one_step_along_the_augmented_score(monkeypatch):
+    """With imputations that ignore the surrogates, every part can be written out."""
+    rows = cohort(600, 200).assign(fold=lambda r: r.index % 3)
+    monkeypatch.setattr("sas_glm._estimator.hazards.endings._FEWEST_TO_FIT", np.inf)
+    monkeypatch.setattr("sas_glm._estimator.reviewed.score._LEAST_CURVATURE", 1e9)
+    start = np.array([0.5, 0.03])
+    scaled = np.r_[0, start * rows[NAMES].std(ddof=0)]
+    monkeypatch.setattr("sas_glm._estimator.hazards.equation.Equation.solve", lambda _: (scaled, 1))
+    ours = quietly(fit, rows, folds="fold", lambda_imputation=10, cov_type="paper")
+
+    read, x = rows[rows["read"]], rows[NAMES].to_numpy()
+    ratio, stands_for = np.exp(x @ start), (rows["read"] / rows["chance"]).to_numpy()
+    times, events = np.sort(read["time"]), rows[rows["read"] & (rows["event"] == 1)]
+    at_risk = (rows["time"].to_numpy() >= events[["time"]].to_numpy()) * stands_for * ratio
+    means, jumps = at_risk @ x / at_risk.sum(1)[:, None], 1 / events["chance"] / at_risk.sum(1)
+
+    def parts(i, time, event):
+        centred, exposed = x[i] - means, ratio[i] * (jumps * (events["time"] <= time)).to_numpy()
+        here = (rows["time"].to_numpy() >= min(time, times[-1])) * stands_for * ratio
+        score = event * (x[i] - here @ x / here.sum()) - exposed @ centred
+        return np.c_[score, centred.T * exposed @ centred]
+
+    def imputed_endings(fold):
+        for event, own in read[read["fold"] != fold].groupby("event"):
+            mean = np.average(own["time"], weights=1 / own["chance"])
+            yield np.sum(1 / own["chance"]), times[np.argmin(abs(times - mean))], event
+
+    terms, endings = [], [list(imputed_endings(fold)) for fold in range(3)]
+    for i, row in rows.iterrows():
+        own = endings[row["fold"]]
+        phi = np.average([parts(i, *e[1:]) for e in own], axis=0, weights=[e[0] for e in own])
+        terms.append(phi + stands_for[i] * (parts(i, row["time"], row["event"]) - phi))
+    influence = np.array(terms)[:, :, 0] @ np.linalg.inv(np.sum(terms, axis=0)[:, 1:])
+    np.testing.assert_allclose(ours.params, start + influence.sum(axis=0), rtol=1e-6)
+    np.testing.assert_allclose(ours.cov_params(), influence.T @ influence, rtol=1e-6)
+
+
+def test_merging_the_times_of_very_many_events_changes_little(large, monkeypatch):
+    rows, _ = large
+    assert rows["event"].sum() > 10_000
+    merged = fit(rows, "covariate")
+    monkeypatch.setattr("sas_glm._estimator.hazards.risk_sets.MOST_TIMES", len(rows))
+    exact = fit(rows, "covariate")
+    gap = abs(merged.params - exact.params) / exact.bse
+    assert 0 < gap.max() < 0.05
+
+
+def test_a_huge_effect_of_a_rare_exposure_is_found():
+    rows = cohort(1000)
+    rows["drug"] = 1.0 * (rows.index < 15)
+    rows.loc[:14, ["time", "event"]] = np.c_[np.linspace(0.001, 0.1, 15), np.ones(15)]
+    ours = sas.fit_supervised(MODEL, rows, family="cox").params.to_numpy()
+    scores, information = by_definition(rows, ours, np.ones(len(rows)))
+    assert ours[0] > 4
+    np.testing.assert_allclose(np.linalg.solve(information, scores.sum(axis=0)), 0, atol=1e-6)
