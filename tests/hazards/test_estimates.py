@@ -99,6 +99,17 @@ def test_the_models_variance_is_the_observed_one_in_a_large_review(large, kind, 
     np.testing.assert_allclose(errors(1.0), errors(0.0), rtol=0.1)
 
 
+def test_a_case_cohort_sample_alone_is_not_given_the_variance_of_a_random_one():
+    rows = cohort(20_000).assign(event=lambda r: r["event"] * (r["time"] < 0.2))
+    rows["time"], rows["chance"] = rows["time"].clip(upper=0.2), np.where(rows["event"], 1, 0.01)
+    read = rows[(rows["event"] == 1) | (rows.index % 100 == 0)]
+    calibrated, plain = (
+        sas.fit_supervised(MODEL, read, family="cox", label_prob="chance", cov_type=kind).bse
+        for kind in ("calibrated", "paper")
+    )
+    np.testing.assert_allclose(calibrated, plain, rtol=0.1)
+
+
 def test_it_is_one_step_along_the_augmented_score(monkeypatch):
     """With imputations that ignore the surrogates, every part can be written out."""
     rows = cohort(600, 200).assign(fold=lambda r: r.index % 3)

@@ -92,9 +92,13 @@ def _gather(
     sample, score, pairs = equation.sample, equation.score_at(coef), _pairs(equation)
     if score.imputer is not None and errors is not None:
         score = replace(score, noise=EndingNoise(errors.noise, _time_noise(sample, score)))
-    terms = [score.labeled_terms(*pair) for pair in pairs]
-    observed = sample.in_order([own.observed[0].dense for own in terms])
-    gaps = observed - sample.in_order([own.signal[0].dense for own in terms])
+    if pairs:
+        terms = [score.labeled_terms(*pair) for pair in pairs]
+        observed = sample.in_order([own.observed[0].dense for own in terms])
+        gaps = observed - sample.in_order([own.signal[0].dense for own in terms])
+    else:
+        terms = [score.terms_alone(equation.labeled)]
+        observed = gaps = terms[0].observed[0].dense
     blend = Blend.of(sample, cov_type, observed, gaps)
 
     sums = sample.unlabeled.total(partial(score.unlabeled_sums, blend), "Debiasing")
@@ -114,22 +118,22 @@ def _gather(
     return _Gathered(whole, (1 - share) * to_hessian, blend, gaps, score.noise)
 
 
-def _pairs(equation: Equation) -> list[tuple[Block, Block | None]]:
-    """Each block of labeled rows, as it is and, unless they are alone, as if it were unlabeled."""
+def _pairs(equation: Equation) -> list[tuple[Block, Block]]:
+    """Each block of labeled rows, as it is and as if it were unlabeled. Labels alone have none."""
     blocks, completions = equation.sample.labeled_blocks, equation.sample.completions
     if completions is not None:
         return list(zip(blocks, completions.labeled, strict=True))
-    return [(b, replace(b, y=None, time=None) if equation.imputer else None) for b in blocks]
+    return [(b, replace(b, y=None, time=None)) for b in blocks] if equation.imputer else []
 
 
 def _correction(
-    score: CoxScore, pairs: list[tuple[Block, Block | None]], size: float
+    score: CoxScore, pairs: list[tuple[Block, Block]], size: float
 ) -> tuple[Array, Array]:
     """Beside a labeled row as it is, its term has (1/π − 1) times that less its completions."""
     width = len(score.coef)
     gradient, hessian = np.zeros(width), np.zeros((width, width))
     for true, completed in pairs:
-        for sign, rows in ((1, true), (-1, completed)) if completed else ():
+        for sign, rows in ((1, true), (-1, completed)):
             sums = score.totals(replace(rows, weight=rows.weight * (1 / rows.label_prob - 1)))
             gradient[1:] += sign * sums["score"][1:]
             hessian[1:, 1:] += sign * sums["hessian"][1:, 1:]

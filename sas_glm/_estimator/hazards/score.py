@@ -106,12 +106,18 @@ class CoxScore:
         terms = Terms(block[:: self.count], (phi, 1.0), (phi, 1.0), noise)
         return self.totals(block) | {"meat": terms.meat(blend)}
 
-    def labeled_terms(self, true: Block, completed: Block | None) -> Terms:
-        """With labels alone nothing is `completed`, and the model's variance is its information."""
+    def terms_alone(self, labeled: Block) -> Terms:
+        """With labels alone nothing is imputed, and the model's variance is its information."""
+        endings, squared = self.endings(labeled), labeled.weight**2
+        psi, (expected,) = self.residuals(labeled, endings), self.expected(labeled, endings)
+        # Where cases were sought out, the heavy rows have far fewer events than are expected.
+        dispersion = squared @ (endings[0].event - expected) ** 2 / (squared @ expected)
+        noise = dispersion * self.totals(replace(labeled, weight=squared))["hessian"]
+        weighted = psi * labeled.weight[:, None]
+        return Terms(labeled, (Matrix(weighted), 1.0), (Matrix(0 * psi), 1.0), noise)
+
+    def labeled_terms(self, true: Block, completed: Block) -> Terms:
         psi = self.residuals(true, self.endings(true)) * true.weight[:, None]
-        if completed is None:
-            noise = self.totals(replace(true, weight=true.weight**2))["hessian"]
-            return Terms(true, (Matrix(psi), 1.0), (Matrix(0 * psi), 1.0), noise)
         phi, noise = self._imputed(completed)
         observed = Matrix(phi.dense + (psi - phi.dense) / true.label_prob[:, None])
         return Terms(true, (observed, 1.0), (phi, 1.0), noise)
