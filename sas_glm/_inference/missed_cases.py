@@ -4,11 +4,12 @@ Chosen charts leave the likely non-cases to a few labels, each of which stands f
 none of those turns out to be a case, the residuals show no sign that one could have been.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Array, Sums
+from .._base.arrays import Array, Sums, add_up
 from .._base.rank import square_root
 from .._base.rows import Block, Sample
 from .label_errors import LabelErrors
@@ -41,12 +42,16 @@ def allow_for_missed_cases(
 
 def one_missed_case(sample: Sample, errors: LabelErrors) -> Array:
     """What one missed case adds to the score's variance, on average over all rows."""
-    sums = sample.total(partial(_missed_sums, errors), "Allowing for a missed case")
+    run = sample.completions.count if sample.completions else 1
+    sums = sample.unlabeled.total(partial(_missed_sums, errors, run), "Allowing for a missed case")
+    add_up((_missed_sums(errors, 1, block) for block in sample.labeled_blocks), into=sums)
     return sums["missed"] / sample.size**3
 
 
-def _missed_sums(errors: LabelErrors, block: Block) -> Sums:
-    return {"missed": block.x.gram(block.weight * errors.missed_case(block) ** 2)}
+def _missed_sums(errors: LabelErrors, run: int, block: Block) -> Sums:
+    # A missed case is a whole row, though a `run` of completions may share that row's weight.
+    whole = replace(block, weight=block.weight.reshape(-1, run).sum(axis=1).repeat(run))
+    return {"missed": block.x.gram(block.weight * errors.missed_case(whole) ** 2)}
 
 
 def gap_to_floor(meat: Array, floor: Array) -> Array:
