@@ -1,0 +1,1 @@
+"""The method pages, written out on full arrays. Nothing here imports the package."""
