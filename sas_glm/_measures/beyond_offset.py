@@ -66,6 +66,8 @@ def _sums(
             sums["null hessian", i] = w @ family.slope(null)
             sums["spread", i] = (x * w) @ x.T
             sums["excess", i] = (x * w**2 * binner.errors.excess(rows, imputed)) @ x.T
+            missed = w * binner.errors.missed_case(rows) ** 2
+            sums["missed", i] = missed @ np.vander(x[1], 5, increasing=True)
     return sums
 
 
@@ -99,7 +101,10 @@ def _measures(sums: Sums, i: int, cov_type: str, slope: float, last_length: floa
     if _has_slope(sums, i):
         pull = np.linalg.pinv(sums["hessian", i])[1]
         observed, excess = pull @ products[:2, :2] @ pull, pull @ sums["excess", i] @ pull
-        measures[0] = slope, np.sqrt(measure_variance(cov_type, observed, excess))
+        # A row's influence is a line in its score, so its fourth power is a polynomial in that.
+        fourth_power = np.convolve(np.convolve(pull, pull), np.convolve(pull, pull))
+        one_case = fourth_power @ sums["missed", i] / (pull @ sums["spread", i] @ pull)
+        measures[0] = slope, np.sqrt(measure_variance(cov_type, observed, excess, one_case))
     loss, null = sums["totals", i][3:]
     if np.isfinite(sums["spread", i]).all() and null > 0:
         gradient = np.array([-1, loss / null]) / null
