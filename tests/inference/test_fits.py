@@ -22,7 +22,7 @@ from .studies import (
 )
 
 COVARIATES, SURROGATES = ("smoker", "age", "male"), ("code", "note")
-PENALTIES = {"lambda_imputation": 0.01, "lambda_risk": 0.004}
+LAMBDA_IMPUTATION, LAMBDA_RISK = 0.01, 0.004
 FAMILIES = {"common": "binomial", "rare": "binomial", "level": "gaussian", "visits": "poisson"}
 SOLVED = 1e-3
 """In standard errors. The package's lassos stop that close to their solutions, or closer."""
@@ -32,7 +32,7 @@ out a band's pairs. `test_given_scores` has the same measures with neither appro
 
 
 @cache
-def lassos(outcome, design, covariates=COVARIATES):
+def lassos(outcome, design, covariates=COVARIATES, lambda_risk=LAMBDA_RISK):
     table, rows = study(design)
     y, family = table[outcome].to_numpy(float), FAMILIES[outcome]
     reference = Reference(
@@ -40,7 +40,7 @@ def lassos(outcome, design, covariates=COVARIATES):
         y[rows.read],
         *(table[list(columns)].to_numpy() for columns in (covariates, SURROGATES)),
         rows.fold,
-        (*PENALTIES.values(), 0),
+        (LAMBDA_IMPUTATION, lambda_risk, 0),
         prob=rows.chance[rows.read],
         weight=rows.weight,
     )
@@ -48,10 +48,11 @@ def lassos(outcome, design, covariates=COVARIATES):
 
 
 @cache
-def fitted(outcome, design, cov_type, covariates=COVARIATES):
+def fitted(outcome, design, cov_type, covariates=COVARIATES, lambda_risk=LAMBDA_RISK):
     formula = f"{outcome} ~ {' + '.join(covariates)} | {' + '.join(SURROGATES)}"
     keywords = {"family": FAMILIES[outcome], "cov_type": cov_type, "evaluate_by": "male"}
-    keywords |= {"folds": "fold", **PENALTIES, **DESIGNS[design]}
+    keywords |= {"lambda_imputation": LAMBDA_IMPUTATION, "lambda_risk": lambda_risk}
+    keywords |= {"folds": "fold", **DESIGNS[design]}
     return quietly(sas.fit, formula, *frames(design, outcome), **keywords)
 
 
@@ -98,6 +99,14 @@ def test_those_of_a_measurement_and_a_count(outcome, design):
     expected = fits.ordinary_fit(*lassos(outcome, design), "calibrated")
     assert_coefficients(res, expected, SOLVED)
     assert_averages(res, expected, table, rows.weight, COVARIATES)
+
+
+@pytest.mark.parametrize(("outcome", "penalty"), [("common", 0.1), ("visits", 0.3)])
+def test_a_long_step_adds_the_square_of_what_it_leaves_out(outcome, penalty):
+    expected = fits.ordinary_fit(*lassos(outcome, "random", COVARIATES, penalty), "calibrated")
+    assert_coefficients(
+        fitted(outcome, "random", "calibrated", COVARIATES, penalty), expected, SOLVED
+    )
 
 
 def test_a_rare_column_does_not_count_toward_the_effective_labels():
