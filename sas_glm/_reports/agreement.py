@@ -76,7 +76,11 @@ class Agreement:
     def by_class(self) -> pd.DataFrame:
         """By source and class: ``sensitivity``, ``specificity``, ``ppv`` and ``f1``."""
         levels = {"source": self._sources, "class": self._classes, "measure": OF_A_CLASS}
-        return self._table(self._found.by_class, "proportion", **levels)
+        table = self._table(self._found.by_class, "proportion", **levels)
+        measure = table.index.get_level_values("measure")
+        specificity, ppv = (table[measure == name] for name in ("specificity", "ppv"))
+        table.loc[measure == "specificity", "ci_upper"] = _highest_specificity(specificity, ppv)
+        return table
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -147,6 +151,18 @@ def doubts(result: Agreement) -> list[str]:
         if any(map(is_number, given))
     ]
     return [*numbers, *filter(None, [" ".join(result._why_undefined())])]
+
+
+def _highest_specificity(specificity: pd.DataFrame, ppv: pd.DataFrame) -> Array:
+    """Its upper end, raised to where the PPV's upper end would put it.
+
+    Both rest on the false positives. Wilson's interval takes those for rare events, and reaches
+    little above a high specificity. But if few charts had the answer, most may yet be true ones.
+    """
+    estimate, upper = specificity[["estimate", "ci_upper"]].to_numpy().T
+    wrong, fewest_wrong = 1 - ppv[["estimate", "ci_upper"]].to_numpy().T
+    left = np.divide(fewest_wrong, wrong, out=np.ones_like(wrong), where=wrong > 0)
+    return np.maximum(upper, estimate / np.maximum(estimate + (1 - estimate) * left, 1e-300))
 
 
 def _not_negative(counts: Array) -> Array:
