@@ -76,6 +76,6 @@ def unlike_the_rest(design: Design, prepared: Prepared) -> str | None:
         found = "Even weighted by label_prob, the labeled rows differ from all rows"
     return (
         f"{found} in {unlike}. The estimates may be biased. If charts were chosen by their outcome "
-        "or by such a column, label_prob must give each row's chance of being chosen. If not, "
-        "check that both tables record these alike."
+        "or by such a column, label_prob must give each row's chance of being chosen. Leave "
+        "out any patients who had no chance. Otherwise, check that both tables record these alike."
     )

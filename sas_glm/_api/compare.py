@@ -169,6 +169,8 @@ def _kind(fit: Any) -> _Kind:
     weighted = any(np.ptp(values) > 0 for values in weights if values is not None)
     # remove_data() can take the name.
     outcome, event = getattr(model, "endog_names", None) or "", None
+    if type(model).__name__ == "PHReg":  # It knows the name of the time, but not of the event.
+        outcome = ""
     if isinstance(outcome, list):
         # Of a factor's two columns, "y[no]" and "y[yes]", statsmodels models the first.
         outcome, _, event = str(outcome[0]).removesuffix("]").rpartition("[")

@@ -23,6 +23,7 @@ class Measure(NamedTuple):
         case_shift: How far one more case that the surrogates missed would move it, where the
             charts were chosen so that a few stand for most of the rows. For the mean of a skewed
             measurement, it is how far one more value from the long tail would.
+        one_case: The size of one missed case, in whichever direction.
         freedom: The degrees of freedom of a standard error that rests on the labels' spread.
     """
 
@@ -30,6 +31,7 @@ class Measure(NamedTuple):
     se: float
     rows: float = np.nan
     case_shift: float = 0.0
+    one_case: float = 0.0
     freedom: float = np.inf
 
 
@@ -55,9 +57,10 @@ def intervals(
     """The lower ends and the upper ones.
 
     Each measure's scale is "plain"; "log"; or "proportion", which stays within 0 and 1. Unless
-    `plain_wilson`, a proportion's ends go at least as far as the exact bounds.
+    `plain_wilson`, a proportion's ends go at least as far as the exact bounds, and as far as the
+    cases that may have been missed.
     """
-    estimate, se, rows, shift, freedom = np.reshape(measures, (-1, len(UNDEFINED))).T
+    estimate, se, rows, shift, one_case, freedom = np.reshape(measures, (-1, len(UNDEFINED))).T
     normal, scale = critical_value(alpha), np.array(scales, str)
     # The squares were taken around their own mean, and divided by n where Student has n − 1.
     student = -special.stdtrit(freedom, alpha / 2) * np.sqrt(1 + 1 / freedom)
@@ -69,7 +72,11 @@ def intervals(
     count = _effective_rows(within, se, rows)
     ends[:, share] = _wilson(within, count, normal)[:, share]
     if not plain_wilson:
-        ends[:, share] = _outermost(ends, _exact(within, count, alpha))[:, share]
+        # The rule of three: charts that show no mistake leave room for −log α of them.
+        unseen = within + np.outer([1, -1], np.log(alpha) * one_case)
+        ends[:, share] = _outermost(_outermost(ends, unseen), _exact(within, count, alpha))[
+            :, share
+        ]
     with np.errstate(over="ignore"):
         ends[:, positive] = estimate[positive] * np.exp(margin[:, positive] / estimate[positive])
     ends = _allow_for_skew(ends, estimate, se, shift, critical)

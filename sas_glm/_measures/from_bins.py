@@ -76,7 +76,9 @@ class Accuracy:
         se = self._standard_error((a - estimate * c) / below, (b - estimate * d) / below)
         # Where the outcome is in the denominator too, Wilson's interval allows for the skew.
         shift = 0.0 if np.any(c) else self._case_shift(a / below)
-        return Measure(estimate, se, below * sums.weight.sum() / sums.squares[0].sum(), shift)
+        rows = below * sums.weight.sum() / sums.squares[0].sum()
+        one_case = np.sqrt(self._one_case((a - estimate * c) / below))
+        return Measure(estimate, se, rows, shift, one_case)
 
     def at_threshold(self, threshold: float) -> dict[str, Measure]:
         """For the rule that a score at or above the threshold is positive."""
@@ -194,13 +196,15 @@ class Accuracy:
                 [np.bincount(sums.band, sums.weight * v, BANDS) / sizes for v in (b, a)]
             )
             observed += means @ sums.dependence @ means
-        one_case = 0.0
-        if sums.missed is not None and a.any():
-            # The case falls on the rows that the measure uses, as heavily as it uses them.
-            one_case = a**4 @ sums.missed[0] / (a**2 @ sums.weight)
-        return float(
-            np.sqrt(measure_variance(sums.cov_type, observed, a**2 @ sums.excess, one_case))
-        )
+        variance = measure_variance(sums.cov_type, observed, a**2 @ sums.excess, self._one_case(a))
+        return float(np.sqrt(variance))
+
+    def _one_case(self, a: Array | float) -> float:
+        """The variance from one missed case, which falls where Σ w·aỸ weighs the rows most."""
+        sums, a = self.sums, np.broadcast_to(a, self.sums.weight.shape)
+        if sums.missed is None or sums.cov_type == PAPER or not a.any():
+            return 0.0
+        return float(a**4 @ sums.missed[0] / (a**2 @ sums.weight))
 
     def _case_shift(self, a: Array | float) -> float:
         """The change in Σ w·aỸ from one missed case, on the rows where it would matter most."""

@@ -45,7 +45,8 @@ class Forecast:
 
     def variances(self, sizes: Array) -> Array:
         variances = self.floor[:, None] + np.outer(self.reducible, 1 / sizes - 1 / self.total)
-        one_case = (1 - sizes / self.total) / sizes**2
+        # Labels that are used alone need no allowance for a missed case.
+        one_case = np.minimum((1 - sizes / self.total) / sizes**2, np.outer(self.alone, 1 / sizes))
         return variances if self.risk is None else np.maximum(variances, one_case)
 
     def widths(self, variances: Array, alpha: float) -> Array:
@@ -117,8 +118,11 @@ def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
         )
     total, names = forecast.total, pd.Index(forecast.names)
     wanted = forecast.variance_for(width, alpha)
-    # With fewer labels, the allowance for one missed case is alone too wide.
-    fewest = 0 if forecast.risk is None else 2 / (1 / total + np.sqrt(total**-2 + 4 * wanted))
+    alone, fewest = forecast.alone / wanted, np.zeros(1)
+    if (risk := forecast.risk) is not None:
+        # With fewer labels, the room for missed cases on either side is itself too wide.
+        one_case = max(width / 2, width - min(risk, 1 - risk)) / -np.log(alpha)
+        fewest = np.minimum(2 / (1 / total + np.hypot(1 / total, 2 * one_case)), alone)
     unreachable = wanted < forecast.floor
     if unreachable.any():
         unit = "rows" if forecast.labels else "patients"
@@ -135,7 +139,6 @@ def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
         return np.where(unreachable, np.inf, np.ceil(np.maximum(labels, fewest)))
 
     now = forecast.variances(np.array([forecast.labels or np.nan]))[:, 0]
-    alone = forecast.alone / wanted
     columns = {
         "width": forecast.widths(now, alpha),
         "n_labeled": needed(1),

@@ -125,6 +125,13 @@ def test_one_false_code_leaves_room_for_a_nearly_perfect_ppv():
     assert ppv.at_thresholds(1).loc[(1, "ppv"), "ci_upper"] == pytest.approx(exact)
 
 
+def test_a_code_that_was_never_wrong_leaves_room_for_three_mistakes():
+    rows = pd.DataFrame({"coded": np.resize([0, 1], 5000)})
+    found = sas.mean("y ~ 1 | coded", rows.assign(y=rows["coded"][:100])).iloc[0]
+    room = stats.expon.isf(0.05) * np.sqrt(1 - 100 / 5000) / 100
+    np.testing.assert_allclose(found[ENDS[1:]], found["estimate"] + np.array([-room, room]))
+
+
 def test_a_small_measurement_has_students_interval():
     values = np.r_[-(np.arange(1, 7) ** 1.5), np.arange(1, 7) ** 1.5] + 20
     rows = pd.DataFrame({"y": np.r_[values, np.full(500, np.nan)]})
@@ -181,3 +188,8 @@ def test_a_plan_with_a_perfect_code_still_allows_for_one_missed_case():
     rows["y"] = rows["guess"].where(rows.index < labels)
     found = quietly(sas.mean, "y ~ 1 | guess", rows).iloc[0]
     assert found["ci_upper"] - found["ci_lower"] == pytest.approx(0.1, rel=0.05)
+
+
+def test_charts_drawn_from_the_coded_alone_need_no_chances():
+    wave = sas.draw_labels(pd.DataFrame({"y": np.resize([0, 1], 500)}), 60)
+    assert sas.mean("y ~ 1", wave.selected)["estimate"].item() == wave.selected["y"].mean()

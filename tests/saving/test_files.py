@@ -244,6 +244,21 @@ def test_version_4_files_still_open():
     assert "packs (R-squared" in notes(res)
 
 
+def test_version_5_files_still_open():
+    expected = json.loads((DATA / "version_5.json").read_text())
+    res, cox = (sas.load(DATA / f"version_5{kind}.sasglm") for kind in ("", "_cox"))
+    patients = pd.DataFrame(expected.pop("patients"))
+    found = {
+        "coefficients": res.tidy(),
+        "accuracy": res.evaluate().metrics,
+        "average": res.avg_predictions(patients),
+        "hazards": cox.tidy(),
+        "ratios": cox.get_prediction(patients).summary_frame(),
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-4, atol=1e-7)
+
+
 def test_a_version_2_file_warns_where_it_lacks_what_an_answer_needs(tmp_path):
     frames = [rows.assign(chance=0.19 + 0.02 * rows["flag"]) for rows in panel("poisson")]
     formula, options = (

@@ -228,6 +228,10 @@ def _chances_ignored(labeled: Memory, unlabeled: Source | None, options: Options
     names = [source.name for source in sources if "label_prob" in source.columns]
     if options.label_prob is not None or options.weights == "label_prob" or not names:
         return []
+    if len(sources) == 1:
+        chances = distinct_values(labeled.raw(["label_prob"]).columns["label_prob"])[1]
+        if len(chances) == 1:  # Equal chances are what is assumed anyway.
+            return []
     lost = "" if len(names) == len(sources) else ", and keep that column in both frames"
     return [
         f"{names[0]} has a column 'label_prob', as a wave's frames have, but the fit was not told "
