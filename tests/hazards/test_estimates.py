@@ -99,6 +99,25 @@ def test_the_models_variance_is_the_observed_one_in_a_large_review(large, kind, 
     np.testing.assert_allclose(errors(1.0), errors(0.0), rtol=0.1)
 
 
+def test_the_models_variance_allows_for_a_time_that_no_surrogate_gives(monkeypatch):
+    rows = cohort(6000, 1500).assign(event=1)
+    found = []
+    for share in (0.0, 1.0):
+        monkeypatch.setattr(Blend, "of", lambda *_, share=share: Blend(share))
+        found.append(quietly(fit, rows, lambda_imputation=1).bse)
+    np.testing.assert_allclose(*found, rtol=0.15)
+
+
+def test_a_plan_expects_of_each_row_what_breslows_hazard_does():
+    rows = cohort(500)
+    outlook = sas.fit_supervised(MODEL, rows, family="cox")._record.estimate.outlook
+    theirs, x = phreg(rows), rows[NAMES].to_numpy()
+    ratio, time = np.exp((x - x.mean(axis=0)) @ theirs.params), rows["time"].to_numpy()
+    jumps = rows["event"].to_numpy() / ((time >= time[:, None]) @ ratio)
+    expected = ratio * ((time <= time[:, None]) @ jumps)
+    assert np.abs(outlook.followed(ratio, time) - expected).mean() < 0.03 * expected.mean()
+
+
 def test_a_case_cohort_sample_alone_is_not_given_the_variance_of_a_random_one():
     rows = cohort(20_000).assign(event=lambda r: r["event"] * (r["time"] < 0.2))
     rows["time"], rows["chance"] = rows["time"].clip(upper=0.2), np.where(rows["event"], 1, 0.01)
@@ -159,9 +178,9 @@ def test_merging_the_times_of_very_many_events_changes_little(large, monkeypatch
 
 def test_a_huge_effect_of_a_rare_exposure_is_found():
     rows = cohort(1000)
-    rows["drug"] = 1.0 * (rows.index < 15)
-    rows.loc[:14, ["time", "event"]] = np.c_[np.linspace(0.001, 0.1, 15), np.ones(15)]
-    ours = sas.fit_supervised(MODEL, rows, family="cox").params.to_numpy()
+    rows["drug"] = 1.0 * (rows.index < 4)
+    rows.loc[:3, ["time", "event"]] = np.c_[np.linspace(0.001, 0.05, 4), np.ones(4)]
+    ours = quietly(sas.fit_supervised, MODEL, rows, family="cox").params.to_numpy()
     scores, information = by_definition(rows, ours, np.ones(len(rows)))
     assert ours[0] > 4
     np.testing.assert_allclose(np.linalg.solve(information, scores.sum(axis=0)), 0, atol=1e-6)
