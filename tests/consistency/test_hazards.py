@@ -27,7 +27,7 @@ OF_RATIOS = [
     "waves",
     "comparison",
 ]
-OF_OTHER_MODELS = ["summary", "shares", "first_plans", "first_waves", "drawn_waves"]
+OF_OTHER_MODELS = ["summary", "shares", "agreements", "first_plans", "first_waves", "drawn_waves"]
 """Every other output must be refused."""
 
 ONLY = {"family": ["binomial"], "follow-up": ["censored"], "direction": ["exact"]}

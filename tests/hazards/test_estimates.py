@@ -177,10 +177,10 @@ def test_merging_the_times_of_very_many_events_changes_little(large, monkeypatch
 
 
 def test_a_huge_effect_of_a_rare_exposure_is_found():
-    rows = cohort(1000)
-    rows["drug"] = 1.0 * (rows.index < 4)
-    rows.loc[:3, ["time", "event"]] = np.c_[np.linspace(0.001, 0.05, 4), np.ones(4)]
+    rows = cohort(5000)
+    rows["drug"] = 1.0 * (rows.index < 3)
+    rows.loc[:2, ["time", "event"]] = np.c_[np.linspace(0.0001, 0.005, 3), np.ones(3)]
     ours = quietly(sas.fit_supervised, MODEL, rows, family="cox").params.to_numpy()
     scores, information = by_definition(rows, ours, np.ones(len(rows)))
-    assert ours[0] > 4
+    assert ours[0] > 7
     np.testing.assert_allclose(np.linalg.solve(information, scores.sum(axis=0)), 0, atol=1e-6)
