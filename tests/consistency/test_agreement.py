@@ -18,7 +18,9 @@ from .outputs import with_classes
 from .study import BINARY, NAMES, make_study, switched_on
 
 CASES = pairwise(OPTIONS)
-pytestmark = pytest.mark.filterwarnings("ignore:With Surv.., impute", "ignore:Fewer than 10")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:With Surv.., impute", "ignore:Fewer than 10", "ignore:Censoring depends on code"
+)
 
 
 @pytest.fixture(scope="module", params=CASES, ids=case_id)
@@ -102,7 +104,9 @@ def test_a_codes_agreement_is_its_accuracy_as_a_score(fitted):
     coded = replace(study, rows=rows, offsets=()).with_keywords(family="binomial")
     formula, names = coded.formula("code", "b"), ["sensitivity", "specificity", "ppv"]
     expected = coded.call(sas.evaluate, formula).at_thresholds(1).loc[1].loc[names]
-    found = coded.call(sas.agreement, formula).by_class.loc["code"].loc[1].loc[names]
+    # evaluate adds the score's link, and the model of unread charts has a penalty for each column.
+    found = coded.call(sas.agreement, coded.formula("code", "I(2 * code) + b"))
+    found = found.by_class.loc["code"].loc[1].loc[names]
     close(found.drop(columns="ci_upper"), expected.drop(columns="ci_upper"))
     close(found["ci_upper"].drop("specificity"), expected["ci_upper"].drop("specificity"))
 
