@@ -109,7 +109,8 @@ def _exact(estimate: Array, rows: Array, alpha: float) -> Array:
     events, others = estimate * rows, (1 - estimate) * rows
     lower = special.betaincinv(np.maximum(events, 1e-9), others + 1, alpha)
     upper = 1 - special.betaincinv(np.maximum(others, 1e-9), events + 1, alpha)
-    return np.array([lower, upper])
+    # SciPy can fail at the tiny alphas that are tried in the search for a p-value.
+    return np.array([np.nan_to_num(lower, nan=0), np.nan_to_num(upper, nan=1)])
 
 
 def _outermost(ends: Array, others: Array) -> Array:

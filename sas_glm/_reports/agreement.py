@@ -65,7 +65,9 @@ class Agreement:
         # Kappa's interval is that of the proportion (1 + κ)/2, so it is skewed as it nears 1.
         is_kappa = np.tile(np.equal(METRICS, "kappa"), len(self._sources))
         measures = [
-            own._replace(estimate=(1 + own.estimate) / 2, se=own.se / 2) if halved else own
+            own._replace(estimate=(1 + own.estimate) / 2, se=own.se / 2, one_case=own.one_case / 2)
+            if halved
+            else own
             for own, halved in zip(self._found.metrics, is_kappa, strict=True)
         ]
         table = self._table(measures, "proportion", source=self._sources, measure=METRICS)

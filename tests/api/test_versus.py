@@ -8,6 +8,8 @@ from matplotlib import pyplot
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import sas_glm as sas
+from sas_glm._inference.difference import Difference
+from sas_glm._inference.measure import Measure
 
 SITES = ["east", "north", "west"]
 
@@ -75,6 +77,13 @@ def test_clusters_that_span_groups(rows, outcome, column):
     robust = {"groups": rows["patient"], "use_correction": False}
     fit = smf.ols(f"{column} ~ site", rows).fit(cov_type="cluster", cov_kwds=robust)
     np.testing.assert_allclose(found[["estimate", "std_err"]], np.c_[fit.params, fit.bse][1:])
+
+
+def test_a_p_value_is_found_where_scipy_has_no_exact_bound_for_a_tiny_alpha():
+    first, second = Measure(0.3699222624063998, 0.23980294640248173), Measure(0.5, 0.11)
+    difference = Difference(first, second, 0.0, "proportion")
+    assert np.isfinite(difference.interval(5.507248237212311e-89)).all()
+    assert difference.interval(difference.p_value())[1] == pytest.approx(0, abs=1e-7)
 
 
 def test_the_reference_may_be_a_truth_value_or_a_band(rows):
