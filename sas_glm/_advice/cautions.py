@@ -114,13 +114,9 @@ def thin_columns(design: Design, keep: Array) -> tuple[str, ...]:
 
 
 def _few_clusters(design: Design) -> str | None:
-    count = design.n_labeled_clusters
-    if not 0 < count < FEW_CLUSTERS:
+    if not 0 < (count := design.n_labeled_clusters) < FEW_CLUSTERS:
         return None
-    return (
-        f"The labeled rows are from only {count} clusters. With fewer than {FEW_CLUSTERS}, every "
-        "interval may be too narrow."
-    )
+    return f"The labeled rows are from only {count} clusters, so every interval may be too narrow."
 
 
 def _set_aside(design: Design, scaling: Scaling) -> str | None:
@@ -226,10 +222,9 @@ def _rare_classes(design: Design) -> str | None:
 def _few_events(design: Design) -> str | None:
     if design.outcome.classes:
         return _rare_classes(design)
-    fewer, what = design.outcome.scarcest()
-    if fewer >= FEW_EVENTS:
+    (fewer, what), formula = design.outcome.scarcest(), design.inputs.formula
+    # A proportion's own interval allows for few events, and a mean gives nothing else.
+    if fewer >= FEW_EVENTS or (formula.has_score and not formula.covariates):
         return None
-    return (
-        f"Only {fewer} labeled rows are {what}. With fewer than {FEW_EVENTS}, every interval may "
-        "be too narrow."
-    )
+    which = "any interval but a proportion's" if formula.has_score else "every interval"
+    return f"Only {fewer} labeled rows are {what}, so {which} may be too narrow."

@@ -23,7 +23,7 @@ class Measure(NamedTuple):
         case_shift: How far one more case that the surrogates missed would move it, where the
             charts were chosen so that a few stand for most of the rows. For the mean of a skewed
             measurement, it is how far one more value from the long tail would.
-        one_case: The size of one missed case, in whichever direction.
+        one_case: The size of one missed case, in either direction, where the charts are random.
         freedom: The degrees of freedom of a standard error that rests on the labels' spread.
     """
 

@@ -73,7 +73,8 @@ def measure_metrics(
     shift[len(values) :] = shift[:, 1:] = 0
     shift *= shared.unequal and shared.cov_type != PAPER
     rows = np.full(estimates.shape, sample.size**2 / sums["weight squares"])
-    case_size = np.sqrt(one_case * (shared.cov_type != PAPER)).reshape(estimates.shape)
+    either_way = not shared.unequal and shared.cov_type != PAPER
+    case_size = either_way * np.sqrt(one_case).reshape(estimates.shape)
     fields = np.dstack([estimates, se.reshape(estimates.shape), rows, shift, case_size])
     return [[Measure(*own) for own in row] for row in fields.tolist()]
 

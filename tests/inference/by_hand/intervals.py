@@ -41,14 +41,14 @@ def stretched(ends, estimate, se, shift, critical):
     return widest(ends, (far, far))
 
 
-def proportion(estimate, se, shift=0.0, alpha=0.05, with_exact=True):
+def proportion(estimate, se, shift=0.0, alpha=0.05, with_exact=True, one_case=0.0):
     """The four columns of a table."""
     z, share = stats.norm.isf(alpha / 2), np.clip(estimate, 0, 1)
     inside = np.clip(share, se, 1 - se) if se < 0.5 else 0.5
     rows = inside * (1 - inside) / se**2
     ends = wilson(share, rows, z)
     if with_exact:
-        ends = widest(ends, exact(share, rows, alpha))
+        ends = widest(ends, exact(share, rows, alpha), plain(share, one_case, -np.log(alpha)))
     return share, se, *np.clip(stretched(ends, estimate, se, shift, z), 0, 1)
 
 

@@ -50,8 +50,10 @@ class Linearised:
             a * of.missed_case * (1 - 2 * of.m), weights=of.rows.weight * abs(a) * of.missed_case
         )
 
-    def as_proportion(self, cov_type, stretch=True, **options):
+    def as_proportion(self, cov_type, stretch=True, room=True, **options):
         shift = stretch * self.shift(cov_type)
+        if room and cov_type != "paper" and not self.imputed.rows.unequal:
+            options["one_case"] = np.sqrt(self.parts[2])
         return intervals.proportion(self.estimate, self.se(cov_type), shift, **options)
 
     def as_number(self, cov_type, stretch=False, **options):
@@ -125,7 +127,7 @@ def metrics(imputed, score, cov_type, instability=0.0, **options):
     brier = ratio(imputed, ((1 - score) ** 2, score**2), (1, 1))
     return [
         mean(imputed).as_proportion(cov_type, **options),
-        auc(imputed, score).as_proportion(cov_type, stretch=False, **options),
+        auc(imputed, score).as_proportion(cov_type, stretch=False, room=False, **options),
         brier.as_proportion(cov_type, **options),
         intercept.as_number(cov_type),
         calibration_slope(imputed, score, instability).as_number(cov_type),
