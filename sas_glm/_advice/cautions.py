@@ -124,6 +124,8 @@ def _set_aside(design: Design, scaling: Scaling) -> str | None:
     if formula.has_score:  # The score and the groups join the surrogates, and may repeat them.
         own = _before_the_bar(formula)
         lost &= np.isin(design.predictors.names, design.predictors.without(own).names)
+        if formula.covariates:
+            lost &= (design.w != design.w[:, 1:2]).any(axis=0)
     if not len(names := np.array(design.predictors.names)[lost]):
         return None
     return (

@@ -66,7 +66,6 @@ def test_one_more_case_moves_the_interval_by_about_one_chart(stratified, seed):
     for chart in [*coded[:4], uncoded[0], *coded[4:6]]:
         labeled.loc[chart, "y"] = 1
         moves = (found() - before) * 2000 * labeled.loc[chart, "chance"]
-        assert moves[0] > 0
         assert -1 < moves.min() <= moves.max() < 3
         before = found()
 

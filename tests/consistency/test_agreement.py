@@ -103,9 +103,10 @@ def test_a_codes_agreement_is_its_accuracy_as_a_score(fitted):
     # The two calls must impute alike, and agreement takes no link.
     coded = replace(study, rows=rows, offsets=()).with_keywords(family="binomial")
     formula, names = coded.formula("code", "b"), ["sensitivity", "specificity", "ppv"]
-    expected = coded.call(sas.evaluate, formula).at_thresholds(1).loc[1].loc[names]
-    # evaluate adds the score's link, and the model of unread charts has a penalty for each column.
-    found = coded.call(sas.agreement, coded.formula("code", "I(2 * code) + b"))
+    with switched_on(coded):
+        expected = coded.call(sas.evaluate, formula).at_thresholds(1).loc[1].loc[names]
+        # evaluate adds the score's link, and the model of unread charts penalises by the columns.
+        found = coded.call(sas.agreement, coded.formula("code", "I(2 * code) + b"))
     found = found.by_class.loc["code"].loc[1].loc[names]
     close(found.drop(columns="ci_upper"), expected.drop(columns="ci_upper"))
     close(found["ci_upper"].drop("specificity"), expected["ci_upper"].drop("specificity"))

@@ -51,7 +51,7 @@ def test_a_tuned_penalty_is_raised_until_the_direction_exists():
 def test_its_calibration_allows_for_curvature(few_rows, monkeypatch):
     formula, rows, _, ref = few_rows
     res = sas.fit(formula, rows, folds="fold", **FIXED)
-    monkeypatch.setattr("sas_glm._estimator.step._LONGEST_STEP", 0)
+    monkeypatch.setattr("sas_glm._estimator.step.LONGEST_STEP", 0)
     without = sas.fit(formula, rows, folds="fold", **FIXED)
     _, eta, corrected = ref.out_of_fold()
     beta, step = ref.beta[frozenset()], 0

@@ -47,6 +47,7 @@ def test_a_perfect_stand_in_gives_the_fit_to_the_full_table(covariates, reviewed
     assert_agree(res, full_fit(covariates, rows, family))
 
 
+@pytest.mark.filterwarnings("ignore:There are no unlabeled rows")
 @pytest.mark.parametrize("reviewed", [["smoker"], ["y", "smoker", "bmi"]])
 def test_so_does_labeling_every_row(reviewed):
     rows = exposed_cohort()

@@ -130,7 +130,7 @@ def build_design(
     covariates, predictors = build_encodings(formula, reader.types, learned, examples)
 
     folds = FoldRule(options.n_folds) if options.folds is None else given_folds(rows, options.folds)
-    width, names = predictors.width, predictors.names
+    width = predictors.width
     total = rows.size if roles.labels_only else tallies[0].kept + tallies[1].kept
     check_memory(width, working_bytes(width, rows.size, folds.count))
     check_rows_suffice(options, folds.count, rows.size, total - rows.size, covariates.width, width)
@@ -138,6 +138,7 @@ def build_design(
         check_size(total, covariates.width - 1, ROWS_PER_COLUMN)
     elif inputs.review.covariates:
         check_rows_for_review(total, covariates.width)
+    names = predictors.names  # Only now, as millions of them would take minutes to spell.
     for repeated in (name for name, count in Counter(names).items() if count > 1):
         raise SASError(
             f"Two columns of the design would be named {repeated!r}. Rename the one in the data."
