@@ -63,7 +63,7 @@ def test_with_every_row_labeled_it_is_scikit_learns(rows, weights, truth, source
 
 
 def imputed_by_least_squares(rows):
-    x = pd.get_dummies(rows[["old", "new"]], dtype=float).to_numpy()
+    x = pd.get_dummies(rows[["old", "new"]], dtype=float, drop_first=True).to_numpy()
     y, imputed = pd.get_dummies(rows["cause"], dtype=float).to_numpy(), np.empty((SIZE, 3))
     for fold in range(4):
         held = (rows["fold"] == fold).to_numpy()
