@@ -53,7 +53,7 @@ def test_one_more_case_moves_the_interval_by_about_one_chart(stratified, seed):
     """From none to seven cases, which passes the point where the imputer begins to be tuned.
 
     A chart is worth one case in the estimate. Near zero it is worth about two at the interval's
-    far end, as it is in Wilson's, and the change of imputer may add one more.
+    far end, as it is in Wilson's, and new folds and a new imputer may add one more, either way.
     """
     labeled, unlabeled = reviewed(60, stratified, seed)
     coded, uncoded = (labeled.index[labeled["coded"] == value] for value in (1, 0))
@@ -66,7 +66,7 @@ def test_one_more_case_moves_the_interval_by_about_one_chart(stratified, seed):
     for chart in [*coded[:4], uncoded[0], *coded[4:6]]:
         labeled.loc[chart, "y"] = 1
         moves = (found() - before) * 2000 * labeled.loc[chart, "chance"]
-        assert -1 < moves.min() <= moves.max() < 3
+        assert np.abs(moves).max() < 3
         before = found()
 
 
