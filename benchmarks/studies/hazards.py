@@ -19,7 +19,7 @@ from scipy import special
 import sas_glm as sas
 
 from .. import runner
-from .raking import raked_weights
+from .raking import raked_terms, raked_weights
 
 ROWS, LABELS, PILOT, POPULATION = 5000, 400, 150, 400_000
 
@@ -144,7 +144,10 @@ def flchain() -> pd.DataFrame:
 
 @cache
 def simulated(kind: str) -> pd.DataFrame:
-    """A drug that one patient in three takes, age, and a lognormal laboratory value."""
+    """A drug that one patient in three takes, age, and a lognormal laboratory value.
+
+    The log hazard is linear in that value, as the model says, but for the kind "bent".
+    """
     rng, size = np.random.default_rng(3), POPULATION
     patient = np.arange(size) // 2
     age, lab = rng.normal(size=size), rng.lognormal(0, 0.8, size)
@@ -153,7 +156,8 @@ def simulated(kind: str) -> pd.DataFrame:
         age, taken, frailty = age[2 * patient], taken[2 * patient], rng.gamma(2, 0.5, size)[patient]
     drug = 1 * (taken < special.expit(-0.7 + 0.5 * age))
     rate = (0.004 if kind == "rare" else 0.04) * frailty * np.exp(0.7 * drug + 0.5 * age)
-    onset = rng.exponential(size=size) / (rate * lab**0.4)
+    rate *= lab**0.4 if kind == "bent" else np.exp(0.15 * (lab - 1))
+    onset = rng.exponential(size=size) / rate
     if kind == "crossing":  # The drug's hazard starts above the others', and ends below it.
         onset = np.where(drug, 25 * (onset / 15) ** 2, onset)
     followed = rng.uniform(1, 10, size) * np.where(drug & (kind == "shorter"), 0.4, 1)
@@ -195,6 +199,7 @@ TASKS = {
     ),
     "The exposed are followed less": Task(partial(simulated, "shorter"), DRUG, CODE, BY_CODE),
     "Hazards that cross": Task(partial(simulated, "crossing"), DRUG, CODE, BY_CODE),
+    "A skewed covariate that needs a log": Task(partial(simulated, "bent"), DRUG, CODE, BY_CODE),
     "A case-cohort sample": Task(
         partial(simulated, "rare"), DRUG, "stand_in", {"drug": "stand_in"}, case_cohort
     ),
@@ -248,6 +253,12 @@ def _errors(task: Task, fit: sas.SASResult) -> tuple[Any, Any]:
     return fit.params.to_numpy() * sd - truth, fit.bse.to_numpy() * sd
 
 
+def _robust_se(rows: pd.DataFrame, terms: Any) -> Any:
+    if "patient" in rows:
+        terms = pd.DataFrame(terms).groupby(rows["patient"]).sum().to_numpy()
+    return np.linalg.norm(terms, axis=0)
+
+
 def draw(task: Task, seed: int) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
     rows = _cohort(task, rng)
@@ -268,9 +279,12 @@ def draw(task: Task, seed: int) -> dict[str, Any]:
     naive = rows.assign(**{name: rows[stand_in] for name, stand_in in task.naive.items()})
     found["alone"] = _peer(task, rows[read], 1 / chance[read])[0]
     for name, table in (("naive", naive), ("imputed", _imputed(task, rows, read, chance))):
-        weight = raked_weights(_peer(task, table)[1], read, chance)
-        found[name] = _peer(task, rows[read], weight)[0]
-    return found
+        auxiliary = _peer(task, table)[1]
+        weight = raked_weights(auxiliary, read, chance)
+        found[name], influence = _peer(task, rows[read], weight)
+        found[f"{name} se"] = _robust_se(rows, raked_terms(influence, auxiliary, read, weight))
+    found["everyone"], influence = _peer(task, rows)
+    return found | {"everyone se": _robust_se(rows, influence)}
 
 
 def draw_waves(task: Task, seed: int) -> dict[str, Any]:
@@ -295,7 +309,9 @@ def _covered(error: Any, se: Any) -> Any:
 
 def _row(name: str, draws: runner.Draws) -> list[str]:
     covered, squares = _covered(draws["error"], draws["se"]), np.mean(draws["error"] ** 2, axis=1)
-    raking = min((draws["naive"], draws["imputed"]), key=runner.rms)
+    better = min(("naive", "imputed"), key=lambda name: runner.rms(draws[name]))
+    raking = draws[better]
+    peers = (_covered(draws[name], draws[f"{name} se"]) for name in (better, "everyone"))
     ratio = np.sqrt(squares.mean() / np.mean(raking**2))
     # The delta method, for the root of a ratio of means over the same draws.
     linear = (
@@ -309,6 +325,7 @@ def _row(name: str, draws: runner.Draws) -> list[str]:
         f"{runner.rms(draws['se']) / runner.rms(draws['error']):.2f}",
         *(f"{runner.rms(errors):.3f}" for errors in (draws["error"], draws["alone"], raking)),
         runner.mean_with_error(linear, 2),
+        *(f"{own.mean():.3f}, {own.mean(axis=0).min():.3f}" for own in peers),
     ]
 
 
@@ -335,10 +352,12 @@ PAGE = """# Hazard ratios
 `python -m benchmarks.studies.hazards` wrote this page. A draw has {rows:,} rows, and
 {labels} charts unless the task says otherwise. The first six tasks use the rotterdam and flchain
 tables of R's `survival`, with made-up codes. The rest are simulated, with one lognormal covariate.
+The log hazard is linear in it, as the model says, but for the one task in which it needs a log.
 
 Errors are root mean squares over the slopes of standardised columns. Raking is the better of two:
 on the influences of a Cox fit to the stand-ins, and of one to imputed values. Each ± is a Monte
-Carlo standard error.
+Carlo standard error. The last two columns give the mean and the worst coverage of raking, and of
+a Cox fit with robust standard errors to all the rows, as if every chart had been read.
 
 {tasks}
 
@@ -361,7 +380,10 @@ def main() -> None:
     run = partial(runner.run, count=args.draws, only=args.only)
     found = {name: run(f"Hazards: {name}", partial(draw, task)) for name, task in TASKS.items()}
     waves = run("Hazards: waves", partial(draw_waves, TASKS[WAVES]))
-    header = "Task, Draws, Coverage, Worst slope, SE ÷ error, Error, Labels alone, Raking, ÷ raking"
+    header = (
+        "Task, Draws, Coverage, Worst slope, SE ÷ error, Error, Labels alone, Raking, ÷ raking, "
+        "Raking covers, Every chart covers"
+    )
     tasks = _table(header, [_row(name, draws) for name, draws in found.items() if draws])
     if not (waves and all(found.values())):  # --only left some out, so the page stays as it is.
         print(tasks)

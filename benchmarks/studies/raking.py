@@ -44,6 +44,17 @@ def raked_weights(auxiliary: Any, labeled: Any, chance: Any) -> Any:
     return len(h) * (weights(found.x) if np.abs(found.jac).max() < 1e-6 else start)
 
 
+def raked_terms(influence: Any, auxiliary: Any, labeled: Any, weights: Any) -> Any:
+    """Every row's share of a raked fit's error, whose squares add up to its variance.
+
+    `influence` is the labeled rows'. Raking leaves of it only what the auxiliaries cannot predict.
+    """
+    h, root = np.column_stack([np.ones(len(auxiliary)), auxiliary]), np.sqrt(weights)[:, None]
+    terms = h @ np.linalg.lstsq(h[labeled] * root, influence * root, rcond=None)[0]
+    terms[labeled] += weights[:, None] * (influence - terms[labeled])
+    return terms
+
+
 def main() -> None:
     rng, size = np.random.default_rng(0), 4000
     age, a = rng.normal(size=size), 1 * (rng.random(size) < 0.3)

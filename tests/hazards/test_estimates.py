@@ -129,9 +129,11 @@ def test_a_case_cohort_sample_alone_is_not_given_the_variance_of_a_random_one():
     np.testing.assert_allclose(calibrated, plain, rtol=0.1)
 
 
-def test_it_is_one_step_along_the_augmented_score(monkeypatch):
+@pytest.mark.parametrize("cap", [np.inf, 0.6])
+def test_it_is_one_step_along_the_augmented_score(cap, monkeypatch):
     """With imputations that ignore the surrogates, every part can be written out."""
     rows = cohort(600, 200).assign(fold=lambda r: r.index % 3)
+    monkeypatch.setattr("sas_glm._estimator.hazards.endings.MOST_EXPECTED", cap)
     monkeypatch.setattr("sas_glm._estimator.hazards.endings._FEWEST_TO_FIT", np.inf)
     monkeypatch.setattr("sas_glm._estimator.reviewed.score._LEAST_CURVATURE", 1e9)
     start = np.array([0.5, 0.03])
@@ -145,11 +147,12 @@ def test_it_is_one_step_along_the_augmented_score(monkeypatch):
     at_risk = (rows["time"].to_numpy() >= events[["time"]].to_numpy()) * stands_for * ratio
     means, jumps = at_risk @ x / at_risk.sum(1)[:, None], 1 / events["chance"] / at_risk.sum(1)
 
-    def parts(i, time, event):
+    def parts(i, time, event, cap=np.inf):
         centred, exposed = x[i] - means, ratio[i] * (jumps * (events["time"] <= time)).to_numpy()
         here = (rows["time"].to_numpy() >= min(time, times[-1])) * stands_for * ratio
-        score = event * (x[i] - here @ x / here.sum()) - exposed @ centred
-        return np.c_[score, centred.T * exposed @ centred]
+        beyond = max(exposed.sum() / cap, 1)
+        score = event * (x[i] - here @ x / here.sum()) - exposed @ centred / beyond
+        return np.c_[score, centred.T * exposed @ centred * (beyond == 1)]
 
     def imputed_endings(fold):
         for event, own in read[read["fold"] != fold].groupby("event"):
@@ -159,11 +162,28 @@ def test_it_is_one_step_along_the_augmented_score(monkeypatch):
     terms, endings = [], [list(imputed_endings(fold)) for fold in range(3)]
     for i, row in rows.iterrows():
         own = endings[row["fold"]]
-        phi = np.average([parts(i, *e[1:]) for e in own], axis=0, weights=[e[0] for e in own])
+        phi = np.average([parts(i, *e[1:], cap) for e in own], axis=0, weights=[e[0] for e in own])
         terms.append(phi + stands_for[i] * (parts(i, row["time"], row["event"]) - phi))
     influence = np.array(terms)[:, :, 0] @ np.linalg.inv(np.sum(terms, axis=0)[:, 1:])
     np.testing.assert_allclose(ours.params, start + influence.sum(axis=0), rtol=1e-6)
     np.testing.assert_allclose(ours.cov_params(), influence.T @ influence, rtol=1e-6)
+
+
+def test_one_unlabeled_row_with_an_extreme_covariate_does_not_swamp_the_rest():
+    rows = cohort(3000, 400)
+    plain, place = fit(rows), rows.index[~rows["read"] & (rows["coded"] == 0)][0]
+    rows.loc[place, "age"] = rows["age"].mean() + 20 * rows["age"].std()
+    extreme = quietly(fit, rows)
+    np.testing.assert_array_less(abs(extreme.params - plain.params), plain.bse)
+    np.testing.assert_array_less(extreme.bse, 1.5 * plain.bse)
+
+
+def test_a_plan_caps_what_it_expects_of_a_row():
+    rows = cohort(500)
+    estimate = fit(rows)._record.estimate
+    w = np.eye(1, estimate.outlook.times.shape[1])
+    expected, _ = estimate.outlook.imputed(np.array([1e6]), w, np.array([0.3]), lambda m: m)
+    assert expected == pytest.approx(2)
 
 
 def test_merging_the_times_of_very_many_events_changes_little(large, monkeypatch):

@@ -22,6 +22,10 @@ _TIME_PENALTY = 0.5
 Half of that, because a column that is left out costs more than a needless one."""
 _RESCALINGS = 3
 """How often the penalty is set afresh from the residuals. An exact fit cuts it far each time."""
+MOST_EXPECTED = 2.0
+"""A completion's e^η Λ₀(T) is capped at this. Under the model its mean is at most one, but the
+imputers do not know that, and could give a row with an extreme covariate the weight of hundreds.
+Any cap leaves the estimate valid, and this one was chosen by trial."""
 _CONSTANT = 1e-6
 """The SD that a constant column is given, so that it has a penalty."""
 _TOLERANCE = 1e-5
@@ -29,16 +33,21 @@ _TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Ending:
-    """One way in which some rows' follow-up ends: its chance, D, and its place among risk sets."""
+    """One way in which some rows' follow-up ends: its chance, D, and its place among risk sets.
+
+    `ratio` is e^η. It `is_free` where it was not capped, and so still moves with the coefficients.
+    """
 
     chance: Array
     event: Array
     place: Array
+    ratio: Array
+    is_free: Array | bool = True
 
 
-def observed_ending(sets: RiskSets, block: Block) -> list[Ending]:
+def observed_ending(sets: RiskSets, block: Block, ratio: Array) -> list[Ending]:
     assert block.y is not None
-    return [Ending(np.ones(len(block)), block.y, sets.place(np.asarray(block.time)))]
+    return [Ending(np.ones(len(block)), block.y, sets.place(np.asarray(block.time)), ratio)]
 
 
 @dataclass(frozen=True)
@@ -48,11 +57,13 @@ class Endings:
     event: Imputation
     times: Array
 
-    def __call__(self, sets: RiskSets, block: Block) -> list[Ending]:
+    def __call__(self, sets: RiskSets, block: Block, ratio: Array) -> list[Ending]:
         """Without the event and then with it, from the fits without the block's fold."""
         (chance,), ones = self.event.means(block, [(block.fold,)]), np.ones(len(block))
-        without, with_event = sets.nearest(block.w.times(self.times[block.fold]))
-        return [Ending(1 - chance, 0 * ones, without), Ending(chance, ones, with_event)]
+        places = sets.nearest(block.w.times(self.times[block.fold]))
+        beyond = np.maximum(ratio * sets.hazard[places] / MOST_EXPECTED, 1)
+        fields = (1 - chance, chance), (0 * ones, ones), places, ratio / beyond, beyond == 1
+        return list(map(Ending, *fields))
 
 
 def fit_endings(sample: Sample, event: Imputation) -> Endings:

@@ -144,8 +144,8 @@ def _time_noise(sample: Sample, score: CoxScore) -> Array:
     """`EndingNoise.time`, from each labeled row's imputed time for the ending that it had."""
     labeled, gaps = sample.labeled, []
     for block in sample.labeled_blocks:
-        (true,) = score.expected(block, score.endings(block))
-        without, with_event = score.expected(block, score.endings(replace(block, y=None)))
+        (true,) = score.expected(score.endings(block))
+        without, with_event = score.expected(score.endings(replace(block, y=None)))
         gaps.append(true - np.where(block.y == 1, with_event, without))
     # A label counts as it does in the variance, for the rows that it stands for and over π again.
     weights = np.array([1 - labeled.y, labeled.y]) * labeled.share / labeled.label_prob

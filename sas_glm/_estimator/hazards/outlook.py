@@ -8,6 +8,7 @@ from ..._base.arrays import Array
 from ..._base.rows import Labeled
 from ..._families.noise import Noise
 from ..._families.pseudo_values import smooth_hazard
+from .endings import MOST_EXPECTED
 from .score import CoxScore, EndingNoise
 
 
@@ -42,6 +43,6 @@ class Outlook:
         """The mean of e^η Λ₀(T), and the variance of D less that. `chance` is that of the event."""
         assert self.times is not None
         assert self.time_noise is not None
-        by_ending = self.followed(ratio, self.times @ w.T)
+        by_ending = np.minimum(self.followed(ratio, self.times @ w.T), MOST_EXPECTED)
         expected = (1 - chance) * by_ending[0] + chance * by_ending[1]
         return expected, EndingNoise(noise, self.time_noise)(chance, by_ending)

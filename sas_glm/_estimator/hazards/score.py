@@ -50,51 +50,46 @@ class CoxScore:
     noise: EndingNoise | None = None
 
     def endings(self, block: Block) -> list[Ending]:
+        ratio = bounded_exp(block.linear(self.coef))
         if block.y is not None:
-            return observed_ending(self.sets, block)
+            return observed_ending(self.sets, block, ratio)
         assert self.imputer is not None
-        return self.imputer(self.sets, block)
+        return self.imputer(self.sets, block, ratio)
 
-    def expected(self, block: Block, endings: list[Ending]) -> Array:
+    def expected(self, endings: list[Ending]) -> Array:
         """e^η Λ₀ at the time of each ending; (endings, rows)."""
-        places = np.array([ending.place for ending in endings])
-        return bounded_exp(block.linear(self.coef)) * self.sets.hazard[places]
+        return np.array([ending.ratio * self.sets.hazard[ending.place] for ending in endings])
 
     def totals(self, block: Block) -> Sums:
         """The weighted sums of the score, and of the information ∫(X − x̄)(X − x̄)ᵀ e^η dΛ₀."""
         sets, x, size = self.sets, block.x, len(self.sets.times)
-        ratio = block.weight * bounded_exp(block.linear(self.coef))
-        events, expected = np.zeros((2, len(block)))
-        events_by_time, ending_by_time = np.zeros((2, size))
+        residual, expected = np.zeros((2, len(block)))
+        centering, ending_by_time = np.zeros(x.width), np.zeros(size)
         cross = np.zeros((x.width, x.width))
         for ending in self.endings(block):
-            own_events, own_ratio = (
-                block.weight * ending.chance * ending.event,
-                ending.chance * ratio,
-            )
-            events += own_events
-            expected += own_ratio * sets.hazard[ending.place]
-            events_by_time += np.bincount(ending.place, own_events, size)
-            ending_by_time += np.bincount(ending.place, own_ratio, size)
-            cross += (x.dense.T * own_ratio) @ sets.summed_means.take(ending.place, axis=0)
+            weight, place = block.weight * ending.chance, ending.place
+            events, ratio = weight * ending.event, weight * ending.ratio
+            residual += events - ratio * sets.hazard[place]
+            centering += np.bincount(place, events, size) @ sets.means
+            centering -= np.bincount(place, ratio, size) @ sets.summed_means
+            ratio *= ending.is_free
+            expected += ratio * sets.hazard[place]
+            ending_by_time += np.bincount(place, ratio, size)
+            cross += (x.dense.T * ratio) @ sets.summed_means.take(place, axis=0)
         at_risk = np.cumsum(ending_by_time[::-1])[::-1]
-        centering = events_by_time @ sets.means - ending_by_time @ sets.summed_means
         of_means = Matrix(sets.means).gram(at_risk * sets.jumps)
         return {
-            "score": x.sums(events - expected) - centering,
+            "score": x.sums(residual) - centering,
             "hessian": x.gram(expected) - cross - cross.T + of_means,
         }
 
     def residuals(self, block: Block, endings: list[Ending]) -> Array:
         """Each row's mean of ψ over its `endings`; (rows, columns)."""
-        sets, x, ratio = self.sets, block.x.dense, bounded_exp(block.linear(self.coef))
+        sets, x = self.sets, block.x.dense
         psi = np.zeros(x.shape)
         for ending in endings:
-            place, events, own_ratio = (
-                ending.place,
-                ending.chance * ending.event,
-                ending.chance * ratio,
-            )
+            place, events = ending.place, ending.chance * ending.event
+            own_ratio = ending.chance * ending.ratio
             psi += x * (events - own_ratio * sets.hazard[place])[:, None]
             psi -= sets.means.take(place, axis=0) * events[:, None]
             psi += sets.summed_means.take(place, axis=0) * own_ratio[:, None]
@@ -109,7 +104,7 @@ class CoxScore:
     def terms_alone(self, labeled: Block) -> Terms:
         """With labels alone nothing is imputed, and the model's variance is its information."""
         endings, squared = self.endings(labeled), labeled.weight**2
-        psi, (expected,) = self.residuals(labeled, endings), self.expected(labeled, endings)
+        psi, (expected,) = self.residuals(labeled, endings), self.expected(endings)
         # Where cases were sought out, the heavy rows have far fewer events than are expected.
         dispersion = squared @ (endings[0].event - expected) ** 2 / (squared @ expected)
         noise = dispersion * self.totals(replace(labeled, weight=squared))["hessian"]
@@ -130,6 +125,6 @@ class CoxScore:
         factor = np.bincount(row, block.weight)[row] * block.weight / block.label_prob
         noise = completions.gram(factor) - phi.gram(1 / block.label_prob[:: self.count])
         if self.noise is not None:
-            variance = self.noise(endings[1].chance, self.expected(block, endings))
+            variance = self.noise(endings[1].chance, self.expected(endings))
             noise += Matrix(block.x.dense - self.sets.center).gram(factor * variance)
         return phi, noise
