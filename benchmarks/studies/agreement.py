@@ -114,6 +114,9 @@ def report(name: str, table: pd.DataFrame, cells: dict[tuple[str, int], Draws]) 
         for part in truth
         for cell, draws in cells.items()
     ]
+    for cell, draws in cells.items():
+        together = np.hstack([draws[part] for part in truth]), np.hstack(list(truth.values()))
+        rows.append([name, "All", *cell, *figures(*together)])
     header = ["Table", "Estimates", "Review", "Charts", "Draws", "Coverage", "Lowest"]
     publish(PAGE, "agreement", [*header, "Error", "Highest"], rows, keys=4)
     rows = [[name, *cell, *np.mean(draws["twin"] < 0.05, axis=0)] for cell, draws in cells.items()]

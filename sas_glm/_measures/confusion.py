@@ -16,7 +16,7 @@ from .._base.matrix import Matrix
 from .._base.rows import Block, Sample
 from .._inference.label_errors import LabelErrors
 from .._inference.measure import Measure
-from .._inference.variance import PAPER, measure_variance
+from .._inference.variance import CAUTIOUS, PAPER, measure_variance
 from .means import Imputed
 
 METRICS = "accuracy", "kappa", "macro_f1"
@@ -66,16 +66,21 @@ def measure_metrics(
     excess, fourth, second, signed, roots = sums["parts"]
     one_case = fourth / np.where(second > 0, second, np.inf)
     observed = sums["observed"].total().diagonal()
-    se = np.sqrt(measure_variance(shared.cov_type, observed, excess, one_case))
+    variance = measure_variance(shared.cov_type, observed, excess, one_case)
+    if shared.cov_type != PAPER:
+        # A difference rests on the few charts where the sources disagree. So it always has one
+        # more of them, as in Agresti and Min's interval for paired proportions.
+        with_one_more = measure_variance(CAUTIOUS, observed, excess, one_case)
+        variance[values.size :] = with_one_more[values.size :]
 
     # As for a prevalence, missed cases skew an accuracy. The others have Y in a denominator too.
     shift = np.reshape(signed / np.where(roots > 0, roots, np.inf), estimates.shape)
     shift[len(values) :] = shift[:, 1:] = 0
     shift *= shared.unequal and shared.cov_type != PAPER
     rows = np.full(estimates.shape, sample.size**2 / sums["weight squares"])
-    either_way = not shared.unequal and shared.cov_type != PAPER
+    either_way = (shift == 0) & (shared.cov_type != PAPER)
     case_size = either_way * np.sqrt(one_case).reshape(estimates.shape)
-    fields = np.dstack([estimates, se.reshape(estimates.shape), rows, shift, case_size])
+    fields = np.dstack([estimates, np.sqrt(variance).reshape(rows.shape), rows, shift, case_size])
     return [[Measure(*own) for own in row] for row in fields.tolist()]
 
 

@@ -77,9 +77,8 @@ class Accuracy:
         # Where the outcome is in the denominator too, Wilson's interval allows for the skew.
         shift = 0.0 if np.any(c) else self._case_shift(a / below)
         rows = below * sums.weight.sum() / sums.squares[0].sum()
-        # With unequal chances missed cases go mostly one way, and `shift` has them.
-        unequal = sums.missed is not None and sums.missed[1].any()
-        one_case = 0.0 if unequal else np.sqrt(self._one_case((a - estimate * c) / below))
+        # Missed cases go mostly one way where there is a `shift`, and otherwise either way.
+        one_case = 0.0 if shift else np.sqrt(self._one_case((a - estimate * c) / below))
         return Measure(estimate, se, rows, shift, one_case)
 
     def at_threshold(self, threshold: float) -> dict[str, Measure]:

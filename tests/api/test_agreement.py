@@ -109,14 +109,17 @@ def test_the_estimates_and_their_variances(rows, cov_type, cluster):
     # A row that is imputed with certainty has no noise.
     noise /= np.maximum(np.sum(m * (1 - m), axis=1), 1e-12)
 
-    def standard_error(slopes):
+    def standard_error(slopes, of_difference=False):
         a, size = slopes[:, :3], np.ptp(slopes, axis=1)
         observed = squares(w * np.sum(a * corrected, axis=1))
         spread = np.sum(m * (a - np.sum(a * m, axis=1, keepdims=True)) ** 2, axis=1)
         beyond = noise * spread - np.sum(a * errors, axis=1) ** 2 / chance
         variance = observed + max(effect * w**2 * (1 / chance - 1) @ beyond, 0)
         floor = w @ (size**4 * missed**2) / (w @ size**2)
-        rules = {"paper": observed, "calibrated": max(variance, floor)}
+        rules = {
+            "paper": observed,
+            "calibrated": variance + floor if of_difference else max(variance, floor),
+        }
         return np.sqrt(rules.get(cov_type, variance + floor))
 
     options = {"label_prob": "chance", "weights": "weight", "folds": "fold", "cluster": cluster}
@@ -126,7 +129,8 @@ def test_the_estimates_and_their_variances(rows, cov_type, cluster):
     (old, of_old), (new, of_new) = (by_hand(rows, name, corrected) for name in ("old", "new"))
     table = pd.concat([found.metrics, found.differences])
     np.testing.assert_allclose(table["estimate"], [*old, *new, *new - old], rtol=1e-5)
-    expected = [standard_error(slopes) for slopes in (*of_old, *of_new, *of_new - of_old)]
+    expected = [standard_error(slopes) for slopes in (*of_old, *of_new)]
+    expected += [standard_error(slopes, of_difference=True) for slopes in of_new - of_old]
     np.testing.assert_allclose(table["std_err"], expected, rtol=1e-3)
     estimate, se, lower, _, p_value = found.differences.to_numpy().T
     np.testing.assert_allclose(lower, estimate - 1.959964 * se, rtol=1e-5)

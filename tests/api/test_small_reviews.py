@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from sklearn.linear_model import LinearRegression
 from statsmodels.stats.proportion import proportion_confint
 
 import sas_glm as sas
@@ -129,6 +130,20 @@ def test_a_code_that_was_never_wrong_leaves_room_for_three_mistakes():
     found = sas.mean("y ~ 1 | coded", rows.assign(y=rows["coded"][:100])).iloc[0]
     room = stats.expon.isf(0.05) * np.sqrt(1 - 100 / 5000) / 100
     np.testing.assert_allclose(found[ENDS[1:]], found["estimate"] + np.array([-room, room]))
+
+
+def test_so_does_a_sensitivity_that_rests_on_a_few_heavy_charts():
+    labeled, others = reviewed(60, stratified=True)
+    labeled["y"] = labeled["coded"] | (labeled.index == labeled["coded"].idxmin())
+    options = {"label_prob": "chance", "imputer": LinearRegression()}
+    found = quietly(sas.evaluate, "y ~ coded", labeled, others, **options).at_thresholds(1)
+    estimate, _, lower, _ = found.loc[(1, "sensitivity")]
+    # A missed case moves it by its weight times the sensitivity, over the number of cases.
+    rows = pd.concat([labeled, others])
+    slope = (rows["coded"] - estimate) * estimate / rows["coded"].sum()
+    missed = (1 - rows["chance"]) / rows["chance"] ** 2
+    one_case = np.sqrt(slope**4 @ missed / np.sum(slope**2))
+    assert lower == pytest.approx(max(estimate - stats.expon.isf(0.05) * one_case, 0), abs=0.005)
 
 
 def test_a_small_measurement_has_students_interval():
