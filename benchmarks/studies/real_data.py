@@ -48,35 +48,46 @@ def draw(population: Population, n: int, cov_type: str, seed: int) -> dict[str, 
     return record
 
 
-def ppi_draw(population: Population, n: int, seed: int) -> dict[str, Any]:
-    """PPI++ with each surrogate column in turn as its prediction of the outcome.
+def ppi_guesses(population: Population) -> pd.DataFrame:
+    """Each surrogate column, as a prediction of the outcome between 0 and 1."""
+    surrogates = [name.strip() for name in population.formula.partition("|")[2].split("+")]
+    columns = pd.get_dummies(population.rows[surrogates], dtype=float)
+    columns = columns.loc[:, columns.corrwith(population.rows[population.outcome]) > 0]
+    return (columns - columns.min()) / (columns.max() - columns.min())
+
+
+def ppi_errors(function: Any, population: Population, guess: pd.Series, seed: int) -> Any:
+    """The slopes' errors, for each estimate or end that a function of PPI++ gives from 500 labels.
 
     A draw on which it fails is NaN, and does not count against it.
     """
-    from ppi_py import ppi_logistic_pointestimate
-
-    labeled, unlabeled = population.draw(seed, n)
-    surrogates = [name.strip() for name in population.formula.partition("|")[2].split("+")]
-    columns = pd.get_dummies(population.rows[surrogates], dtype=float)
-    # Turn each column, if need be, to point the same way as the outcome.
-    columns = columns.loc[:, columns.corrwith(population.rows[population.outcome]) > 0]
-    columns = (columns - columns.min()) / (columns.max() - columns.min())
+    labeled, unlabeled = population.draw(seed, 500)
     sd = population.x.std(ddof=0).replace(0, 1)
     x = ((population.x - population.x.mean()) / sd).assign(Intercept=1.0)
-    errors = {}
-    for name, guess in columns.items():
-        try:
-            found = ppi_logistic_pointestimate(
-                x.loc[labeled.index].to_numpy(),
-                labeled[population.outcome].to_numpy(dtype=float),
-                guess[labeled.index].to_numpy(),
-                x.loc[unlabeled.index].to_numpy(),
-                guess[unlabeled.index].to_numpy(),
-            )
-        except np.linalg.LinAlgError:
-            found = np.nan
-        errors[str(name)] = population.slope_error(found / sd)
-    return errors
+    given = x.loc[labeled.index], labeled[population.outcome], guess[labeled.index]
+    given += x.loc[unlabeled.index], guess[unlabeled.index]
+    try:
+        found = function(*(part.to_numpy(dtype=float) for part in given))
+    except np.linalg.LinAlgError:
+        found = np.full((2, len(sd)), np.nan)
+    return [population.slope_error(own / sd) for own in np.atleast_2d(found)]
+
+
+def ppi_draw(population: Population, seed: int) -> dict[str, Any]:
+    from ppi_py import ppi_logistic_pointestimate
+
+    return {
+        str(name): ppi_errors(ppi_logistic_pointestimate, population, guess, seed)[0]
+        for name, guess in ppi_guesses(population).items()
+    }
+
+
+def ppi_interval_draw(population: Population, column: str, seed: int) -> dict[str, Any]:
+    from ppi_py import ppi_logistic_ci
+
+    interval = partial(ppi_logistic_ci, alpha=0.05)
+    lower, upper = ppi_errors(interval, population, ppi_guesses(population)[column], seed)
+    return {"covered": np.where(np.isnan(lower), np.nan, (lower <= 0) & (upper >= 0))}
 
 
 def coverage_row(label: str, n: int, draws: Draws) -> list[Any]:
@@ -134,19 +145,27 @@ def main() -> None:
                 error.append(error_row(label, n, draws))
     intercepts = ["Intercept", "Centred intercept"]
     rest = ["Worst slope", "Mean, coefficients", "Mean, patients"]
-    show(f"{name} coverage", ["Data", "Labels", *intercepts, *rest], coverage)
-    show(f"{name} error", ["Data", "Labels", "SAS", "Labels-only GLM", "`fit_supervised`"], error)
+    show(f"{name} coverage", ["Data", "Labels", *intercepts, *rest], coverage, keys=2)
+    show(
+        f"{name} error",
+        ["Data", "Labels", "SAS", "Labels-only GLM", "`fit_supervised`"],
+        error,
+        keys=2,
+    )
     if rare:
         show("rare level", ["Labels", "Draws warned", "Covered", "Covered when not warned"], rare)
     if args.ppi:
         label, (population, *_) = next(iter(cases.items()))
-        ppi = run(f"ppi {label}", partial(ppi_draw, population(), 500), args.draws)
+        ppi = run(f"ppi {label}", partial(ppi_draw, population()), args.draws)
         best = min(ppi.keys() - {"warnings"}, key=lambda column: rms(ppi[column]))
         ours = results[label, 500]
-        row = [label, rms(ours["slopes"]), rms(ppi[best]), f"`{best}`", rms(ours["glm"])]
-        show(
-            f"{name} ppi", ["Data", "SAS", "PPI++", "Its best surrogate", "Labels-only GLM"], [row]
-        )
+        ends = run(f"ppi ends {label}", partial(ppi_interval_draw, population(), best), args.draws)
+        rows = [
+            ["SAS", rms(ours["slopes"]), np.mean(abs(ours["z"][:, 1:]) < Z)],
+            [f"PPI++ with `{best}`", rms(ppi[best]), np.nanmean(ends["covered"])],
+            ["Labels-only GLM", rms(ours["glm"]), ""],
+        ]
+        show(f"{name} ppi", ["Method", "Error", "Coverage"], rows)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from sas_glm._planning import from_fit
 from ..populations import FAMILIES, solve_glm
 from ..runner import Z, arguments, mean_with_error, publish, ratio_with_error, rms, run
 from . import censored, designs
-from .raking import raked_weights
+from .raking import raked_terms, raked_weights
 
 PAGE = Path(__file__).with_suffix(".md")
 PEOPLE = "age + sex + race"
@@ -118,6 +118,13 @@ def weighted_glm(family: str, x: Any, y: Any, weight: Any) -> Any:
     return coef
 
 
+def glm_influence(family: str, x: Any, y: Any, weight: Any, coef: Any) -> Any:
+    """Each row's influence on a weighted fit, for each unit of its weight."""
+    link, eta = FAMILIES[family].link, x @ coef
+    hessian = (x.T * (weight * link.inverse_deriv(eta))) @ x
+    return x * (y - link.inverse(eta))[:, None] @ np.linalg.pinv(hessian)
+
+
 def draw(task: Task, seed: int) -> dict[str, Any]:
     rows, (x, y, beta) = task.cohort(seed), task.truth
     stratum = rows.groupby([*task.strata] or np.zeros(len(rows))).ngroup().to_numpy()
@@ -130,7 +137,8 @@ def draw(task: Task, seed: int) -> dict[str, Any]:
     res = task.fit(*frames, seed, label_prob="chance" if task.strata else None)
 
     places = frames[0].index
-    raked = raked_weights(influences(res, *frames), np.arange(len(rows)) < read.sum(), chance)
+    auxiliary, is_read = influences(res, *frames), np.arange(len(rows)) < read.sum()
+    raked = raked_weights(auxiliary, is_read, chance)
     glm = partial(weighted_glm, task.family, x.to_numpy()[places], y[places])
     fits = {
         "ours": res.params[beta.index],
@@ -140,7 +148,10 @@ def draw(task: Task, seed: int) -> dict[str, Any]:
     # The other two have no solution for a column with no labeled event, so none is scored there.
     solvable = x.to_numpy()[places][y[places] != 0].any(axis=0)
     errors = {k: ((coef - beta) * x.std()).where(solvable)[1:] for k, coef in fits.items()}
+    own = glm_influence(task.family, x.to_numpy()[places], y[places], raked, fits["raking"])
+    raking_se = np.linalg.norm(raked_terms(own, auxiliary, is_read, raked), axis=0)
     return errors | {
+        "raking z": errors["raking"] / (raking_se * x.std())[1:],
         "z": ((res.params - beta) / res.bse)[beta.index],
         "se": (res.bse * x.std())[beta.index[1:]],
     }
@@ -245,17 +256,20 @@ def main() -> None:
     parser = arguments(__doc__, draws=300)
     parser.add_argument("--measured", help="the path of a CSV file")
     parser.add_argument("--stays", help="the path of a CSV file")
-    args, rows = parser.parse_args(), []
+    args, rows, of_slopes = parser.parse_args(), [], []
     found = tasks(args.measured, args.stays)
     for name, task in found.items():
         if draws := run(f"reviewed {name}", partial(draw, task), args.draws, args.only):
             errors = [rms(draws[method]) for method in ("alone", "raking", "ours")]
             rows.append([name, *errors, *coverage(draws["z"])])
+            theirs = draws["raking z"][np.isfinite(draws["raking z"])]
+            of_slopes.append([name, np.mean(abs(draws["z"][:, 1:]) < Z), np.mean(abs(theirs) < Z)])
     for name, function in DESIGNS.items():
         if draws := run(f"reviewed {name}", function, args.draws, args.only):
             rows.append([name, "", "", "", *coverage(draws["z"])])
     header = ["Task", "Labels alone", "Raking", "SAS", "Coverage", "Worst one", "SE over spread"]
     publish(PAGE, "reviewed", header, rows, keys=1)
+    publish(PAGE, "raking coverage", ["Task", "SAS", "Raking"], of_slopes, keys=1)
     if args.measured:
         function = partial(choice_draw, found["Diabetes on cotinine"])
         if draws := run("reviewed choice", function, args.draws, args.only):
