@@ -1,6 +1,5 @@
 """The ways in which Parquet is laid out and named."""
 
-import itertools
 import json
 
 import dask.dataframe as dd
@@ -107,7 +106,7 @@ def test_rows_are_decoded_again_only_beyond_the_budget(tmp_path, monkeypatch):
 
 def shuffling(frame, steady_calls=0):
     """A Dask frame that, like a merge, gives each partition's rows in a new order each time."""
-    rng, calls = np.random.default_rng(steady_calls), itertools.count()
+    rng, calls = np.random.default_rng(steady_calls), iter(range(10**6))  # Dask pickles it.
 
     def shuffle(part):
         return part if next(calls) < steady_calls else part.iloc[rng.permutation(len(part))]
