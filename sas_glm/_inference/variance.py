@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.rank import square_root
 from .._base.rows import Sample
 from .sampling import common_columns, design_effects, effective_number
 
@@ -53,6 +54,21 @@ class Blend:
     def weights(self) -> tuple[float, float]:
         """Of what was observed, and of what the model expects."""
         return self.inflation * (1 - self.share), self.inflation * self.share
+
+    def larger(self, observed: Array, expected: Array) -> Array:
+        """In place of the blend, whichever of two meats is the larger in each direction.
+
+        This is the rule of `measure_variance`, for a score whose terms have no bound. A few rows
+        then carry some directions, and one share for all of them leaves those too narrow.
+        """
+        if not self.share:
+            return observed
+        # Compared on the scale of their sum, the result is the same for any coding of the columns.
+        root = square_root(observed + expected)
+        whiten = np.linalg.pinv(root)
+        gaps, axes = np.linalg.eigh(whiten.T @ (expected - observed) @ whiten)
+        directions = root.T @ axes
+        return self.inflation * (observed + directions * np.maximum(gaps, 0) @ directions.T)
 
 
 def measure_variance(

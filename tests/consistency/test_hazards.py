@@ -3,13 +3,14 @@
 import copy
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import sas_glm as sas
 from sas_glm._families.registry import FAMILIES
 
-from .changes import APART, CHANGES, FACTORS
+from .changes import APART, CHANGES, EXACT, FACTORS
 from .options import OPTIONS, case_id, pairwise
 from .outputs import OUTPUTS
 from .study import as_cox, make_study, switched_on
@@ -43,17 +44,33 @@ def without_intercept(study):
     return replace(study, contrasts=study.contrasts[1:, 1:], constants=study.constants[1:])
 
 
+def on_log_scale(outputs):
+    """The limits are for symmetric intervals, which those of a patient's hazard ratio are not."""
+    ratios = outputs["individual_intervals"]
+    logs = np.log(ratios).assign(std_err=ratios["std_err"] / ratios["estimate"])
+    return outputs | {"individual_intervals": logs}
+
+
+def limit(change, *where):
+    """A Cox fit may take the model's variance whole, where other fits give it up to half.
+
+    So the rules of thumb in that variance can move it twice as far. Exact limits are the same.
+    """
+    usual = change.limit(*where)
+    return usual if usual == EXACT else 2 * usual
+
+
 @pytest.mark.parametrize("case", CASES, ids=case_id)
 def test_outputs_follow_the_change(case, tmp_path):
     change = CHANGES[case["change"]]
     names = [name for name in OF_RATIOS if name not in change.differs]
     studies = list(map(without_intercept, change.apply(as_cox(make_study(case)), tmp_path)))
-    before, after = (compute_outputs(study, names) for study in studies)
+    before, after = (on_log_scale(compute_outputs(study, names)) for study in studies)
     wrong = {
         (name, column): round(float(gap), 3)
         for name in before
         for column, gap in gaps(before[name], after[name]).items()
-        if not gap <= change.limit(studies[0], name, column)
+        if not gap <= limit(change, studies[0], name, column)
     }
     assert not wrong, f"differences in standard errors: {wrong}"
 

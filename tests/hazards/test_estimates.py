@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 
 import sas_glm as sas
 from sas_glm._inference.variance import Blend
@@ -89,23 +90,36 @@ def test_the_labels_correct_an_imputer_that_was_shrunk_too_far(large, kind):
 
 @pytest.mark.parametrize("kind", ["labels alone", *REVIEWED])
 def test_the_models_variance_is_the_observed_one_in_a_large_review(large, kind, monkeypatch):
-    def errors(share):
-        monkeypatch.setattr(Blend, "of", lambda *_: Blend(share))
+    def errors(which):
+        monkeypatch.setattr(Blend, "larger", lambda _, *meats: meats[which])
         if kind == "labels alone":
             return sas.fit_supervised(MODEL, frames(rows)[0], family="cox", label_prob="chance").bse
         return fit(rows, kind).bse
 
     rows, _ = large
-    np.testing.assert_allclose(errors(1.0), errors(0.0), rtol=0.1)
+    np.testing.assert_allclose(errors(1), errors(0), rtol=0.1)
 
 
 def test_the_models_variance_allows_for_a_time_that_no_surrogate_gives(monkeypatch):
+    # The model has one noise for all rows' times, which does not describe those that are capped.
+    monkeypatch.setattr("sas_glm._estimator.hazards.endings.MOST_EXPECTED", np.inf)
     rows = cohort(6000, 1500).assign(event=1)
     found = []
-    for share in (0.0, 1.0):
-        monkeypatch.setattr(Blend, "of", lambda *_, share=share: Blend(share))
+    for which in (0, 1):
+        monkeypatch.setattr(Blend, "larger", lambda _, *meats, which=which: meats[which])
         found.append(quietly(fit, rows, lambda_imputation=1).bse)
     np.testing.assert_allclose(*found, rtol=0.15)
+
+
+def test_the_larger_variance_is_taken_in_each_direction():
+    observed, expected = (x.T @ x for x in np.random.default_rng(0).normal(size=(2, 6, 4)))
+    ratios, axes = linalg.eigh(expected, observed)
+    assert ratios.min() < 1 < ratios.max()
+    # The intercept's row and column are empty.
+    found = Blend(0.3, 1.2).larger(np.pad(observed, (1, 0)), np.pad(expected, (1, 0)))
+    along_axes = axes.T @ found[1:, 1:] @ axes
+    np.testing.assert_allclose(along_axes, np.diag(1.2 * np.maximum(ratios, 1)), atol=1e-9)
+    assert not found[0].any()
 
 
 def test_a_plan_expects_of_each_row_what_breslows_hazard_does():

@@ -102,13 +102,14 @@ def _gather(
     blend = Blend.of(sample, cov_type, observed, gaps)
 
     sums = sample.unlabeled.total(partial(score.unlabeled_sums, blend), "Debiasing")
-    add_up([score.totals(equation.labeled), *({"meat": t.meat(blend)} for t in terms)], into=sums)
+    add_up([score.totals(equation.labeled), *(t.unblended(blend) for t in terms)], into=sums)
     gradient, hessian = equation.means(sums)
     to_gradient, to_hessian = _correction(score, pairs, sample.size)
     share = share_to_correct(hessian, to_hessian)
     hessian += share * to_hessian
 
-    blended = meat = sums["meat"].total() / sample.size**2
+    blended = blend.larger(sums["observed"].total(), sums["expected"].total()) / sample.size**2
+    meat = blended
     if errors is not None:
         (meat,) = allow_for_missed_cases(sample, errors, [blended], [hessian])
     meat[0], meat[:, 0] = 0, 0  # Any floor for the level of risk is the baseline hazard's.

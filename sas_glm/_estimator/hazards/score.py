@@ -99,7 +99,7 @@ class CoxScore:
     def unlabeled_sums(self, blend: Blend, block: Block) -> Sums:
         phi, noise = self._imputed(block)
         terms = Terms(block[:: self.count], (phi, 1.0), (phi, 1.0), noise)
-        return self.totals(block) | {"meat": terms.meat(blend)}
+        return self.totals(block) | terms.unblended(blend)
 
     def terms_alone(self, labeled: Block) -> Terms:
         """With labels alone nothing is imputed, and the model's variance is its information."""
