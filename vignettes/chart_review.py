@@ -72,21 +72,18 @@ for guess in ("I(0.03 + 0.67 * coded)", "I(0.06 + 0.5 * coded)"):
 # ## The first wave
 #
 # We start with the usual stratified review, of 100 coded and 200 uncoded
-# charts. **Every patient** gets a `label_prob`, whether drawn or not. It is the
-# number drawn in the patient's stratum, divided by the stratum's size.
+# charts. `draw_labels` gives **every patient** a `label_prob`, whether drawn or
+# not. It is the number drawn in the patient's stratum, divided by the stratum's
+# size.
 #
 # Two files are written. The reviewers' sheet has only the IDs, in a random
 # order, so that it does not give the code away. The other file keeps the whole
 # cohort's chances, and the wave in which each chart was drawn.
 
 # %%
-wanted = cohort["coded"].map({1: 100, 0: 200})
-stratum_size = cohort.groupby("coded")["coded"].transform("size")
-shuffled = cohort.sample(frac=1, random_state=0)
-place = shuffled.groupby("coded").cumcount().reindex(cohort.index)
-
-draws = pd.DataFrame({"label_prob": wanted / stratum_size})
-draws["wave"] = np.where(place < wanted, 1, 0)  # 0 is "not drawn".
+first = sas.draw_labels(cohort, {1: 100, 0: 200}, by="coded")
+parts = [first.selected.assign(wave=1), first.unlabeled.assign(wave=0)]
+draws = pd.concat(parts)[["label_prob", "wave"]]  # Wave 0 is "not drawn".
 
 
 def send_out(draws, wave):

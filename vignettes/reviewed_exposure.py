@@ -37,12 +37,8 @@ cohort = everyone[["high_hba1c", "age", "sex", "says_obese", "reported_bmi"]]
 # of being drawn.
 
 # %%
-strata = cohort.groupby("high_hba1c")
-cohort = cohort.assign(chance=250 / strata["age"].transform("size"))
-drawn = strata.sample(250, random_state=0).index
-
-labeled = cohort.loc[drawn].join(everyone["obese"])
-unlabeled = cohort.drop(index=drawn)
+wave = sas.draw_labels(cohort, 500, by="high_hba1c")
+labeled, unlabeled = wave.selected.join(everyone["obese"]), wave.unlabeled
 pd.crosstab(labeled["obese"], labeled["says_obese"])
 
 # %% [markdown]
@@ -58,7 +54,7 @@ res = sas.fit(
     labeled,
     unlabeled,
     reviewed=["obese"],
-    label_prob="chance",
+    label_prob="label_prob",
     n_repeats=10,
 )
 res.summary()
@@ -82,7 +78,7 @@ def logit(rows):
 
 fits = {
     "SAS": res,
-    "Charts alone": sas.fit_supervised(model, labeled, label_prob="chance"),
+    "Charts alone": sas.fit_supervised(model, labeled, label_prob="label_prob"),
     "Naive": logit(cohort.assign(obese=cohort["says_obese"])),
     "All measured": logit(everyone),
 }
@@ -121,7 +117,7 @@ choices = {
 tempting = {}
 for name, helpers in choices.items():
     formula = f"obese ~ age + sex | {helpers}"
-    imputer = sas.fit(formula, labeled, unlabeled, label_prob="chance")
+    imputer = sas.fit(formula, labeled, unlabeled, label_prob="label_prob")
     filled = unlabeled.assign(obese=imputer.impute(unlabeled))
     tempting[name] = logit(pd.concat([labeled, filled]))
 tempting["All measured"] = fits["All measured"]
