@@ -35,7 +35,7 @@ def debias_reviewed(
         errors = LabelErrors.of(family, settings.cov_type, labeled, imputed)
     noise = errors.noise if errors else Noise(family, (0.0, 0.0))
     score = CompletedScore(family, imputation, coef, noise, sample.completions.count)
-    first = sums = gather(sample, settings.cov_type, score)
+    first = sums = gather(sample, settings.cov_type, score, with_meat=settings.cov_type == PAPER)
     inverse = informed_inverse(first.hessian, known_regular=sample.precision is np.float32)[1]
     step = inverse @ first.score
     if settings.cov_type != PAPER:
@@ -43,7 +43,8 @@ def debias_reviewed(
         # that the covariate is unknown, so the sandwich is taken near the step's end. A step that
         # rests on few labels is mostly noise, and is trusted only as far as their squares are.
         score = replace(score, step=(1 - first.blend.share) * step)
-        sums = gather(sample, settings.cov_type, score)
+        sums = gather(sample, settings.cov_type, score, with_meat=True)
+    assert sums.meat is not None
     meat = sums.meat
     if errors:
         (meat,) = allow_for_missed_cases(sample, errors, [meat], [sums.hessian])

@@ -50,7 +50,7 @@ class CompletedScore:
         """An unlabeled row's term is φ, so what is observed of it is just the model's signal."""
         phi, noise = self._expected(block)
         terms = Terms(block[:: self.count], (phi, 1.0), (phi, 1.0), noise)
-        return self._totals(block) | {"meat": terms.meat(blend)}
+        return self.totals(block) | {"meat": terms.meat(blend)}
 
     def labeled_terms(self, true: Block, completed: Block) -> Terms:
         phi, noise = self._expected(completed)
@@ -62,10 +62,10 @@ class CompletedScore:
     def labeled_sums(self, true: Block, completed: Block) -> Sums:
         # Beside the row as it is, the term has (1/π − 1) times the row less its completions.
         own, theirs = (
-            self._totals(replace(rows, weight=rows.weight * (1 / rows.label_prob - 1)))
+            self.totals(replace(rows, weight=rows.weight * (1 / rows.label_prob - 1)))
             for rows in (true, completed)
         )
-        return self._totals(true) | {("correction", name): own[name] - theirs[name] for name in own}
+        return self.totals(true) | {("correction", name): own[name] - theirs[name] for name in own}
 
     def _residual(self, block: Block) -> tuple[Array, Array]:
         """Y or m, less g(β̂ᵀX), and the variance of Y around that."""
@@ -75,7 +75,7 @@ class CompletedScore:
         (imputed,) = self.imputation.means(block, [(block.fold,)])
         return imputed - fitted, self.noise(imputed)
 
-    def _totals(self, block: Block) -> Sums:
+    def totals(self, block: Block) -> Sums:
         linear = self.linear(block)
         return {
             "score": block.x.sums(block.weight * self._residual(block)[0]),
@@ -100,7 +100,7 @@ class CompletedSums:
     Attributes:
         withheld: The part of the labels' correction that `hessian` leaves out.
         fitted: Of g(β̂ᵀX).
-        meat: The score's variance, by `blend`.
+        meat: The score's variance, by `blend`, if it was asked for.
         errors: Each labeled row's w(ψ − φ)/π.
     """
 
@@ -108,13 +108,13 @@ class CompletedSums:
     hessian: Array
     withheld: Array
     fitted: float
-    meat: Array
+    meat: Array | None
     blend: Blend
     errors: Array
 
 
-def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSums:
-    """One pass over the rows."""
+def gather(sample: Sample, cov_type: str, score: CompletedScore, with_meat: bool) -> CompletedSums:
+    """One pass over the rows. The meat is most of its cost."""
     assert sample.completions is not None
     pairs = list(zip(sample.labeled_blocks, sample.completions.labeled, strict=True))
     terms = [score.labeled_terms(*pair) for pair in pairs]
@@ -122,7 +122,8 @@ def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSum
     errors = observed - sample.in_order([own.signal[0].dense for own in terms])
     blend = Blend.of(sample, cov_type, observed, errors)
 
-    sums = sample.unlabeled.total(partial(score.unlabeled_sums, blend), "Debiasing")
+    of_block = partial(score.unlabeled_sums, blend) if with_meat else score.totals
+    sums = sample.unlabeled.total(of_block, "Debiasing")
     add_up((score.labeled_sums(*pair) for pair in pairs), into=sums)
     add_up(({"meat": own.meat(blend)} for own in terms), into=sums)
     size, correction = sample.size, sums["correction", "hessian"]
@@ -132,7 +133,7 @@ def gather(sample: Sample, cov_type: str, score: CompletedScore) -> CompletedSum
         hessian=(sums["hessian"] + share * correction) / size,
         withheld=(1 - share) * correction / size,
         fitted=(sums["fitted"] + sums["correction", "fitted"]) / size,
-        meat=sums["meat"].total() / size**2,
+        meat=sums["meat"].total() / size**2 if with_meat else None,
         blend=blend,
         errors=errors,
     )
