@@ -19,7 +19,10 @@ from .study import BINARY, NAMES, make_study, switched_on
 
 CASES = pairwise(OPTIONS)
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:With Surv.., impute", "ignore:Fewer than 10", "ignore:Censoring depends on code"
+    "ignore:With Surv.., impute",
+    "ignore:Fewer than 10",
+    "ignore:Censoring depends on code",
+    "ignore:.* rows of labeled_df have no label",
 )
 
 

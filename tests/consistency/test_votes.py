@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from .changes import COUNTS_ROWS, EXACT
+from .changes import COUNTS_ROWS, EXACT, ROUGHLY
 from .options import OPTIONS, case_id, pairwise
 from .outputs import OUTPUTS
 from .study import BINARY, make_study
@@ -37,6 +37,17 @@ def as_share_and_as_rows(study):
     return replace(study, rows=rows.assign(y=votes.mean(axis=1))), replace(clustered, rows=each)
 
 
+def limit(study, output):
+    """For a standard error. The model's noise gives a reviewer's rows a shared design effect.
+
+    A measure always holds that noise, and a group of its rows may rest on four or five labels.
+    Its standard error is then itself uncertain by 1/(2√4). The paper's variance has no such noise.
+    """
+    if output in MEASURES:
+        return 0.25
+    return EXACT if study.has("paper") else ROUGHLY["std_err"]
+
+
 @pytest.mark.parametrize("case", pairwise(FACTORS), ids=case_id)
 def test_a_share_agrees_with_a_row_for_each_reviewer(case):
     shares, rows = as_share_and_as_rows(make_study(case))
@@ -53,5 +64,4 @@ def test_a_share_agrees_with_a_row_for_each_reviewer(case):
     for name, expected in compute_outputs(rows, same).items():
         gap = gaps(expected.dropna(), found[name].dropna())
         assert gap["estimate"] < EXACT, name
-        # A measure's variance in clusters is summed over bands of the score, and so is rougher.
-        assert gap["std_err"] < (0.25 if name in MEASURES else 0.02), name
+        assert gap["std_err"] < limit(shares, name), name
