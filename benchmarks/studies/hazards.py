@@ -157,6 +157,8 @@ def simulated(kind: str) -> pd.DataFrame:
     drug = 1 * (taken < special.expit(-0.7 + 0.5 * age))
     rate = (0.004 if kind == "rare" else 0.04) * frailty * np.exp(0.7 * drug + 0.5 * age)
     rate *= lab**0.4 if kind == "bent" else np.exp(0.15 * (lab - 1))
+    if kind == "strong":  # Most patients then have the event.
+        rate *= 10 * np.exp(0.8 * drug + 0.5 * age)
     onset = rng.exponential(size=size) / rate
     if kind == "crossing":  # The drug's hazard starts above the others', and ends below it.
         onset = np.where(drug, 25 * (onset / 15) ** 2, onset)
@@ -200,6 +202,9 @@ TASKS = {
     "The exposed are followed less": Task(partial(simulated, "shorter"), DRUG, CODE, BY_CODE),
     "Hazards that cross": Task(partial(simulated, "crossing"), DRUG, CODE, BY_CODE),
     "A skewed covariate that needs a log": Task(partial(simulated, "bent"), DRUG, CODE, BY_CODE),
+    "Strong effects, and a code with no date": Task(
+        partial(simulated, "strong"), DRUG, "coded", {"event": "coded", "time": "followed"}
+    ),
     "A case-cohort sample": Task(
         partial(simulated, "rare"), DRUG, "stand_in", {"drug": "stand_in"}, case_cohort
     ),

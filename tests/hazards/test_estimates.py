@@ -143,20 +143,15 @@ def test_a_case_cohort_sample_alone_is_not_given_the_variance_of_a_random_one():
     np.testing.assert_allclose(calibrated, plain, rtol=0.1)
 
 
-@pytest.mark.parametrize("cap", [np.inf, 0.6])
-def test_it_is_one_step_along_the_augmented_score(cap, monkeypatch):
-    """With imputations that ignore the surrogates, every part can be written out."""
-    rows = cohort(600, 200).assign(fold=lambda r: r.index % 3)
-    monkeypatch.setattr("sas_glm._estimator.hazards.endings.MOST_EXPECTED", cap)
-    monkeypatch.setattr("sas_glm._estimator.hazards.endings._FEWEST_TO_FIT", np.inf)
-    monkeypatch.setattr("sas_glm._estimator.reviewed.score._LEAST_CURVATURE", 1e9)
-    start = np.array([0.5, 0.03])
-    scaled = np.r_[0, start * rows[NAMES].std(ddof=0)]
+def start_from(coef, scale, monkeypatch):
+    scaled = np.r_[0, coef * scale]
     monkeypatch.setattr("sas_glm._estimator.hazards.equation.Equation.solve", lambda _: (scaled, 1))
-    ours = quietly(fit, rows, folds="fold", lambda_imputation=10, cov_type="paper")
 
+
+def augmented_influence(rows, coef, cap):
+    """Each row's part in a Newton step from `coef`, if the imputations ignore the surrogates."""
     read, x = rows[rows["read"]], rows[NAMES].to_numpy()
-    ratio, stands_for = np.exp(x @ start), (rows["read"] / rows["chance"]).to_numpy()
+    ratio, stands_for = np.exp(x @ coef), (rows["read"] / rows["chance"]).to_numpy()
     times, events = np.sort(read["time"]), rows[rows["read"] & (rows["event"] == 1)]
     at_risk = (rows["time"].to_numpy() >= events[["time"]].to_numpy()) * stands_for * ratio
     means, jumps = at_risk @ x / at_risk.sum(1)[:, None], 1 / events["chance"] / at_risk.sum(1)
@@ -178,9 +173,61 @@ def test_it_is_one_step_along_the_augmented_score(cap, monkeypatch):
         own = endings[row["fold"]]
         phi = np.average([parts(i, *e[1:], cap) for e in own], axis=0, weights=[e[0] for e in own])
         terms.append(phi + stands_for[i] * (parts(i, row["time"], row["event"]) - phi))
-    influence = np.array(terms)[:, :, 0] @ np.linalg.inv(np.sum(terms, axis=0)[:, 1:])
-    np.testing.assert_allclose(ours.params, start + influence.sum(axis=0), rtol=1e-6)
+    return np.array(terms)[:, :, 0] @ np.linalg.inv(np.sum(terms, axis=0)[:, 1:])
+
+
+@pytest.mark.parametrize("cap", [np.inf, 0.6])
+def test_it_is_two_steps_along_the_augmented_score(cap, monkeypatch):
+    rows, start = cohort(600, 200).assign(fold=lambda r: r.index % 3), np.array([0.5, 0.03])
+    monkeypatch.setattr("sas_glm._estimator.hazards.endings.MOST_EXPECTED", cap)
+    monkeypatch.setattr("sas_glm._estimator.hazards.endings._FEWEST_TO_FIT", np.inf)
+    monkeypatch.setattr("sas_glm._estimator.reviewed.score._LEAST_CURVATURE", 1e9)
+    start_from(start, rows[NAMES].std(ddof=0), monkeypatch)
+    ours = quietly(fit, rows, folds="fold", lambda_imputation=10, cov_type="paper")
+
+    nearer = start + augmented_influence(rows, start, cap).sum(axis=0)
+    influence = augmented_influence(rows, nearer, cap)
+    np.testing.assert_allclose(ours.params, nearer + influence.sum(axis=0), rtol=1e-6)
     np.testing.assert_allclose(ours.cov_params(), influence.T @ influence, rtol=1e-6)
+
+
+def test_a_code_that_dates_nothing_leaves_strong_effects_unbiased():
+    rng, size, slopes = np.random.default_rng(0), 12_000, np.array([1.5, 1.0])
+    rows = pd.DataFrame({"drug": rng.integers(0, 2, size), "age": rng.normal(size=size)})
+    onset, lost = rng.exponential(np.exp(-rows @ slopes)), rng.uniform(1, 10, size)
+    rows = rows.assign(time=np.minimum(onset, lost), event=1 * (onset < lost))
+    rows["coded"] = rows["event"] ^ (rng.random(size) < 0.08)
+    labeled, unlabeled = rows[:3000], rows[3000:].drop(columns=["time", "event"])
+    ours = quietly(sas.fit, f"{MODEL} | coded", labeled, unlabeled, family="cox")
+    alone = sas.fit_supervised(MODEL, labeled, family="cox")
+    np.testing.assert_array_less(abs(ours.params - slopes), 3 * alone.bse)
+    np.testing.assert_array_less(ours.bse, 1.5 * alone.bse)
+
+
+@pytest.mark.parametrize("start", [[0.6, 0.03], [0.0, 0.0]], ids=["close", "far"])
+def test_a_reviewed_covariates_sandwich_is_taken_along_the_step(start, monkeypatch):
+    """`cov_type="paper"` takes it where the step starts, which this test can set."""
+    rows = cohort()
+    scaling = fit(rows, "covariate")._record.scaling
+    center, scale = scaling.center[1:3], scaling.scale[1:3]
+    monkeypatch.setattr(Blend, "of", lambda *_: Blend(share=0.2))
+    monkeypatch.setattr(Blend, "larger", lambda _, observed, expected: observed)
+    start_from(start, scale, monkeypatch)
+    ours = quietly(fit, rows, "covariate")
+    step = 0.8 * (ours.params - start)
+    furthest = abs((rows[NAMES] - center) * step).max(axis=None)
+    assert (furthest > 0.5) == (start == [0, 0])
+    start_from(start + step * min(1, 0.5 / furthest), scale, monkeypatch)
+    there = quietly(fit, rows, "covariate", cov_type="paper")
+    np.testing.assert_allclose(ours.bse, there.bse, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [100, 150, 200, 400])
+def test_a_fit_with_no_censored_row_can_be_saved(size, tmp_path):
+    """The labels' shares can add up to a little over one."""
+    res = quietly(sas.fit_supervised, MODEL, cohort(size).assign(event=1), family="cox")
+    res.save(tmp_path / "model")
+    pd.testing.assert_frame_equal(sas.load(tmp_path / "model").tidy(), res.tidy())
 
 
 def test_one_unlabeled_row_with_an_extreme_covariate_does_not_swamp_the_rest():

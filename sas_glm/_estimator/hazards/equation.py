@@ -49,9 +49,7 @@ class Equation:
         informative = len(sample.labeled) if self.imputer else sample.size
         step, rise = 0 * coef, 0.0
         for _ in range(_MOST_STEPS):
-            totals = self.score_at(coef).totals
-            sums = sample.unlabeled.total(totals, "Fitting the risk model")
-            score, hessian = self.means(add_up([totals(self.labeled)], into=sums))
+            score, hessian = self.means(self.totals(self.score_at(coef)))
             if score @ step < -rise:  # The likelihood falls faster here than it rose, so go back.
                 step, rise = step / 2, rise / 2
                 coef = coef - step
@@ -62,6 +60,10 @@ class Equation:
                 return coef, True
         return coef, False
 
+    def totals(self, score: CoxScore) -> Sums:
+        sums = self.sample.unlabeled.total(score.totals, "Fitting the risk model")
+        return add_up([score.totals(self.labeled)], into=sums)
+
     def means(self, sums: Sums) -> tuple[Array, Array]:
         """The score and the Hessian. The intercept keeps its place, with no step along it."""
         score, hessian = sums["score"] / self.sample.size, sums["hessian"] / self.sample.size
@@ -70,8 +72,8 @@ class Equation:
         hessian[0, 0] = self._at_random[0, 0]
         return score, hessian
 
-    def shortened(self, step: Array) -> Array:
-        return step * _LONGEST_STEP / max(np.max(np.abs(step) * self._reach), _LONGEST_STEP)
+    def shortened(self, step: Array, longest: float = _LONGEST_STEP) -> Array:
+        return step * longest / max(np.max(np.abs(step) * self._extremes), longest)
 
     def uninformed(self, inverse: Array) -> Array:
         """A mask of the coefficients that cannot be estimated, given the Hessian's `inverse`."""
@@ -93,10 +95,10 @@ class Equation:
         return (labeled.share @ labeled.y) * gram / sample.size
 
     @cached_property
-    def _reach(self) -> Array:
+    def _extremes(self) -> Array:
         """Each column's largest distance from its mean."""
-        return np.max(self.sample.total(_reach, "Starting the risk model")["reach"], axis=0)
+        return np.max(self.sample.total(_extremes, "Starting the risk model")["largest"], axis=0)
 
 
-def _reach(block: Block) -> Sums:
-    return {"reach": [np.abs(block.x.dense).max(axis=0)]}
+def _extremes(block: Block) -> Sums:
+    return {"largest": [np.abs(block.x.dense).max(axis=0)]}

@@ -1,7 +1,7 @@
-"""The Cox fit from end to end: solve the imputed score, and take one step along the corrected one.
+"""The Cox fit from end to end: solve the imputed score, and step along the corrected one.
 
-More steps would gain nothing, and are not safe. The correction gives each label's completions a
-negative weight, so with a skewed column the corrected score may have no root.
+The steps do not go on until they settle. The correction gives each label's completions a negative
+weight, so with a skewed column the corrected score may have no root.
 """
 
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Array, add_up
+from ..._base.arrays import Array, Sums, add_up
 from ..._base.rows import Block, Sample
 from ..._inference.label_errors import LabelErrors
 from ..._inference.missed_cases import allow_for_missed_cases
@@ -30,6 +30,10 @@ from .outlook import Outlook
 from .risk_sets import event_times
 from .score import CoxScore, EndingNoise
 
+_FURTHEST_SANDWICH = 0.5
+"""No column may move any row's log hazard by more than this on the way to where the sandwich is
+taken, or a row with an extreme covariate could swamp it. Chosen by trial."""
+
 
 def fit_hazards(
     sample: Sample, settings: Settings, imputation: Imputation | None
@@ -41,17 +45,21 @@ def fit_hazards(
     )
     equation = Equation(sample, times, fit_endings(sample, imputation) if imputation else None)
     start, converged = equation.solve()
+    if equation.imputer:
+        # A time that is imputed is tied too closely to the covariates. If no surrogate dates the
+        # events, that root can be twice the truth, which is too far for one step to make good.
+        start = _nearer(equation, start)
 
-    imputed, errors = np.full(len(labeled), labeled.share @ labeled.y), None
+    imputed, errors = np.full(len(labeled), np.average(labeled.y, weights=labeled.share)), None
     if imputation is not None:
         imputed = imputation.out_of_fold(sample)
     if not sample.outcome_known:
         errors = LabelErrors.of(settings.family.imputation, settings.cov_type, labeled, imputed)
     first = last = _gather(equation, settings.cov_type, errors, start)
     step = np.linalg.solve(first.sums.hessian, first.sums.score)
-    if sample.completions and settings.cov_type != PAPER:
-        # As for any reviewed covariate, the sandwich is taken near the step's end.
-        near = start + equation.shortened((1 - first.blend.share) * step)
+    if sample.outcome_known and settings.cov_type != PAPER:
+        # As for any reviewed covariate, the sandwich is taken toward the step's end.
+        near = start + equation.shortened((1 - first.blend.share) * step, _FURTHEST_SANDWICH)
         last = _gather(equation, settings.cov_type, errors, near)
     whole = replace(last.sums, score=last.sums.hessian @ step)  # This Hessian takes that step.
 
@@ -68,6 +76,13 @@ def fit_hazards(
         outlook=Outlook.of(equation.score_at(exact.coef), labeled, last.noise),
     )
     return Risk({(): exact.coef}, {}, Tuning(0.0), converged), found
+
+
+def _nearer(equation: Equation, coef: Array) -> Array:
+    """One step along the corrected score, for which no variance is needed."""
+    score = equation.score_at(coef)
+    gradient, hessian, _ = _corrected(equation, score, equation.totals(score))
+    return coef + equation.shortened(np.linalg.solve(hessian, gradient))
 
 
 @dataclass(frozen=True)
@@ -103,10 +118,7 @@ def _gather(
 
     sums = sample.unlabeled.total(partial(score.unlabeled_sums, blend), "Debiasing")
     add_up([score.totals(equation.labeled), *(t.unblended(blend) for t in terms)], into=sums)
-    gradient, hessian = equation.means(sums)
-    to_gradient, to_hessian = _correction(score, pairs, sample.size)
-    share = share_to_correct(hessian, to_hessian)
-    hessian += share * to_hessian
+    gradient, hessian, withheld = _corrected(equation, score, sums)
 
     blended = blend.larger(sums["observed"].total(), sums["expected"].total()) / sample.size**2
     meat = blended
@@ -115,8 +127,8 @@ def _gather(
     meat[0], meat[:, 0] = 0, 0  # Any floor for the level of risk is the baseline hazard's.
     own_scores = score.residuals(equation.labeled, score.endings(equation.labeled))
     alone, plain = scores_alone(sample.labeled, own_scores), blended.diagonal() / blend.inflation
-    whole = FoldSums(hessian, gradient + to_gradient, meat, alone, plain)
-    return _Gathered(whole, (1 - share) * to_hessian, blend, gaps, score.noise)
+    whole = FoldSums(hessian, gradient, meat, alone, plain)
+    return _Gathered(whole, withheld, blend, gaps, score.noise)
 
 
 def _pairs(equation: Equation) -> list[tuple[Block, Block]]:
@@ -127,18 +139,21 @@ def _pairs(equation: Equation) -> list[tuple[Block, Block]]:
     return [(b, replace(b, y=None, time=None)) for b in blocks] if equation.imputer else []
 
 
-def _correction(
-    score: CoxScore, pairs: list[tuple[Block, Block]], size: float
-) -> tuple[Array, Array]:
-    """Beside a labeled row as it is, its term has (1/π − 1) times that less its completions."""
-    width = len(score.coef)
-    gradient, hessian = np.zeros(width), np.zeros((width, width))
-    for true, completed in pairs:
+def _corrected(equation: Equation, score: CoxScore, sums: Sums) -> tuple[Array, Array, Array]:
+    """The score and the Hessian as the labels correct them, and what the Hessian leaves out.
+
+    Beside a labeled row as it is, its term has (1/π − 1) times that less its completions.
+    """
+    gradient, hessian = equation.means(sums)
+    correction = np.zeros_like(hessian)
+    for true, completed in _pairs(equation):
         for sign, rows in ((1, true), (-1, completed)):
-            sums = score.totals(replace(rows, weight=rows.weight * (1 / rows.label_prob - 1)))
-            gradient[1:] += sign * sums["score"][1:]
-            hessian[1:, 1:] += sign * sums["hessian"][1:, 1:]
-    return gradient / size, hessian / size
+            weight = rows.weight * (1 / rows.label_prob - 1) / equation.sample.size
+            own = score.totals(replace(rows, weight=weight))
+            gradient[1:] += sign * own["score"][1:]
+            correction[1:, 1:] += sign * own["hessian"][1:, 1:]
+    share = share_to_correct(hessian, correction)
+    return gradient, hessian + share * correction, (1 - share) * correction
 
 
 def _time_noise(sample: Sample, score: CoxScore) -> Array:
