@@ -94,22 +94,24 @@ class ByProducts:
 def _instability(cross: CrossFit, rows: Labeled) -> float:
     """The second-order error of a calibration slope, which is at most one.
 
-    Each row is scored by a fit without its fold, and that fit moves against the fold's labels.
-    This flattens the slope by the fits' squared errors over the score's variance. With V the
-    jackknife's covariance of β̂, that has the variance 2 tr(HVHV) over the score's, squared.
+    It has two causes, and V is the jackknife's covariance of β̂. Each row is scored by a fit that
+    moves against its fold's labels, which adds the variance 2 tr(HVHV) over the score's, squared.
+    And the slope divides by the score's size. If that has the relative variance σ², the slope's
+    mean squared error is σ² + 9σ⁴, of which its sandwich expects only σ² + 3σ⁴.
     """
     count, risk = len(cross.fold_sizes), cross.risk[()]
     x, coefs = rows.w[:, : len(risk)], np.array([cross.risk[k,] for k in range(count)])
     if len(rows) < 2:
         return 1.0
-    score = x @ risk
-    weight = rows.share * cross.family.slope(score + rows.offset)
-    spread = weight @ (score - np.average(score, weights=weight)) ** 2
-    moves = (coefs - coefs.mean(axis=0)) @ x.T
-    products, free = (moves * weight) @ moves.T * (count - 1) / count, count - 1
-    # A few folds overstate the trace of a square. This is its unbiased estimate.
+    weight = rows.share * cross.family.slope(x @ risk + rows.offset)
+    score = x @ risk - np.average(x @ risk, weights=weight)
+    spread, free = weight @ score**2, count - 1
+    moves = (coefs - coefs.mean(axis=0)) @ x.T * np.sqrt(free / count)
+    products = (moves * weight) @ moves.T
+    along_score = np.sum((moves @ (weight * score)) ** 2) / max(spread, 1e-300)
+    # A few folds overstate the square of a variance. These are the unbiased estimates.
     trace = (np.sum(products**2) - products.trace() ** 2 / free) * free**2 / (free - 1) / (free + 2)
-    error = np.sqrt(2 * max(trace, 0))
+    error = np.sqrt(2 * max(trace, 0) + 6 * along_score**2 * free / (free + 2))
     return float(error / max(spread, error, 1e-300))
 
 

@@ -14,7 +14,7 @@ from .._inference.variance import PAPER, measure_variance
 from .bins import BANDS, BY_BIN, ScoreSums
 from .small_glm import fit_small_glm
 
-_MOST_INSTABILITY = 0.25
+_MOST_INSTABILITY = 0.35
 """Beyond this, the slope of the folds' fits says little of the model's own. Chosen by trial."""
 
 

@@ -127,7 +127,7 @@ def test_its_accuracy(outcome, design, cov_type):
     prevalence, *others, slope = measures.metrics(
         imputed, score, own_type, instability, with_exact=False
     )
-    if instability > 0.25:
+    if instability > 0.35:
         assert found.metrics.iloc[-1, 1:].isna().all()
         assert found.metrics.iloc[-1, 0] == pytest.approx(slope[0], abs=BINNED * slope[1])
     else:

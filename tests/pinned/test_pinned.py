@@ -19,7 +19,7 @@ RELEASED = {
 
 INTERVALS = r"(std_err|ci_lower|ci_upper|\w+_se|mean_ci_\w+)"
 CORRECTED = {
-    rf"(?!as_in_the_paper).*calibration_slope \| {INTERVALS}": 0.45,
+    rf"(?!as_in_the_paper).*calibration_slope \| {INTERVALS}": 0.9,
     rf"(stratified|cautious) \| averages .* {INTERVALS}": 0.05,
     rf"clusters_and_weights \| (coefficients|patients|averages|difference) .* {INTERVALS}": 0.05,
     rf"cautious \| accuracy .* {INTERVALS}": 0.15,

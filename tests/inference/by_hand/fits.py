@@ -114,7 +114,12 @@ def instability(reference, rows, among=1.0):
     x, beta, count = reference.x, reference.beta[frozenset()], len(reference.folds)
     weight = among * rows.stands_for * reference.slope(x @ beta)
     without_each = np.array([reference.beta[frozenset([k])] for k in reference.folds])
-    product = np.average(outer(x), 0, weight) @ np.cov(without_each.T, ddof=0) * (count - 1)
-    f = count - 1
+    f, jackknife = count - 1, np.cov(without_each.T, ddof=0) * (count - 1)
+    product = np.average(outer(x), 0, weight) @ jackknife
     trace = (np.trace(product @ product) - np.trace(product) ** 2 / f) * f**2 / (f - 1) / (f + 2)
-    return np.sqrt(2 * trace) / np.cov(x @ beta, aweights=weight, ddof=0)
+    covariance = np.cov(x.T, aweights=weight, ddof=0)
+    variance = beta @ covariance @ beta
+    gradient = covariance @ beta / variance  # Of the log of the score's standard deviation.
+    return np.sqrt(
+        2 * trace / variance**2 + 6 * (gradient @ jackknife @ gradient) ** 2 * f / (f + 2)
+    )
