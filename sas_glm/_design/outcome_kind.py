@@ -37,8 +37,8 @@ def infer_family(inputs: Inputs) -> str:
     if isinstance(values, AsFactor):
         levels = count_levels(values.data)
         # Two bare levels may be meant as a prevalence, but C() asks for each one's share.
-        fewest = 2 if "C" in outcome.functions else 3
-        return Logit.name if len(levels) < fewest or are_yes_or_no(levels) else MULTINOMIAL
+        has_classes = len(levels) > 2 or "C" in outcome.functions
+        return MULTINOMIAL if has_classes and not are_yes_or_no(levels) else Logit.name
     numbers = np.unique(as_floats(next(iter(values.values()))))
     if len(numbers) < 3 or (len(numbers) < _MAY_BE_CODES and _is_yes_no_or_code(numbers.tolist())):
         return Logit.name

@@ -24,6 +24,7 @@ class Measure(NamedTuple):
             charts were chosen so that a few stand for most of the rows. For the mean of a skewed
             measurement, it is how far one more value from the long tail would.
         one_case: The size of one missed case, in either direction, where the charts are random.
+            For the mean of a count, it is the size of one more event.
         freedom: The degrees of freedom of a standard error that rests on the labels' spread.
     """
 
@@ -71,14 +72,15 @@ def intervals(
     within = np.clip(estimate, 0, 1)
     count = _effective_rows(within, se, rows)
     ends[:, share] = _wilson(within, count, normal)[:, share]
+    # The rule of three: charts that show no mistake leave room for −log α of them.
+    unseen = -np.log(alpha) * one_case
     if not plain_wilson:
-        # The rule of three: charts that show no mistake leave room for −log α of them.
-        unseen = within + np.outer([1, -1], np.log(alpha) * one_case)
-        ends[:, share] = _outermost(_outermost(ends, unseen), _exact(within, count, alpha))[
-            :, share
-        ]
+        widest = _outermost(_exact(within, count, alpha), within + np.array([-unseen, unseen]))
+        ends[:, share] = _outermost(ends, widest)[:, share]
     with np.errstate(over="ignore"):
         ends[:, positive] = estimate[positive] * np.exp(margin[:, positive] / estimate[positive])
+    counted = (scale == "log") & (one_case > 0)
+    ends[:, counted] = _of_a_count(estimate, se, margin, unseen)[:, counted]
     ends = _allow_for_skew(ends, estimate, se, shift, critical)
     ends[:, share] = ends[:, share].clip(0, 1)
     return ends
@@ -111,6 +113,14 @@ def _exact(estimate: Array, rows: Array, alpha: float) -> Array:
     upper = 1 - special.betaincinv(np.maximum(others, 1e-9), events + 1, alpha)
     # SciPy can fail at the tiny alphas that are tried in the search for a p-value.
     return np.array([np.nan_to_num(lower, nan=0), np.nan_to_num(upper, nan=1)])
+
+
+def _of_a_count(estimate: Array, se: Array, margin: Array, unseen: Array) -> Array:
+    """On the log scale, which is taken no nearer to zero than one standard error."""
+    base = np.maximum(np.maximum(estimate, se), 1e-300)
+    with np.errstate(over="ignore"):
+        below, above = base * np.expm1(margin / base)
+    return np.maximum(estimate + np.array([below, np.maximum(above, unseen)]), 0)
 
 
 def _outermost(ends: Array, others: Array) -> Array:

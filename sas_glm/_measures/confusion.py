@@ -78,8 +78,7 @@ def measure_metrics(
     shift[len(values) :] = shift[:, 1:] = 0
     shift *= shared.unequal and shared.cov_type != PAPER
     rows = np.full(estimates.shape, sample.size**2 / sums["weight squares"])
-    either_way = (shift == 0) & (shared.cov_type != PAPER)
-    case_size = either_way * np.sqrt(one_case).reshape(estimates.shape)
+    case_size = (shift == 0) * np.sqrt(one_case).reshape(estimates.shape)
     fields = np.dstack([estimates, np.sqrt(variance).reshape(rows.shape), rows, shift, case_size])
     return [[Measure(*own) for own in row] for row in fields.tolist()]
 

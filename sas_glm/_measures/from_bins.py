@@ -203,7 +203,7 @@ class Accuracy:
     def _one_case(self, a: Array | float) -> float:
         """The variance from one missed case, which falls where Σ w·aỸ weighs the rows most."""
         sums, a = self.sums, np.broadcast_to(a, self.sums.weight.shape)
-        if sums.missed is None or sums.cov_type == PAPER or not a.any():
+        if sums.missed is None or not a.any():
             return 0.0
         return float(a**4 @ sums.missed[0] / (a**2 @ sums.weight))
 

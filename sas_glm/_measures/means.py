@@ -87,6 +87,13 @@ def measure_means(
             [mean._replace(freedom=freedom, case_shift=_long_tail(mean, rows, weight))]
             for (mean,), rows, weight in zip(measures, subsets, weights, strict=True)
         ]
+    if family.multiplicative:
+        measures = [
+            [mean._replace(one_case=_one_event(rows) / weight)]
+            for (mean,), rows, weight in zip(
+                measures, labeled_subsets(sample), weights, strict=True
+            )
+        ]
     return Means(measures, weights)
 
 
@@ -114,6 +121,11 @@ def _products(targets: Imputed, centres: Array, block: Block) -> Sums:
         columns = Matrix(np.ones((size, 1)), by_group, np.zeros(1, int), np.zeros(width))
         sums[target] = squares(block, columns, block.weight)
     return sums
+
+
+def _one_event(rows: Labeled) -> float:
+    """The standard error that one event on a typical chart gives the rows' total."""
+    return float(np.sqrt(rows.share @ rows.label_se**2))
 
 
 def _long_tail(mean: Measure, corrected: Labeled, weight: float) -> float:

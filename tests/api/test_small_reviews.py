@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 from sklearn.linear_model import LinearRegression
 from statsmodels.stats.proportion import proportion_confint
 
 import sas_glm as sas
+from sas_glm._inference.measure import Measure, intervals
 
 from ..helpers import quietly
 from ..reference import lasso
@@ -207,3 +208,47 @@ def test_a_plan_with_a_perfect_code_still_allows_for_one_missed_case():
 def test_charts_drawn_from_the_coded_alone_need_no_chances():
     wave = sas.draw_labels(pd.DataFrame({"y": np.resize([0, 1], 500)}), 60)
     assert sas.mean("y ~ 1", wave.selected)["estimate"].item() == wave.selected["y"].mean()
+
+
+@pytest.mark.parametrize("cov_type", ["calibrated", "paper"])
+def test_a_count_with_no_event_in_a_group_has_room_for_three(cov_type):
+    rng, site = np.random.default_rng(0), np.resize(["a", "b"], 2000)
+    rows = pd.DataFrame({"site": site, "y": pd.Series(rng.poisson(3 * (site == "b")))})
+    rows["y"] = rows["y"][:30]
+    row = quietly(sas.mean, "y ~ site", rows, family="poisson", cov_type=cov_type).loc["a"]
+    highest = optimize.brentq(lambda mean: stats.poisson.cdf(0, 15 * mean) - 0.05, 0, 1)
+    assert row["ci_lower"] == 0
+    assert row["ci_upper"] - row["estimate"] == pytest.approx(highest * np.sqrt(1 - 0.015))
+
+
+def test_a_count_near_zero_has_the_interval_of_one_at_its_standard_error():
+    near, at = (Measure(estimate, 0.1, one_case=0.01) for estimate in (1e-9, 0.1))
+    (lower, _), (upper, expected) = intervals([near, at], ["log"] * 2, 0.05)
+    assert expected == pytest.approx(0.1 * np.exp(1.959964))
+    assert (lower, upper) == pytest.approx((0, expected - 0.1))
+
+
+def test_the_plain_sandwich_gives_no_interval_of_zero_width():
+    rows = pd.DataFrame({"coded": 1 * (np.arange(3000) % 3 == 0)})
+    rows["y"] = rows["coded"][:30]
+    ppv = sas.mean("y ~ coded", rows, cov_type="paper").loc[1]
+    found = quietly(sas.agreement, "y ~ coded", rows, cov_type="paper")
+    for row, charts in ((ppv, 10), (found.metrics.iloc[0], 30)):
+        assert row["ci_lower"] == pytest.approx(1 + np.log(0.05) / charts, abs=0.005)
+
+
+def test_a_word_that_every_chart_has_gets_its_share():
+    rows = pd.DataFrame({"y": ["confirmed"] * 30})
+    with pytest.raises(sas.SASError, match=r"with I\(y == 'confirmed'\) ~\.$"):
+        sas.mean("y ~ 1", rows)
+    for outcome in ("C(y)", "I(y == 'confirmed')"):
+        row = sas.mean(f"{outcome} ~ 1", rows).iloc[0]
+        np.testing.assert_allclose(row[ENDS], [1, *proportion_confint(30, 30, method="wilson")])
+
+
+def test_the_remedy_for_few_clusters_works():
+    rows = confirmed(18, 27, 0).assign(patient=np.arange(27) // 3)
+    with pytest.raises(sas.SASError, match="or use 4 folds"):
+        sas.mean("y ~ 1", rows, cluster="patient")
+    found = quietly(sas.mean, "y ~ 1", rows, cluster="patient", n_folds=4)
+    assert found["estimate"].item() == pytest.approx(2 / 3)

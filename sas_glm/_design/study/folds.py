@@ -105,9 +105,10 @@ def stratified_folds(
     sizes = np.bincount(group)
     events: Array = 0 * sizes if outcome.events is None else np.bincount(group, outcome.events)
     if cluster is not None and len(sizes) < 2 * count:
+        remedy = f", or use {len(sizes) // 2} folds" if len(sizes) // 2 >= _FEWEST_FOLDS else ""
         raise SASError(
             f"labeled_df has {len(sizes)} clusters, too few for {count} folds. Label more "
-            "clusters. If they are a few sites, enter them as a factor instead."
+            f"clusters{remedy}. If they are a few sites, enter them as a factor instead."
         )
     order = rng.permutation(len(sizes))
     order = order[np.lexsort((sizes[order], events[order]))]

@@ -52,7 +52,7 @@ class Linearised:
 
     def as_proportion(self, cov_type, stretch=True, room=True, **options):
         shift = stretch * self.shift(cov_type)
-        if room and cov_type != "paper" and not shift:
+        if room and not shift:
             options["one_case"] = np.sqrt(self.parts[2])
         return intervals.proportion(self.estimate, self.se(cov_type), shift, **options)
 

@@ -225,12 +225,9 @@ def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
     where = (
         f"The outcome {outcome.label!r} in {source} has the values {listing(map(repr, values))}."
     )
-    if len(values) == 2:
-        name = _spelled(outcome)
-        return SASError(
-            f"{where} Say which is the event by starting the formula with "
-            f"I({name} == {values[0]!r}) ~ or with I({name} == {values[1]!r}) ~."
-        )
+    if len(values) == 2 or (len(values) == 1 and isinstance(values[0], str)):
+        starts = " or with ".join(f"I({_spelled(outcome)} == {value!r}) ~" for value in values)
+        return SASError(f"{where} Say which is the event by starting the formula with {starts}.")
     advice = unreviewed_advice(name_of(outcome), values) or 'Set codes for "unknown" to missing.'
     if not any(isinstance(value, str) for value in values):
         advice += (
