@@ -145,7 +145,7 @@ def test_a_second_wave_follows_from_a_fit_to_the_first(formula, hidden, by, clus
         (COHORT, 0, {}, "n_labels must be a whole number"),
         (COHORT, 9, {"by": "sitte"}, "Did you mean 'site'"),
         (COHORT, 9, {"by": COHORT["site"]}, "by must be the name"),
-        (COHORT, 9, {"by": "x"}, "too many for groups"),
+        (COHORT, 9, {"by": "x"}, "each of the 3,000 strata needs a chart"),
         (COHORT, 9, {"by": "coded", "cluster": "patient"}, "'coded' differs between the rows"),
         (COHORT.assign(g=[" ", None] + ["a"] * 2998), 9, {"by": "g"}, "missing on 2 rows"),
         (COHORT.assign(g=["a", "a "] * 1500), 9, {"by": "g"}, "differ only by"),
@@ -167,3 +167,9 @@ def test_plan_study_points_here_when_it_meets_a_reviewed_column():
             sas.plan_study(formula, rows)
     with pytest.warns(sas.SASWarning, match="Dropped"), pytest.warns(sas.SASWarning, match=message):
         sas.plan_study(formula, COHORT.assign(smoker=COHORT["smoker"][:900]))
+
+
+def test_there_may_be_more_strata_than_a_table_has_groups():
+    wave = sas.draw_labels(pd.DataFrame({"site": np.arange(3000) % 150}), 600, by="site")
+    assert wave.selected["site"].value_counts().tolist() == [4] * 150
+    assert set(wave.unlabeled["label_prob"]) == {0.2}

@@ -23,6 +23,13 @@ def settle_groups(
 ) -> tuple[Level, ...]:
     """The groups that were `found`, in the `order` of their category or else sorted."""
     check_group_count(column, found)
+    return in_order(column, found, order)
+
+
+def in_order(
+    column: str, found: Collection[Level], order: tuple[Level, ...] | None
+) -> tuple[Level, ...]:
+    """As `settle_groups`, for any number of them. Two spellings of one are refused."""
     ordered = [level for level in order or () if level in found]
     groups = (*ordered, *sort_levels(set(found) - set(ordered)))
     spellings: dict[str, Level] = {}
