@@ -10,10 +10,10 @@ from .._base.arguments import between
 from .._base.errors import SASError
 from .._design.answers import Answers, read_truth
 from .._design.blocks.preparing import Prepared
-from .._design.study.design import build_design
+from .._design.study.design import Design, build_design
 from .._design.study.groups import as_grouping, name_of
 from .._estimator.imputing.targets import impute_targets
-from .._formula.parsing import Formula, Term
+from .._formula.parsing import Formula, Term, columns_of, variables_of
 from .._measures.agreement import Agreements, NoAndYes, measure_agreement
 from .._measures.means import Imputed
 from .._options import Settings, options_from
@@ -92,8 +92,19 @@ def _measure(alpha: float, analysis: Analysis) -> Agreement:
     found = replace(found, counts=found.counts * design.roles.mean_weight)
     outcome = name_of(design.inputs.formula.outcome)
     result = Agreement(found, outcome, answers.names, answers.classes, answers.others, alpha)
-    analysis.warn(doubts(result))
+    analysis.warn([*_missing_answers(design), *doubts(result, answers(design.rows))])
     return result
+
+
+def _missing_answers(design: Design) -> list[str]:
+    gaps = {name for tally in design.tallies for name in tally.gaps}
+    columns = columns_of(variables_of(design.inputs.formula.covariates))
+    return [
+        f"The rows on which {name!r} is missing were dropped. If it gave no answer there, that "
+        'flatters it: fill in a value such as "none", which counts as wrong.'
+        for name in columns
+        if name in gaps
+    ]
 
 
 def _one_split(

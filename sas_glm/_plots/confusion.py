@@ -25,7 +25,7 @@ def confusion_matrix(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     down = max(1.8 / height, 0.35) if has_numbers else 0.17
     ax = axes(ax, 3.2 + across * width, 1.6 + down * height)
     image = ax.imshow(100 * shares, cmap="Blues", vmin=0, vmax=100, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label="% of the true class")
+    ax.figure.colorbar(image, ax=ax, label="Shade: % of the true class")
     for (i, j), count in np.ndenumerate(counts) if has_numbers else ():
         color = "white" if shares[i, j] > 0.6 else "black"
         ax.text(j, i, f"{count:,.0f}", color=color, ha="center", va="center", fontsize="small")

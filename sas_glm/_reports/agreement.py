@@ -20,6 +20,8 @@ from .intervals import crossed, estimate_table, p_values
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FEW_ROWS = 0.01
+"""Answers on less than this share of the rows can hardly move an accuracy."""
 _WHY_UNDEFINED = {
     "sensitivity": "too few labeled rows are in that class, or none",
     "specificity": "too few labeled rows are in any other class, or none",
@@ -145,14 +147,37 @@ class Agreement:
                     yield f"The {name} of {source} is NaN for {which}, as {_WHY_UNDEFINED[name]}."
 
 
-def doubts(result: Agreement) -> list[str]:
-    """The notes that are worth a warning. A word that is no class was most likely meant."""
-    numbers = [
+def doubts(result: Agreement, on_charts: Array) -> list[str]:
+    """The notes that are worth a warning. `on_charts` numbers the labeled rows' answers."""
+    numbers = [  # A word that is no class was most likely meant.
         f"{note} If the source is a count or a score, cut it, as in I(count >= 1)."
         for note, given in result._no_class()
         if any(map(is_number, given))
     ]
-    return [*numbers, *filter(None, [" ".join(result._why_undefined())])]
+    undefined = filter(None, [" ".join(result._why_undefined())])
+    return [*numbers, *_unchecked(result, on_charts), *undefined]
+
+
+def _unchecked(result: Agreement, on_charts: Array) -> Iterator[str]:
+    """Of sources whose answers the table or the charts do not span."""
+    answers = np.array([*result._classes, *result._others], object)
+    for source, counts, seen in zip(
+        result._sources, result._found.counts, on_charts.T, strict=True
+    ):
+        shares = counts.sum(axis=0) / counts.sum()
+        if np.count_nonzero(shares) == 1:
+            yield (
+                f"{source} gives {answers[shares.argmax()]!r} on every row. If the patients were "
+                "chosen for that, only its ppv has a meaning, and the sensitivity needs the others."
+            )
+        unread = np.setdiff1d(np.flatnonzero(shares), [*range(len(result._classes)), *seen])
+        if shares[unread].sum() > _FEW_ROWS:
+            yield (
+                f"{source} gives {listing(map(repr, answers[unread]))} on "
+                f"{100 * shares[unread].sum():.3g}% of the rows, and no such chart was read. Those "
+                "answers count as wrong, so if they are true classes, its measures are too low. "
+                "To read some, pass the source to draw_labels as by."
+            )
 
 
 def _highest_specificity(specificity: pd.DataFrame, ppv: pd.DataFrame) -> Array:

@@ -163,7 +163,7 @@ def test_a_specificity_may_be_as_high_as_its_ppv_allows():
     assert specificity["ci_upper"] == pytest.approx(highest, rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:The ppv of always")
+@pytest.mark.filterwarnings("ignore:The ppv of always", "ignore:always gives 1")
 def test_a_source_that_always_says_yes_is_as_accurate_as_the_outcome_is_common(rows):
     """With a few heavy charts, so that missed cases stretch the interval."""
     rows = rows.assign(chance=np.where(rows["new"] == "heart", 0.5, 0.01), always=1)
@@ -231,6 +231,7 @@ def test_a_share_of_reviewers_counts_as_their_votes(rows):
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name))
 
 
+@pytest.mark.filterwarnings("ignore:a gives 'benign'")
 @pytest.mark.parametrize(("value", "other"), [(0, 1), (1, 0), ("cancer", "benign")])
 def test_ten_labels_of_one_class_are_answered(value, other):
     table = pd.DataFrame({"a": [value] * 160 + [other] * 40, "b": [value, other] * 100})
@@ -248,7 +249,7 @@ def test_ten_labels_of_one_class_are_answered(value, other):
     assert f"The specificity of a is NaN for {value!r}, as" in repr(found)
 
 
-@pytest.mark.filterwarnings("ignore:The labeled rows are all of one class")
+@pytest.mark.filterwarnings("ignore:The labeled rows are all of one class", "ignore:code gives 1")
 def test_charts_that_all_confirm_the_code_get_wilsons_interval():
     table = pd.DataFrame({"code": 1, "y": [1] * 30 + [np.nan] * 970})
     found = sas.agreement("y ~ code", table)
@@ -308,3 +309,22 @@ def test_it_prints_and_plots_its_tables(rows):
     pyplot.close(ax.figure)
     with pytest.raises(sas.SASError, match="source must be one of 'old', 'new'"):
         found.confusion()
+
+
+def test_a_table_of_coded_patients_alone_is_warned_of(rows):
+    with pytest.warns(sas.SASWarning) as caught:
+        sas.agreement("y ~ code", rows[rows["code"] == 1])
+    assert any("code gives 1 on every row" in str(each.message) for each in caught)
+
+
+def test_an_answer_that_no_chart_checked_is_warned_of(rows):
+    labeled, unlabeled = split(rows.assign(drawn=rows.index % 4 == 0))
+    unlabeled.loc[unlabeled.index[:60], "new"] = "stroke"
+    with pytest.warns(sas.SASWarning, match="'stroke' on 5% of the rows, and no such chart"):
+        sas.agreement("cause ~ old + new", labeled, unlabeled)
+
+
+def test_dropping_the_rows_with_no_answer_is_said_to_flatter(rows):
+    with pytest.warns(sas.SASWarning) as caught:
+        sas.agreement("cause ~ old", rows.replace({"old": {"unclassified": None}}))
+    assert any("'old' is missing were dropped" in str(each.message) for each in caught)
