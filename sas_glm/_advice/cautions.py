@@ -24,7 +24,7 @@ _WILD_SLOPE = 2.0
 def on_columns(design: Design, scaling: Scaling, labeled: Labeled) -> list[str | None]:
     notes = [_set_aside(design, scaling), _extrapolated(design, labeled, scaling.keep)]
     if design.inputs.formula.has_score:  # There are no coefficients.
-        return notes
+        return [*notes, _never_wrong(design)]
     groups = _groups(design, scaling.keep)
     return [*notes, _rare_columns(design, groups), _one_sided(design, groups)]
 
@@ -33,11 +33,7 @@ def on_labels(design: Design, has_summary: bool) -> list[str | None]:
     return [_few_events(design), _few_clusters(design), _much_unread(design, has_summary)]
 
 
-def remarks_on_rows(design: Design) -> list[str]:
-    return [*_unread(design), *_unused_outcomes(design)]
-
-
-def _unread(design: Design) -> list[str]:
+def unread_charts(design: Design) -> list[str]:
     if (unread := design.unread) is None:
         blank = design.tallies[0].gaps.keys() & design.inputs.formula.label_columns
         if not (blank and design.options.supervised and design.options.label_prob):
@@ -58,7 +54,7 @@ def _unread(design: Design) -> list[str]:
     ]
 
 
-def _unused_outcomes(design: Design) -> list[str]:
+def unused_outcomes(design: Design) -> list[str]:
     inputs, unlabeled = design.inputs, design.inputs.unlabeled
     if not (inputs.apart and unlabeled and has_outcome(unlabeled, inputs.formula)):
         return []
@@ -130,8 +126,7 @@ def _set_aside(design: Design, scaling: Scaling) -> str | None:
         return None
     return (
         "These columns are constant, or collinear with earlier ones, so they are not estimable "
-        "and were left out: "
-        f"{listing(names, 20)}."
+        f"and were left out: {listing(names, 20)}."
     )
 
 
@@ -156,6 +151,18 @@ def _extrapolated(design: Design, labeled: Labeled, keep: Array) -> str | None:
         f"{listing(np.array(design.predictors.names)[keep][wild])}, so their imputed values are "
         'wild, and the results are not reliable. Check for other units, or codes for "missing". '
         "If the values are true, enter the column's log, or cap it."
+    )
+
+
+def _never_wrong(design: Design) -> str | None:
+    """A proportion allows for a mistake that no chart showed, but a number's could be any size."""
+    y, imputes = design.outcome.y, design.inputs.unlabeled and not design.options.family.binary
+    same = np.array(design.predictors.names)[np.isclose(design.w, y[:, None], atol=0).all(axis=0)]
+    if not (imputes and np.ptp(y) and len(same)):
+        return None
+    return (
+        f"{same[0]} equals the outcome on all {len(y):,} labeled rows, so the intervals take it to "
+        f"be right on every row. They are too narrow if it errs even on one in {len(y):,}."
     )
 
 

@@ -4,14 +4,12 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, quoted
-from .._base.rows import Labeled
 from .._design.columns.scaling import Scaling
 from .._design.study.design import Design
 from .._estimator.checks import Checks
 from .._estimator.imputing.runaway import on_runaway
 from .._estimator.inference import Exact, Penalized
 from .._estimator.steps import Estimate
-from .._measures.from_rows import concordance, explained
 from .._measures.small_glm import fit_small_glm
 
 _PERFECT = 0.9999
@@ -27,17 +25,6 @@ _SLOPES_CHECKED = 12
 _CLEARLY_BETTER, _BEYOND_CHANCE = 0.05, 16
 """A fit is clearly better if it lowers the deviance by this share, and by this many times the
 mean deviance of a row, which is like four standard errors."""
-
-
-def imputation_accuracy(design: Design, labeled: Labeled, imputed: Array) -> float:
-    """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
-    if design.review.outcome_known:
-        return np.nan
-    if (family := design.options.family).binary or family.models_hazard:
-        y, factor = design.outcome.observed()
-        ordered, pairs = concordance(y, imputed, labeled.share * factor)
-        return float(ordered / pairs) if pairs else np.nan
-    return float(explained(family, labeled.y, imputed, labeled.share, labeled.offset))
 
 
 def surrogates_to_log(design: Design) -> list[str]:
@@ -147,9 +134,9 @@ def _on_variances(design: Design, checks: list[Checks]) -> list[str]:
     over_labels_alone = np.mean([split.over_labels_alone for split in checks])
     if over_labels_alone > _CLEARLY_LARGER and not design.options.supervised:
         notes.append(
-            "The surrogates have made the standard errors clearly larger than the labels alone "
-            "would give, because the imputation predicts the labels badly. Transform any skewed "
-            "surrogate, try another imputer, or use fit_supervised."
+            "Some standard errors are clearly larger than the labels alone would give, because the "
+            "imputation predicts the labels badly. Transform any skewed surrogate, add some that "
+            "date the event if it has a time, try another imputer, or use fit_supervised."
         )
     if widening > _CURVATURE_DOMINATES:
         notes.append(

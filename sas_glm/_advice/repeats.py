@@ -21,7 +21,7 @@ from .._sources.source import RawRows, chunk_rows
 Keys: TypeAlias = "dict[Any, tuple[pd.Index[Any], Array]]"
 """By a possible ID's name: its values on the drawn rows, and the first row with each row's."""
 
-_FEWEST, _FEWEST_IDS, _ROWS_FOR_EACH_ID = 3, 20, 5
+_FEWEST, _FEWEST_IDS, _ROWS_FOR_EACH_ID = 3, 10, 10
 _BY_CHANCE = 1e-4
 """The most often that rows with the same key may have the same predictors by luck."""
 _MOSTLY = 0.9
@@ -44,8 +44,10 @@ def counted_twice(design: Design, copies: Array, progress: Progress) -> Iterator
             later = np.flatnonzero(first != np.arange(len(first)))
             alike = np.count_nonzero(pattern[later] == pattern[first[later]])
             by_luck = special.bdtrc(alike - 1, len(later), chance) > _BY_CHANCE
-            if alike >= max(_FEWEST, _MOSTLY * len(later)) and not by_luck:
-                keys[name], repeated[name] = (values, first), later
+            # With few predictors any rows are alike, but only reviewers repeat each row as often.
+            evenly = np.bincount(np.bincount(first))[2:].max(initial=0) >= _MOSTLY * len(set(first))
+            if alike >= max(_FEWEST, _MOSTLY * len(later)) and (evenly or not by_luck):
+                keys[name], repeated[name] = (values, first), (later, by_luck)
             elif in_doubt and not overlap and not len(later):
                 keys[name] = values, first
     found = _look_up(design, keys, progress)
@@ -58,12 +60,12 @@ def counted_twice(design: Design, copies: Array, progress: Progress) -> Iterator
             "them from it, the unread charts included. After a wave of review, use that wave's "
             "own unlabeled frame. If they are other visits of the same patients, pass cluster."
         )
-    for name, later in repeated.items():
+    for name, (later, by_luck) in repeated.items():
         first = keys[name][1]
         if name in found:  # A code or a score recurs among the unlabeled rows, and an ID does not.
             is_id = np.mean(found[name][0][first[later]] > 0) < 0.5
         else:
-            is_id = _outcomes_agree(design.outcome.y, first, later, pattern)
+            is_id = _outcomes_agree(design.outcome.y, first, later, pattern, by_luck)
         # A column of the patient's, beside `cluster`, is meant to recur.
         if is_id and len(first) - len(later) > design.n_labeled_clusters:
             yield (
@@ -85,12 +87,13 @@ def _too_many(copies: Array, clustered: bool) -> bool:
     return bool(expected >= 10 and none <= (0 if clustered else min(expected / 10, 4 * once)))
 
 
-def _outcomes_agree(y: Array, first: Array, later: Array, pattern: Array) -> bool:
+def _outcomes_agree(y: Array, first: Array, later: Array, pattern: Array, surely: bool) -> bool:
     """Whether rows with one key differ in outcome under half as often as like rows with two."""
     y, others = np.r_[y, np.full(len(first) - len(y), np.nan)], np.unique(first)
     same_key, other_key = y[later] - y[first[later]], np.diff(y[others][pattern[others].argsort()])
     ours, theirs = (np.mean(abs(gaps) > np.nanstd(y) / 2) for gaps in (same_key, other_key))
-    return bool(ours < theirs / 2)
+    luck = special.bdtr(round(ours * len(later)), len(later), theirs) if surely else 0
+    return bool(ours < theirs / 2 and luck <= _BY_CHANCE)
 
 
 def _possible_ids(design: Design) -> Keys:

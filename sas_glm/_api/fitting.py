@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._advice.cautions import remarks_on_rows, thin_columns
-from .._advice.diagnosis import diagnose, imputation_accuracy, surrogates_to_log
+from .._advice.cautions import thin_columns, unread_charts, unused_outcomes
+from .._advice.diagnosis import diagnose, surrogates_to_log
 from .._advice.outcome_coding import remarks_on_coding
+from .._base.arrays import Array
 from .._base.errors import SASError
+from .._base.rows import Labeled
 from .._design.blocks.preparing import Prepared, prepare_again
 from .._design.columns.scaling import Scaling
 from .._design.study.design import Design
@@ -17,6 +19,7 @@ from .._estimator.imputing.learner import HeldOutImputations, Learner
 from .._estimator.inverses import ConfoundedFoldError
 from .._estimator.steps import SplitFit, combine_repeats, estimate
 from .._lasso.quadratic import solver
+from .._measures.from_rows import concordance, explained
 from .._model.record import Censoring, Record, StudyDetails
 from .._options import Options
 from .._sources.memory import Memory
@@ -41,7 +44,7 @@ def _fit(formula: str, analysis: Analysis) -> SASResult:
     checks = [split.checks for split in splits]
     pooled, scaling = combine_repeats([split.estimate for split in splits]), prepared.scaling
     labeled = prepared.sample.labeled
-    accuracy = float(np.mean([imputation_accuracy(design, labeled, c.imputed) for c in checks]))
+    accuracy = float(np.mean([_imputation_accuracy(design, labeled, c.imputed) for c in checks]))
     analysis.warn(diagnose(design, scaling, pooled, accuracy, checks))
     held_out = None
     if isinstance(pooled.imputation, Learner):
@@ -71,6 +74,17 @@ def _fit_split(design: Design, prepared: Prepared, seed: int, first: SplitFit | 
         return estimate(prepared.sample, design.options.settings(seed), first)
     except ConfoundedFoldError as error:
         raise _confounded(design, prepared.scaling, error.column) from None
+
+
+def _imputation_accuracy(design: Design, labeled: Labeled, imputed: Array) -> float:
+    """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
+    if design.review.outcome_known:
+        return np.nan
+    if (family := design.options.family).binary or family.models_hazard:
+        y, factor = design.outcome.observed()
+        ordered, pairs = concordance(y, imputed, labeled.share * factor)
+        return float(ordered / pairs) if pairs else np.nan
+    return float(explained(family, labeled.y, imputed, labeled.share, labeled.offset))
 
 
 def _confounded(design: Design, scaling: Scaling, column: int) -> SASError:
@@ -116,7 +130,12 @@ def _describe_study(
         accuracy=accuracy,
         passes=0 if isinstance(design.inputs.unlabeled, Memory) else analysis.progress.reads,
         solver=solver(),
-        notes=[*analysis.notes, *remarks_on_coding(design), *remarks_on_rows(design)],
+        notes=[
+            *analysis.notes,
+            *remarks_on_coding(design),
+            *unread_charts(design),
+            *unused_outcomes(design),
+        ],
     )
 
 

@@ -91,7 +91,10 @@ def _ratio_of_scores(step: Step, common: Array, labels: int) -> float:
 def _ratio_of_fits(
     sample: Sample, inference: Inference, common: Array, fit_labels: _Fitter
 ) -> float | None:
-    """A ratio to the variances of an actual fit to the labels, which most coefficients exceed."""
+    """A ratio to the variances of an actual fit to the labels, which most coefficients exceed.
+
+    With reviewed covariates it is the largest, as the other coefficients gain whatever happens.
+    """
     labeled, p = sample.labeled, sample.n_covariates
     if not is_exact(None, len(labeled), p):  # Its variances would be of another kind.
         return None
@@ -101,7 +104,8 @@ def _ratio_of_fits(
         return None
     ours, theirs = (part.project(np.eye(p)[common]).variance for part in (inference, baseline))
     known = (theirs > 0) & np.isfinite(ours)
-    return float(np.quantile(ours[known] / theirs[known], _LOWER_QUARTILE)) if known.any() else None
+    rank = 1.0 if sample.completions else _LOWER_QUARTILE
+    return float(np.quantile(ours[known] / theirs[known], rank)) if known.any() else None
 
 
 def _rough_inverse(sample: Sample, step: Step) -> Array:

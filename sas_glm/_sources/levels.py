@@ -169,7 +169,7 @@ def check_count(name: str, source: str, counts: Counter[Level], most: int) -> No
 
 def not_a_number(name: str, source: str, example: object) -> SASError:
     return SASError(
-        f"Column {name!r} of {source} looks numeric but holds text, such as {example!r}. Convert "
-        "it to numbers (see pd.to_numeric, and decimal=, thousands=, na_values= and skiprows= in "
-        "pd.read_csv), or if it is a factor, use .astype('category')."
+        f"Column {name!r} of {source} looks numeric but holds text, such as {example!r}. If its "
+        "values are the codes of classes, use .astype('category'). If it is a measurement, convert "
+        "it (see pd.to_numeric, and decimal=, thousands=, na_values= and skiprows= in pd.read_csv)."
     )

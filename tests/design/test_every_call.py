@@ -219,3 +219,25 @@ def test_a_space_after_each_comma_is_named(formula):
     with pytest.raises(sas.SASError, match=r"mean ' (bmi|age)'\?.*skipinitialspace") as error:
         sas.mean(formula, rows)
     assert "backticks" not in str(error.value)
+
+
+@pytest.mark.parametrize("call", ["mean", "evaluate"])
+def test_a_number_that_no_chart_contradicts_is_named(call):
+    labeled, unlabeled = split(patients())
+    labeled["stated"] = labeled["bmi"]
+    assert "stated equals the outcome on all 300" in said(CALLS[call], labeled, unlabeled)
+
+
+def test_a_reviewed_slope_that_is_worse_than_the_labels_own_is_warned_of():
+    """The other slope gains, as it nearly always does, and must not hide the loss."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.normal(size=(4000, 2)), columns=["x", "age"])
+    rows["s"], rows["y"] = (
+        rng.normal(rows["x"], 0.5),
+        rng.normal((np.exp(rows["x"]) + rows["age"]) / 2),
+    )
+    formula, frames = "y ~ np.exp(x) + age | s", split(rows, "x")
+    with pytest.warns(sas.SASWarning, match="clearly larger than the labels alone"):
+        res = sas.fit(formula, *frames, reviewed="x", **GAUSSIAN)
+    ratios = res.bse / sas.fit_supervised(formula, frames[0], **GAUSSIAN).bse
+    assert ratios["age"] < 1 < 4 / 3 < ratios["np.exp(x)"]

@@ -198,3 +198,20 @@ def test_compare_says_which_ratios_rest_on_too_few_rows(term, thin):
     )
     with pytest.warns(sas.SASWarning, match=f"inform {thin}.*extra_labels are unreliable"):
         sas.compare(*fits)
+
+
+@pytest.mark.parametrize(
+    ("charts", "reviewers", "alone"),
+    [(100, 2, True), (100, 6, True), (100, 2, False), (15, 3, False)],
+)
+def test_reviewers_are_noticed_with_no_predictors(charts, reviewers, alone):
+    rows = pd.DataFrame({"id": np.arange(2000), "y": np.random.default_rng(0).integers(0, 2, 2000)})
+    sheet = pd.concat([rows[:charts]] * reviewers, ignore_index=True)
+    with pytest.warns(sas.SASWarning, match="cluster='id'"):
+        sas.mean("y ~ 1", sheet, None if alone else rows[charts:].drop(columns="y"))
+
+
+def test_even_batches_of_a_lopsided_review_are_no_id():
+    sheet = pd.DataFrame({"batch": np.arange(60) // 5, "y": 1})
+    sheet.loc[15, "y"] = 0
+    assert sas.mean("y ~ 1", sheet)["n_labeled"].item() == 60
