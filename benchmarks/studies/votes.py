@@ -39,13 +39,13 @@ def draw(labels: int, by: str | None, seed: int) -> dict[str, Any]:
     wave = sas.draw_labels(cohort, labels, by=by, random_state=rng)
     frames = wave.selected, wave.unlabeled.drop(columns="share")
     options = {"family": "binomial", "label_prob": "label_prob"}
+    columns = ["estimate", "std_err", "ci_lower", "ci_upper"]
+    means = sas.mean("share ~ sex | told_diabetes + age", *frames, **options)[columns]
     try:
         fit = sas.fit(f"{MODEL} | told_diabetes", *frames, **options).tidy()
-        means = sas.mean("share ~ sex | told_diabetes + age", *frames, **options)
     except sas.SASError:  # Fifty random charts can hold too few votes of yes.
-        return {"fit": np.full((4, 4), np.nan), "mean": np.full((3, 4), np.nan)}
-    columns = ["estimate", "std_err", "ci_lower", "ci_upper"]
-    return {"fit": fit.loc[truth()["fit"].index, columns], "mean": means[columns]}
+        return {"fit": np.full((4, 4), np.nan), "mean": means}
+    return {"fit": fit.loc[truth()["fit"].index, columns], "mean": means}
 
 
 @cache
