@@ -66,3 +66,17 @@ def test_a_threshold_within_a_band_has_its_share_of_the_pairs(visits):
     rows = Rows.of(np.ones(3200, bool), patient % 5, cluster=patient)
     expected = measures.at_threshold(Imputed(rows, y, np.full(3200, 0.5)), score, 0.8, "calibrated")
     assert_table(found.at_thresholds(0.8), expected)
+
+
+def test_copies_within_a_cluster_leave_every_threshold_as_it_was():
+    """A band's bins differ here, but all their rows have the same design effect."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"score": rng.random(600), "patient": np.arange(600)})
+    table["y"] = 1 * (rng.random(600) < table["score"])
+    once, thrice = (
+        sas.evaluate("y ~ score", pd.concat([table] * copies), cluster="patient", cov_type="paper")
+        for copies in (1, 3)
+    )
+    thresholds = np.sort(table["score"])[[2, 3, 297, 596, 597]]
+    errors = (found.at_thresholds(thresholds)["std_err"] for found in (once, thrice))
+    np.testing.assert_allclose(*errors, rtol=1e-6, atol=1e-7)
