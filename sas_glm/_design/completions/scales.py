@@ -18,7 +18,7 @@ _SAVED_VALUES = 100
 """These are patients' values, so a model keeps no more of them than planning needs."""
 _TAIL_SHARE, _LONG_TAIL = 0.02, 0.25
 """A tail is this share of the labeled rows, and is long if it spans this many SDs."""
-_REACH, _TAIL_VALUES = 10, 200
+_TAIL_LENGTHS, _TAIL_VALUES = 10, 200
 """A long tail is continued to this many times its length. All four are conventions."""
 _MOST_DECIMALS, _STORED_AS_FLOAT32 = 4, 1e-7
 
@@ -144,7 +144,7 @@ def _upper_tail(labeled: Array) -> Array:
     is_ceiling = np.count_nonzero(labeled == end) > 1
     if is_ceiling or end - start <= _LONG_TAIL * labeled.std():
         return np.empty(0)
-    tail = start + (end - start) * (np.geomspace(1, 1 + _REACH, _TAIL_VALUES) - 1)
+    tail = start + (end - start) * (np.geomspace(1, 1 + _TAIL_LENGTHS, _TAIL_VALUES) - 1)
     for decimals in range(_MOST_DECIMALS + 1):
         if np.allclose(labeled.round(decimals), labeled, rtol=_STORED_AS_FLOAT32, atol=0):
             tail = tail.round(decimals)
