@@ -17,7 +17,8 @@ EXACT = 0.01
 
 ROUGHLY = {
     "std_err": 0.1,
-    **dict.fromkeys(["ci_lower", "ci_upper"], 0.2),
+    # The far end of Wilson's interval moves by more than twice what the standard error does.
+    **dict.fromkeys(["ci_lower", "ci_upper"], 0.25),
     **dict.fromkeys(["z", "se", "se_random", "se_ratio"], 1.0),  # In tenths of their values.
     "chance": 0.45,  # A tenth of z moves a p-value by 0.05 at most.
     "label_prob": np.inf,  # Any chances are valid. It is the standard errors that must agree.
@@ -131,6 +132,7 @@ _BY_ROW = "the model's noise gives a row its squared weight, and copies only a s
         PLANS,
         Roughly(_BY_ROW, None, ("calibrated", "cautious")),
         Roughly(_BY_ROW, _OF_THE_MODEL),  # These are calibrated whatever the fit is.
+        replace(BANDS, levels=()),  # The copies make clusters.
     ),
 )
 def whole_weights(study, folder):
@@ -244,6 +246,8 @@ def large_data_shortcuts(study, folder):
         "sas_glm._sources.source._CHUNK_ROWS": 97,
         "sas_glm._design.blocks.making._WORTH_A_THREAD": 0,
     }
+    # Tuning is solved roughly, so where penalties nearly tie, its choice depends on its start.
+    study = _switched(study, {"sas_glm._estimator.risk._TUNING_TOLERANCE": 1e-5})
     return study, _switched(study, switches)
 
 

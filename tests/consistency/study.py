@@ -191,6 +191,8 @@ def _patients(levels, rng):
     rows["guess"] = special.expit(rows["s"] - rows["s"].mean())
     drawn = rng.random(ROWS) < chance
     lost = ("unread" in levels) & (rng.random(ROWS) < 0.7 * chance)
+    # In a ratio of 9 to 4, a bin could lie exactly between two calibration groups.
+    chance = np.where(chance > 0.4, chance + 1e-6, chance)
     return rows.assign(chance=chance[unit], drawn=drawn[unit], reviewed=(drawn & ~lost)[unit])
 
 

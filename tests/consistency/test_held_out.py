@@ -32,9 +32,9 @@ def test_cross_validation_sees_nothing_of_a_held_out_patient(case):
         unit = rows["visit" if study.has("rows") else "patient"]
         theirs = unit.isin(unit[held_out])
         # Each takes the covariates of one and the surrogate of another, and keeps its outcome,
-        # which decides its split. Among equal weights this leaves every mean and SD as it was.
+        # which decides its split. Among equal weights and chances, every mean and SD is as it was.
         donor = rows.index.to_series()
-        for _, group in rows[theirs].groupby(["weight", "reviewed"]):
+        for _, group in rows[theirs].groupby(["weight", "chance", "reviewed"]):
             donor[group.index] = np.roll(group.index, 1)
             rows.loc[group.index, "s"] = group["s"].to_numpy()[::-1]
         rows[COVARIATES] = rows.loc[donor, COVARIATES].set_axis(rows.index)
