@@ -1,5 +1,6 @@
 """Every public output, as a table of numbers in the terms of the unchanged study."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -178,7 +179,9 @@ def model_calibration(study):
 
 @output()
 def score_accuracy(study):
-    return _metrics(study, study.call(sas.evaluate, study.formula("score"), by="sex"))
+    with warnings.catch_warnings():  # A count's imputer is exponential in a given rate.
+        warnings.filterwarnings("ignore", "The imputed outcome is far beyond")
+        return _metrics(study, study.call(sas.evaluate, study.formula("score"), by="sex"))
 
 
 def _mean_table(study, groups, outcome=None, **keywords):

@@ -68,12 +68,11 @@ def test_coefficients(study):
     rows = study.rows
     x = np.c_[np.ones(len(rows)), rows[["a", "b"]]]
     coef, se, fitted = _glm(study, x)
-    fit = study.call(
-        sas.fit_supervised, study.formula("a + b"), rows, lambda_risk=0, cov_type="paper"
-    )
+    keywords = {"lambda_risk": 0, "cov_type": "paper", "n_folds": 10}
+    fit = study.call(sas.fit_supervised, study.formula("a + b"), rows, **keywords)
     np.testing.assert_allclose(fit.params_penalized, coef, rtol=1e-5)
     np.testing.assert_allclose(fit.predict(rows), fitted, rtol=1e-5)
-    # Cross-fitting moves the rest by an amount that vanishes as the rows grow.
+    # Cross-fitting moves the rest by an amount that vanishes as the rows and the folds grow.
     np.testing.assert_array_less(abs(fit.params - coef) / se, 0.5)
     np.testing.assert_allclose(fit.bse, se, rtol=0.2)
 
