@@ -1,9 +1,5 @@
-"""The same fits with glmnet and with its stand-in in NumPy, by turns. It needs glmstar.
+"""The same fits with glmnet and with its stand-in in NumPy, by turns. It needs glmstar."""
 
-With --csv or --only the table is printed, and the page beside this file is left as it is.
-"""
-
-import platform
 import time
 import warnings
 from collections.abc import Callable
@@ -19,7 +15,7 @@ from sas_glm._lasso import glmnet
 
 from .. import populations
 from ..populations import CODES, Population, code_table
-from ..runner import _markdown, arguments, cases, own_table_arguments
+from ..runner import arguments, cases, own_table_arguments, publish
 from .large_tables import estimates, largest_move, warm_up
 
 HEADER = ["Fit", "glmnet", "NumPy", "Ratio", "Largest difference", "Other penalties"]
@@ -94,17 +90,7 @@ def main() -> None:
     warm_up()
     warnings.simplefilter("ignore", sas.SASWarning)
     rows = [compare(name, fit_for, args.draws) for name, fit_for in fits.items()]
-    if not (args.csv or args.only):
-        Path(__file__).with_suffix(".md").write_text(
-            "# With and without glmstar\n\n"
-            f"`python -m benchmarks.timing.solvers` made this table from {args.draws} draws of "
-            f"each fit, on {platform.machine()} {platform.system()} with Python "
-            f"{platform.python_version()}.\nThe names in code type are populations in "
-            "`benchmarks/populations.py`. A time is the mean CPU time of a fit and its summary.\n"
-            "The difference is the largest in any estimate or standard error, in standard errors. "
-            "The last column counts\nthe draws in which the solvers chose different penalties.\n\n"
-            f"{_markdown(HEADER, rows)}\n"
-        )
+    publish(Path(__file__).with_suffix(".md"), "solvers", HEADER, rows, keys=1)
 
 
 if __name__ == "__main__":
