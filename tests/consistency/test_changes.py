@@ -38,6 +38,8 @@ def gaps(before, after):
     unit = 0.1 * before.abs().clip(lower=0.01)
     if "std_err" in before:
         unit = pd.DataFrame(dict.fromkeys(before, before["std_err"]))
+    if "z" in before:  # It is in standard errors already, so near zero a tenth of it is rounding.
+        unit["z"] = unit["z"].clip(lower=0.01)
     if "chance" in before:
         unit["chance"] = 0.11  # So that a third decimal may round the other way.
     found = np.abs(before.to_numpy(float) - after.to_numpy(float)) / unit.to_numpy(float)

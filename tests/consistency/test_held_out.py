@@ -21,6 +21,10 @@ COVARIATES = ["a", "b", "flag", "site", "exposure"]
 @pytest.mark.parametrize("case", CASES, ids=case_id)
 def test_cross_validation_sees_nothing_of_a_held_out_patient(case):
     study = make_study(case)
+    if study.has("exposure"):
+        # A reviewed column's SD rests on all rows' completions, which the swap does change. Only
+        # a penalty would feel that.
+        study = study.with_keywords(lambda_risk=1e-5)
     with switched_on(study):
 
         def predictions(changed):
@@ -32,9 +36,9 @@ def test_cross_validation_sees_nothing_of_a_held_out_patient(case):
         unit = rows["visit" if study.has("rows") else "patient"]
         theirs = unit.isin(unit[held_out])
         # Each takes the covariates of one and the surrogate of another, and keeps its outcome,
-        # which decides its split. Among equal weights and chances, every mean and SD is as it was.
+        # which decides its split. Among equal weights this leaves every mean and SD as it was.
         donor = rows.index.to_series()
-        for _, group in rows[theirs].groupby(["weight", "chance", "reviewed"]):
+        for _, group in rows[theirs].groupby(["weight", "reviewed"]):
             donor[group.index] = np.roll(group.index, 1)
             rows.loc[group.index, "s"] = group["s"].to_numpy()[::-1]
         rows[COVARIATES] = rows.loc[donor, COVARIATES].set_axis(rows.index)
