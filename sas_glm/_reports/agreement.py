@@ -14,7 +14,7 @@ from .._measures.agreement import OF_A_CLASS, Agreements
 from .._measures.confusion import METRICS
 from .._plots.confusion import confusion_matrix
 from .._plots.drawing import level
-from .._sources.levels import Level, is_number
+from .._sources.levels import Level, folded, is_number
 from .intervals import crossed, estimate_table, p_values
 
 if TYPE_CHECKING:
@@ -154,8 +154,19 @@ def doubts(result: Agreement, on_charts: Array) -> list[str]:
         for note, given in result._no_class()
         if any(map(is_number, given))
     ]
+    words = set(map(_bare, result._classes))
+    marked = [
+        f"{note} If {answer!r} means a class, strip its marks."
+        for note, given in result._no_class()
+        for answer in [v for v in given if isinstance(v, str) and _bare(v) in words][:1]
+    ]
     undefined = filter(None, [" ".join(result._why_undefined())])
-    return [*numbers, *_unchecked(result, on_charts), *undefined]
+    return [*numbers, *marked, *_unchecked(result, on_charts), *undefined]
+
+
+def _bare(answer: Level) -> str:
+    """Without the full stop, the quotes or the stars that a language model may add."""
+    return folded(answer).strip(".\"'`*")
 
 
 def _unchecked(result: Agreement, on_charts: Array) -> Iterator[str]:

@@ -328,3 +328,10 @@ def test_dropping_the_rows_with_no_answer_is_said_to_flatter(rows):
     with pytest.warns(sas.SASWarning) as caught:
         sas.agreement("cause ~ old", rows.replace({"old": {"unclassified": None}}))
     assert any("'old' is missing were dropped" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("answer", ["heart.", "**Heart**"])
+def test_a_class_with_marks_around_it_is_warned_of(rows, answer):
+    rows = rows.assign(new=rows["new"].mask(rows.index % 50 == 0, answer))
+    with pytest.warns(sas.SASWarning, match="counts as wrong. If .* means a class, strip"):
+        sas.agreement("cause ~ new", rows)
