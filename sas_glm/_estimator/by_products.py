@@ -103,8 +103,9 @@ def _instability(cross: CrossFit, rows: Labeled) -> float:
     x, coefs = rows.w[:, : len(risk)], np.array([cross.risk[k,] for k in range(count)])
     if len(rows) < 2:
         return 1.0
-    weight = rows.share * cross.family.slope(x @ risk + rows.offset)
-    score = x @ risk - np.average(x @ risk, weights=weight)
+    linear = x @ risk
+    weight = rows.share * cross.family.slope(linear + rows.offset)
+    score = linear - np.average(linear, weights=weight)
     spread, free = weight @ score**2, count - 1
     moves = (coefs - coefs.mean(axis=0)) @ x.T * np.sqrt(free / count)
     products = (moves * weight) @ moves.T

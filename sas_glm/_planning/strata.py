@@ -10,7 +10,7 @@ import pandas as pd
 from .._base.arguments import whole_number
 from .._base.arrays import Array
 from .._base.errors import SASError, listing
-from .._design.study.groups import in_order
+from .._design.study.groups import ordered_groups
 from .._sources.columns import read_levels
 from .._sources.levels import Level, as_level, count_levels
 from .._sources.memory import Memory
@@ -104,7 +104,7 @@ def _read_groups(cohort: Memory, name: str) -> tuple[tuple[Level, ...], Array]:
             'Fill in a value such as "unknown", or leave those rows out of the study.'
         )
     order = tuple(values.categories) if values.ordered else None
-    levels = in_order(name, count_levels(values), order)
+    levels = ordered_groups(name, count_levels(values), order)
     return levels, pd.Index(levels, dtype=object).get_indexer(values.categories)[values.codes]
 
 

@@ -20,7 +20,7 @@ from .intervals import crossed, estimate_table, p_values
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEW_ROWS = 0.01
+_NEGLIGIBLE_SHARE = 0.01
 """Answers on less than this share of the rows can hardly move an accuracy."""
 _WHY_UNDEFINED = {
     "sensitivity": "too few labeled rows are in that class, or none",
@@ -182,7 +182,7 @@ def _unchecked(result: Agreement, on_charts: Array) -> Iterator[str]:
                 "chosen for that, only its ppv has a meaning, and the sensitivity needs the others."
             )
         unread = np.setdiff1d(np.flatnonzero(shares), [*range(len(result._classes)), *seen])
-        if shares[unread].sum() > _FEW_ROWS:
+        if shares[unread].sum() > _NEGLIGIBLE_SHARE:
             yield (
                 f"{source} gives {listing(map(repr, answers[unread]))} on "
                 f"{100 * shares[unread].sum():.3g}% of the rows, and no such chart was read. Those "

@@ -23,10 +23,10 @@ def settle_groups(
 ) -> tuple[Level, ...]:
     """The groups that were `found`, in the `order` of their category or else sorted."""
     check_group_count(column, found)
-    return in_order(column, found, order)
+    return ordered_groups(column, found, order)
 
 
-def in_order(
+def ordered_groups(
     column: str, found: Collection[Level], order: tuple[Level, ...] | None
 ) -> tuple[Level, ...]:
     """As `settle_groups`, for any number of them. Two spellings of one are refused."""
