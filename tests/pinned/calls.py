@@ -1,13 +1,14 @@
 """Calls whose numbers a release gave, over the options and the outputs.
 
-`python -m tests.pinned.calls RELEASE FILE` records what the installed code gives for the calls of
-that release. The rows are chosen by a hash of their positions, so they do not depend on NumPy's
+`python -m tests.pinned.calls FILE` records the numbers of the installed code that differ from the
+released ones. The rows are chosen by a hash of their positions, so they do not depend on NumPy's
 random streams.
 """
 
 import json
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,15 @@ import sas_glm as sas
 
 DIABETES = "high_hba1c ~ age + bmi + sex + smoking | told_diabetes + takes_pills"
 ONSET = "Surv(years, event, competing=died) ~ age + bmi + sex | coded + followed"
+HAZARD = "Surv(years, event, competing=died) ~ high_hba1c + age + sex"
+
+DATA = Path(__file__).parents[1] / "data"
+RELEASES = "0.3.0", "0.4.0", "0.5.0"
+"""Each one's file has the numbers that were new in it, or that it corrected."""
+
+TOLERANCE = 0.01
+"""In standard errors, or in tenths of a value that has none. The solvers stop far closer than
+this to the solution, so it leaves room for another BLAS and for other starting points."""
 
 
 def _uniform(size, salt):
@@ -44,6 +54,7 @@ def cohort():
         died=death == years,
         coded=1 * (((onset == years) & (years < 5)) ^ (draw[6] < 0.08)),
         followed=np.minimum(np.minimum(death, loss), 5),
+        to_code=np.minimum(years + 0.3 * draw[3], loss),
         exposure=exposure,
         admissions=admissions,
         claims=np.floor(admissions + 1.5 * draw[6]),
@@ -208,18 +219,91 @@ def unread_charts(rows):
     return _outputs(sas.fit(DIABETES, labeled, unlabeled, label_prob="chance"), rows)
 
 
-CALLS = {
-    "0.3.0": [
-        *(default, recommended, as_in_the_paper, few_rows_for_the_columns, stratified),
-        *(clusters_and_weights, measurement, rate, censored, learner, labels_alone, given_score),
-        *(held_out, before_any_labels),
-    ],
-    "0.4.0": [
-        *(prevalences, other_means, shares, reviewed_exposure, reviewed_both, reviewed_number),
-        *(cautious, unread_charts),
-    ],
-}
-"""By the release that first had them."""
+def _ratios(res, rows):
+    return {
+        "coefficients": res.tidy()[["estimate", "std_err"]],
+        "patients": res.get_prediction(rows[:3]).summary_frame(),
+        "plan": res.plan_labels([600, 1200], terms=["age"]),
+    }
+
+
+def hazards_of_a_reviewed_outcome(rows):
+    frames = _reviewing(rows, ["years", "event"])
+    res = sas.fit(f"{HAZARD} | coded + to_code + followed", *frames, family="cox")
+    return _ratios(res, rows) | {"wave": res.select_labels(*frames, 100).expected}
+
+
+def hazards_of_a_reviewed_exposure(rows):
+    frames = _reviewing(rows, "high_hba1c", rows["chance"])
+    keywords = {"family": "cox", "reviewed": "high_hba1c", "label_prob": "chance"}
+    res = sas.fit(f"{HAZARD} | told_diabetes", *frames, **keywords)
+    return _ratios(res, rows) | {"wave": res.select_labels(*frames, 100).expected}
+
+
+def hazards_with_both_reviewed(rows):
+    reviewed = ["years", "event", "died", "high_hba1c"]
+    frames = _reviewing(_whole_patients(rows), reviewed)
+    keywords = {"family": "cox", "reviewed": reviewed, "cluster": "patient", "weights": "weight"}
+    formula = f"{HAZARD} | coded + to_code + told_diabetes"
+    return _ratios(sas.fit(formula, *frames, cov_type="cautious", **keywords), rows)
+
+
+def hazards_from_the_labels_alone(rows):
+    labeled, _ = _split(rows, rows["chance"])
+    return _ratios(sas.fit_supervised(HAZARD, labeled, family="cox", label_prob="chance"), rows)
+
+
+def reviewed_interaction(rows):
+    frames = _reviewing(rows, "high_hba1c")
+    formula = "hdl ~ high_hba1c * age + sex | told_diabetes"
+    return _outputs(sas.fit(formula, *frames, reviewed="high_hba1c", family="gaussian"), rows)
+
+
+def reviewed_factor_and_logged_number(rows):
+    frames = _reviewing(rows, ["smoking", "bmi"])
+    formula = "admissions ~ smoking + np.log(bmi) + sex + offset(np.log(exposure)) | reported_bmi"
+    res = sas.fit(formula, *frames, reviewed=["smoking", "bmi"], family="poisson", n_repeats=2)
+    return _outputs(res, rows) | {"wave": res.select_labels(*frames, 100).expected}
+
+
+def agreement_of_sources(rows):
+    formula = "high_hba1c ~ I(told_diabetes == 'yes') + I(bmi > 35) | takes_pills"
+    found = sas.agreement(formula, *_split(rows, rows["chance"]), label_prob="chance")
+    return {
+        "metrics": found.metrics,
+        "classes": found.by_class,
+        "differences": found.differences,
+        "confusion": found.confusion("I(bmi > 35)"),
+    }
+
+
+def differences_of_groups(rows):
+    frames = _split(rows)
+    return {
+        "prevalence": sas.mean("high_hba1c ~ sex | told_diabetes", *frames, versus="female"),
+        "measurement": sas.mean("bmi ~ smoking | reported_bmi", *frames, versus="never"),
+    }
+
+
+def shares_of_votes(rows):
+    rows = rows.assign(votes=(2 * rows["high_hba1c"] + (rows["bmi"] > 35)) / 3)
+    return _outputs(sas.fit("votes ~ age + sex | told_diabetes", *_split(rows)), rows)
+
+
+def drawn_in_strata(rows):
+    wave = sas.draw_labels(rows, 200, by=["sex", "coded"])
+    return {"chances": wave.selected.groupby(["sex", "coded"])["label_prob"].agg(["size", "mean"])}
+
+
+CALLS = [
+    *(default, recommended, as_in_the_paper, few_rows_for_the_columns, stratified),
+    *(clusters_and_weights, measurement, rate, censored, learner, labels_alone, given_score),
+    *(held_out, before_any_labels, prevalences, other_means, shares, cautious, unread_charts),
+    *(reviewed_exposure, reviewed_both, reviewed_number, reviewed_interaction),
+    *(reviewed_factor_and_logged_number, hazards_of_a_reviewed_outcome),
+    *(hazards_of_a_reviewed_exposure, hazards_with_both_reviewed, hazards_from_the_labels_alone),
+    *(agreement_of_sources, differences_of_groups, shares_of_votes, drawn_in_strata),
+]
 
 
 def numbers(call):
@@ -228,7 +312,9 @@ def numbers(call):
         warnings.simplefilter("ignore", sas.SASWarning)
         tables = call(cohort())
     return {
-        f"{name} | {_name(row)}": {_name(column): float(f"{v:.8g}") for column, v in cells.items()}
+        f"{call.__name__} | {name} | {_name(row)}": {
+            _name(column): float(f"{value:.8g}") for column, value in cells.items()
+        }
         for name, table in tables.items()
         for row, cells in table.astype(float).iterrows()
     }
@@ -238,11 +324,30 @@ def _name(label):
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
+def released(*later):
+    """The numbers of the last release, and then of any `later` files."""
+    rows = {}
+    for path in [*(DATA / f"fits_of_{name}.json" for name in RELEASES), *later]:
+        for row, cells in json.loads(path.read_text()).items():
+            rows[row] = rows.get(row, {}) | cells
+    return rows
+
+
+def moved(pinned, found, tolerance=TOLERANCE):
+    """The cells of one row that are no longer as they were pinned."""
+
+    def is_close(column):
+        unit = pinned.get("std_err") or max(abs(pinned[column]), 0.01) / 10
+        return np.isclose(found[column], pinned[column], 0, tolerance * unit, equal_nan=True)
+
+    return {column: found[column] for column in pinned if not is_close(column)}
+
+
 if __name__ == "__main__":
-    lines = [
-        f"{json.dumps(f'{call.__name__} | {row}')}: {json.dumps(cells)}"
-        for call in CALLS[sys.argv[1]]
-        for row, cells in numbers(call).items()
-    ]
-    with open(sys.argv[2], "w") as file:
-        file.write("{\n" + ",\n".join(lines) + "\n}\n")
+    before, lines = released(), []
+    for call in CALLS:
+        for row, cells in numbers(call).items():
+            # A smaller tolerance, so that what is not recorded is still far from failing.
+            if new := moved(before[row], cells, TOLERANCE / 10) if row in before else cells:
+                lines.append(f"{json.dumps(row)}: {json.dumps(new)}")
+    Path(sys.argv[1]).write_text("{\n" + ",\n".join(lines) + "\n}\n")
