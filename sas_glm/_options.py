@@ -10,7 +10,6 @@ from ._base.arguments import between, column_name, generator, is_real, one_of, w
 from ._base.errors import SASError, listing
 from ._base.imports import lazy_import
 from ._families.censored import Censored
-from ._families.cox import refuse_keywords
 from ._families.family import Family
 from ._families.registry import FAMILIES, find_family
 
@@ -95,12 +94,8 @@ def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Opti
     """Check those of a public function's `arguments` that are keywords of `fit`."""
     given: dict[str, Any] = _DEFAULTS | _PENALTIES | dict(arguments)
     penalties = {name: _penalty(name, given[name], word) for name, word in _PENALTIES.items()}
-    if (family := find_family(given["family"])).models_hazard:
-        asked = {
-            name: given[name] is not None for name in ("horizon", "censoring_strata", "evaluate_by")
-        }
-        learner = {"scikit-learn imputer": not isinstance(given["imputer"], str)}
-        refuse_keywords({**asked, **penalties, **learner})
+    family = find_family(given["family"])
+    _check_offered(family, given, penalties)
     family, horizon = _with_horizon(family, given["horizon"])
     _check_columns(given)
     for name in ("progress", "cache"):
@@ -131,6 +126,17 @@ def options_from(arguments: Mapping[str, Any], supervised: bool = False) -> Opti
         "reviewed": _reviewed(given["reviewed"]),
     }
     return Options(**{field.name: (given | checked)[field.name] for field in fields(Options)})
+
+
+def _check_offered(family: Family, given: Mapping[str, Any], penalties: dict[str, Any]) -> None:
+    for keyword in ("horizon", "censoring_strata", "evaluate_by"):
+        if given[keyword] is not None:
+            family.require(keyword)
+    for name in ("lambda_risk", "lambda_direction"):
+        if penalties[name]:
+            family.require("penalties", name)
+    if not isinstance(given["imputer"], str):
+        family.require("scikit-learn imputer")
 
 
 def _with_horizon(family: Family, horizon: Any) -> tuple[Family, float | None]:

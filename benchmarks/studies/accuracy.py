@@ -16,7 +16,7 @@ from scipy import special
 from sklearn.metrics import roc_auc_score
 
 import sas_glm as sas
-from sas_glm._estimator.by_products import ByProducts
+from sas_glm._estimator.summaries import MeanAndAccuracy
 
 from .. import populations
 from ..populations import Population
@@ -48,7 +48,7 @@ def draw(
 ) -> dict[str, Any]:
     labeled, unlabeled = population.draw(seed)
     y, x = population.rows[population.outcome].to_numpy(), population.x
-    with mock.patch.object(ByProducts, "of", wraps=ByProducts.of) as spy:
+    with mock.patch.object(MeanAndAccuracy, "of", wraps=MeanAndAccuracy.of) as spy:
         res = population.fit(seed)
     held_out = spy.call_args.args[3].fitted  # Each from the fit without its fold.
     risk = special.expit(x.to_numpy() @ res.params_penalized[x.columns].fillna(0).to_numpy())

@@ -75,7 +75,7 @@ def diagnose(
         f"The {step} model did not converge, so the results are not reliable. "
         + (
             "Check for extreme values of a covariate or an offset, or use fewer columns."
-            if step == "risk" and design.options.family.models_hazard
+            if step == "risk" and not design.options.family.offers("penalties")
             else f"Unpenalised columns may separate the outcome: use a positive lambda_{step} and "
             "fewer unpenalized terms."
         )

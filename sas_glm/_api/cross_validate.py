@@ -16,7 +16,6 @@ from .._design.blocks.preparing import Prepared, prepare
 from .._design.study.folds import check_events, check_size, stratified_folds
 from .._estimator.holding_out import hold_out
 from .._estimator.steps import impute_and_fit
-from .._families.cox import refuse_absolute_risk
 from .._options import Settings, options_from
 from .._reports.held_out import HeldOutRows, Validation
 from .pipeline import Analysis, analyse, caller_scope
@@ -75,7 +74,7 @@ def cross_validate(
         ['imputation', 'sas', 'supervised']
     """
     options = options_from(locals())
-    refuse_absolute_risk(options.family, "cross_validate")
+    options.family.require("absolute risks", "cross_validate")
     n_splits = whole_number("n_splits", n_splits, 2, 1000)
     work = partial(_validate, n_splits)
     return analyse(work, formula, labeled_df, unlabeled_df, options, caller_scope())

@@ -19,7 +19,6 @@ from .._design.study.passes import sample_rows
 from .._estimator.imputing.imputation import Imputation
 from .._estimator.imputing.runaway import Runaway, on_runaway
 from .._estimator.imputing.targets import impute_out_of_fold
-from .._families.cox import refuse_absolute_risk
 from .._families.family import Family
 from .._formula.parsing import Formula
 from .._formula.variable import Variable
@@ -86,7 +85,7 @@ def evaluate(
     column_name("by", by)
     between("alpha", alpha, 0, 1)
     options = options_from(locals())
-    refuse_absolute_risk(options.family, "evaluate")
+    options.family.require("absolute risks", "evaluate")
     rewrite = partial(_for_the_imputer, options.family, None if by is None else as_factor(by))
     found = analyse(_measure, formula, labeled_df, unlabeled_df, options, caller_scope(), rewrite)
     overall, *groups = found.items()

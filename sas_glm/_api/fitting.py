@@ -80,7 +80,7 @@ def _imputation_accuracy(design: Design, labeled: Labeled, imputed: Array) -> fl
     """The AUC of out-of-fold imputations, or their R² if the outcome is not binary."""
     if design.review.outcome_known:
         return np.nan
-    if (family := design.options.family).binary or family.models_hazard:
+    if (family := design.options.family).binary or family.censored:
         y, factor = design.outcome.observed()
         ordered, pairs = concordance(y, imputed, labeled.share * factor)
         return float(ordered / pairs) if pairs else np.nan
@@ -140,7 +140,7 @@ def _describe_study(
 
 
 def _has_events(options: Options) -> bool:
-    return options.family.binary or options.family.models_hazard
+    return options.family.binary or options.family.censored
 
 
 def _describe_censoring(design: Design) -> Censoring | None:

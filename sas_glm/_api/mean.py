@@ -17,7 +17,6 @@ from .._design.study.design import Design, build_design
 from .._design.study.groups import as_grouping, name_of
 from .._design.study.inputs import Inputs
 from .._estimator.imputing.targets import impute_targets
-from .._families.cox import refuse_absolute_risk
 from .._families.registry import MULTINOMIAL
 from .._formula.parsing import Formula, term_label
 from .._measures.means import Means, measure_means, with_covariance
@@ -84,7 +83,7 @@ def mean(
     # The outcome has not been read yet. Each of several classes is a yes or a no.
     provisional = "binomial" if family is None or has_classes else family
     options = options_from(locals() | {"family": provisional})
-    refuse_absolute_risk(options.family, "mean")
+    options.family.require("absolute risks", "mean")
     build = partial(_design, family)
     work = partial(_table, alpha, versus)
     return analyse(work, formula, labeled_df, unlabeled_df, options, caller_scope(), _split, build)

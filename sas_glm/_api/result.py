@@ -10,7 +10,6 @@ import pandas as pd
 from .._base.arguments import column_name, is_real, whole_number
 from .._base.errors import SASError, warn
 from .._base.imports import lazy_import
-from .._families.cox import refuse_absolute_risk
 from .._model import new_rows
 from .._model.record import Record
 from .._planning import from_fit, how_many, waves
@@ -247,7 +246,7 @@ class SASResult:
         >>> res.impute(patient).round(2).item()
         0.69
         """
-        refuse_absolute_risk(self._record.family, "impute")
+        self._record.family.require("absolute risks", "impute")
         used = new_rows.predictors_of(self._record).reader.columns
         return new_rows.impute_rows(self._record, open_new_rows(new_df, used))
 
@@ -269,7 +268,7 @@ class SASResult:
         metric
         auc         0.76     0.02      0.72       0.8
         """
-        refuse_absolute_risk(self._record.family, "evaluate")
+        self._record.family.require("absolute risks", "evaluate")
         if "beyond_offset" in self._record.lacks and not self._record.family.binary:
             warn(OFFSET_COUNTS_AS_ACCURACY)
         return evaluate_record(self._record, alpha, by)
@@ -486,7 +485,7 @@ class SASResult:
             max_rows: Beyond this many patients, draw an evenly spaced choice.
             ax: Where to draw. The default is a new figure.
         """
-        refuse_absolute_risk(self._record.family, "plot_risks")
+        self._record.family.require("absolute risks", "plot_risks")
         records = [fit._record for fit in self._beside(supervised)]
         return figures.risks(records, new_df, interval, alpha, max_rows, ax)
 
@@ -529,7 +528,7 @@ class SASResult:
         return open_new_rows(new_df, self._record.encoding.reader.columns)
 
     def _to_average(self, new_df: Any, by: str | None = None) -> Source:
-        refuse_absolute_risk(self._record.family, "An average over patients")
+        self._record.family.require("absolute risks", "An average over patients")
         column_name("by", by)
         others = filter(None, [self._record.study.weights, by])
         return open_new_rows(new_df, [*self._record.encoding.reader.columns, *others])

@@ -15,15 +15,15 @@ from .._inference.terms import residual_meat
 from .._inference.variance import Blend
 from .._measures.bins import ScoreSums
 from .._options import Settings
-from .by_products import ByProducts, Labeling, describe_labeling
-from .hazards.outlook import Outlook
+from .hazards.baseline import BaselineHazard
 from .imputing.imputation import Imputation
-from .inference import Baseline
+from .inference import MeanOutcome
 from .inverses import FoldSums
 from .population import Population, fit_population
 from .risk import Risk
 from .score import CrossFit
 from .step import Step, take_step
+from .summaries import MeanAndAccuracy, PlanningInputs, planning_inputs
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,12 @@ class Debiased:
     step: Step
     imputed: Array
     errors: LabelErrors | None
-    baseline: Baseline | None
-    labeling: Labeling
+    mean_outcome: MeanOutcome | None
+    planning: PlanningInputs
     accuracy: list[ScoreSums]
     population: Population | None = None
     shortfall: Array | None = None
-    outlook: Outlook | None = None
+    baseline_hazard: BaselineHazard | None = None
 
 
 def debias(
@@ -63,8 +63,8 @@ def debias(
     if not settings.family.variance(labels.imputed).any():  # Certain imputations give no model.
         blend = Blend(inflation=blend.inflation)
 
-    by_products = ByProducts.of(sample, cross, errors, labels, with_accuracy)
-    function = partial(_block_sums, cross, blend, errors.noise, by_products, sample.precision)
+    summaries = MeanAndAccuracy.of(sample, cross, errors, labels, with_accuracy)
+    function = partial(_block_sums, cross, blend, errors.noise, summaries, sample.precision)
     sums = sample.total(function, "Debiasing")
     hessians, blended = (
         [sums["hessian", k] for k in folds],
@@ -87,9 +87,9 @@ def debias(
         step=step,
         imputed=labels.imputed,
         errors=errors,
-        baseline=by_products.baseline(sample, sums, sum(meat[0, 0] for meat in meats)),
-        labeling=describe_labeling(errors.noise, sample, labels.imputed),
-        accuracy=by_products.accuracy(sample, sums),
+        mean_outcome=summaries.mean_outcome(sample, sums, sum(meat[0, 0] for meat in meats)),
+        planning=planning_inputs(errors.noise, sample, labels.imputed),
+        accuracy=summaries.accuracy(sample, sums),
         population=fit_population(sample, errors, imputation, risk, step),
     )
 
@@ -98,7 +98,7 @@ def _block_sums(
     cross: CrossFit,
     blend: Blend,
     noise: Noise,
-    by_products: ByProducts,
+    summaries: MeanAndAccuracy,
     precision: type,
     block: Block,
 ) -> Sums:
@@ -111,5 +111,5 @@ def _block_sums(
         ("score", block.fold): block.x.sums(observed),
         ("meat", block.fold): residual_meat(blend, block, x, observed, signal, label_noise),
         **cross.hessians(block, x),
-        **by_products.sums(block, held_out),
+        **summaries.sums(block, held_out),
     }

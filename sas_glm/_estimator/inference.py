@@ -27,23 +27,23 @@ class Projection:
     """Estimates of xᵀβ₀ for m rows of x. Both are NaN where x is not estimable.
 
     `variance` is (m, m) if the rows were asked for jointly, and (m,) otherwise.
-    `with_baseline` is each estimate's covariance with the `Baseline`'s mean outcome.
+    `with_mean` is each estimate's covariance with the `MeanOutcome`'s mean outcome.
     """
 
     estimate: Array
     variance: Array
-    with_baseline: Array
+    with_mean: Array
 
 
 @dataclass(frozen=True)
-class Baseline:
+class MeanOutcome:
     """Means over all N rows, which fix the level of any average of risks.
 
     Attributes:
         outcome, variance: The mean of Ỹ, and its variance given the covariates.
         fitted, gradient: The means of g(β̂ᵀX) and of g′(β̂ᵀX)X.
         rescale: The standard error of that mean as a measure, which `variance` has, over its
-            standard error as part of the score, from which any `with_baseline` was made.
+            standard error as part of the score, from which any `with_mean` was made.
     """
 
     outcome: float
@@ -62,14 +62,14 @@ class Exact:
         as_reviewed: The same for rows drawn with the chances in `label_prob`, if it was given.
         null: Null vectors of any singular H⁽ᵏ⁾, as columns. An estimable x is
             orthogonal to them.
-        with_baseline: As in `Projection`.
+        with_mean: As in `Projection`.
     """
 
     coef: Array
     covariance: Array
     labeled_only: Array
     null: Array
-    with_baseline: Array
+    with_mean: Array
     as_reviewed: Array | None = None
 
     def estimable(self, x: Array) -> Array:
@@ -80,7 +80,7 @@ class Exact:
         covariance = _choose(variance, self.covariance, self.labeled_only, self.as_reviewed)
         if self.null.size:
             x = np.where(self.estimable(x)[:, None], x, np.nan)
-        return Projection(x @ self.coef, _quadratic(x, covariance, joint), x @ self.with_baseline)
+        return Projection(x @ self.coef, _quadratic(x, covariance, joint), x @ self.with_mean)
 
 
 @dataclass(frozen=True)
@@ -162,14 +162,14 @@ def combine(parts: list[Inference]) -> Inference:
     exact = [part for part in parts if isinstance(part, Exact)]
     if not exact:
         return Penalized([s for part in parts if isinstance(part, Penalized) for s in part.splits])
-    pooled = _pool([Projection(part.coef, part.covariance, part.with_baseline) for part in exact])
+    pooled = _pool([Projection(part.coef, part.covariance, part.with_mean) for part in exact])
     reviewed = [part.as_reviewed for part in exact if part.as_reviewed is not None]
     return Exact(
         pooled.estimate,
         pooled.variance,
         np.mean([part.labeled_only for part in exact], axis=0),
         np.hstack([part.null for part in exact]),
-        pooled.with_baseline,
+        pooled.with_mean,
         np.mean(reviewed, axis=0) if reviewed else None,
     )
 
@@ -183,7 +183,7 @@ def _choose(variance: Variance, fit: _Stored, random: _Stored, reviewed: _Stored
 def _pool(parts: list[Projection], between: bool = True) -> Projection:
     variances = [part.variance for part in parts]
     estimate, variance = pool([part.estimate for part in parts], variances)
-    shared = np.mean([part.with_baseline for part in parts], axis=0)
+    shared = np.mean([part.with_mean for part in parts], axis=0)
     return Projection(estimate, variance if between else np.mean(variances, axis=0), shared)
 
 

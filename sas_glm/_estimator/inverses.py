@@ -55,7 +55,7 @@ def apply_inverses(sample: Sample, base: Array, folds: list[FoldSums]) -> tuple[
         sandwich = rounded @ fold.meat.astype(rounded.dtype, copy=False) @ rounded
         return fold, keep, inverse, sandwich
 
-    coef, with_baseline, alone, nulls = base.copy(), np.zeros_like(base), [], []
+    coef, with_mean, alone, nulls = base.copy(), np.zeros_like(base), [], []
     covariance, bread = np.zeros((2, len(base), len(base)))
     results = map_in_threads(one_fold, folds, worthwhile=len(base) > 100)
     for k, (fold, keep, inverse, sandwich) in enumerate(results):
@@ -64,12 +64,12 @@ def apply_inverses(sample: Sample, base: Array, folds: list[FoldSums]) -> tuple[
             _check_stranded(sample, k, keep, nulls[-1])
         coef += inverse @ fold.score
         covariance += sandwich
-        with_baseline += inverse @ fold.meat[0]
+        with_mean += inverse @ fold.meat[0]
         bread += inverse
         alone.append([rows @ inverse for rows in fold.alone])
     random, *reviewed = (rows.T @ rows for rows in map(np.concatenate, zip(*alone, strict=True)))
     covariance = (covariance + covariance.T) / 2
-    exact = Exact(coef, covariance, random, np.hstack(nulls), with_baseline, *reviewed)
+    exact = Exact(coef, covariance, random, np.hstack(nulls), with_mean, *reviewed)
     return exact, bread / len(folds)
 
 

@@ -14,17 +14,17 @@ from .._inference.pooling import pool
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
 from .._options import Settings
-from .by_products import Labeling
 from .checks import Checks, check_fit
 from .debias import Debiased, debias
+from .hazards.baseline import BaselineHazard
 from .hazards.fitting import fit_hazards
-from .hazards.outlook import Outlook
 from .imputing.guided import fit_guided
 from .imputing.imputation import Imputation, Imputer, fit_imputation
-from .inference import Baseline, Inference, combine
+from .inference import Inference, MeanOutcome, combine
 from .population import Population
 from .reviewed.debias import debias_reviewed
 from .risk import Risk, fit_risk
+from .summaries import PlanningInputs
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,14 @@ class Estimate:
         imputation: γ̂, (p + q + 1,), or a fitted estimator. None with labels alone.
         tunings: By step: "imputation", "risk" and "direction".
         population: None if λ_u > 0.
-        noise, baseline, scores: The coefficients of `Noise`; for averages of risks; and for
-            the accuracy of β̂⁽ᵏ⁾ᵀX. All are None in version-1 files.
+        noise: The coefficients of `Noise`. It and the next two are None in version-1 files.
+        mean_outcome: It sets the level of any average of risks.
+        scores: The sums that give the accuracy of β̂⁽ᵏ⁾ᵀX.
         subgroups: As `scores`, for each subgroup in turn.
-        labeling: None in files before version 3.
+        planning: None in files before version 3.
         unconverged: The steps that did not converge.
         runaway: How many rows were imputed far beyond every label.
-        outlook: Only a model of the hazard has one. Its `risk` is the debiased estimate.
+        baseline_hazard: Only a model of the hazard has one. Its `risk` is the debiased estimate.
     """
 
     inference: Inference
@@ -51,13 +52,13 @@ class Estimate:
     noise: tuple[float, ...] | None
     tunings: dict[str, Tuning]
     population: Population | None
-    baseline: Baseline | None
+    mean_outcome: MeanOutcome | None
     scores: ScoreSums | None
     subgroups: list[ScoreSums]
-    labeling: Labeling | None
+    planning: PlanningInputs | None
     unconverged: list[str]
     runaway: int
-    outlook: Outlook | None = None
+    baseline_hazard: BaselineHazard | None = None
 
 
 @dataclass(frozen=True)
@@ -87,13 +88,13 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
         tunings={name: tuning for name, tuning in tunings.items() if tuning},
         population=found.population,
         noise=errors.noise.weights if errors else (0.0, 0.0),
-        baseline=found.baseline,
+        mean_outcome=found.mean_outcome,
         scores=accuracy[0] if accuracy else None,
         subgroups=accuracy[1:],
-        labeling=found.labeling,
+        planning=found.planning,
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
-        outlook=found.outlook,
+        baseline_hazard=found.baseline_hazard,
     )
     checks = check_fit(sample, settings, found, partial(fit_labels, settings))
     return SplitFit(fit, checks, imputation.index, risk)
@@ -190,23 +191,23 @@ def combine_repeats(fits: list[Estimate]) -> Estimate:
     first = fits[0]
     if len(fits) == 1:
         return first
-    population, baseline = first.population, first.baseline
+    population, mean = first.population, first.mean_outcome
     if population is not None:
         names = ("error", "error_se", "typical", "largest")
         means = {k: float(np.mean([getattr(fit.population, k) for fit in fits])) for k in names}
         population = replace(population, **means)
-    if baseline is not None:
+    if mean is not None:
         outcomes, variances, rescales = np.transpose(
-            [(own.outcome, own.variance, own.rescale) for fit in fits if (own := fit.baseline)]
+            [(own.outcome, own.variance, own.rescale) for fit in fits if (own := fit.mean_outcome)]
         )
         outcome, variance = map(float, pool(outcomes, variances))
-        baseline = replace(baseline, outcome=outcome, variance=variance, rescale=rescales.mean())
+        mean = replace(mean, outcome=outcome, variance=variance, rescale=rescales.mean())
     return replace(
         first,
         inference=combine([fit.inference for fit in fits]),
-        risk=np.mean([fit.risk for fit in fits], axis=0) if first.outlook else first.risk,
+        risk=np.mean([fit.risk for fit in fits], axis=0) if first.baseline_hazard else first.risk,
         population=population,
-        baseline=baseline,
+        mean_outcome=mean,
         unconverged=sorted({step for fit in fits for step in fit.unconverged}),
         runaway=max(fit.runaway for fit in fits),
     )

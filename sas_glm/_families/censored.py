@@ -26,6 +26,7 @@ class Censored(Binary):
 
     # Where a group's mean outcome is below 0 or above 1, the loss falls without limit.
     runaway = 30.0
+    censored = True
 
     def __init__(self, base: Family, horizon: float) -> None:
         self._base, self.name, self.ratio_words = base, base.name, base.ratio_words

@@ -1,11 +1,37 @@
 """The Cox model, with Breslow's ties, and all that does not go with it."""
 
-import re
-
-from .._base.errors import SASError
-from .family import Family
+from .family import Family, Feature
 from .logit import Logit
 from .poisson import Poisson
+
+_WITH_HORIZON = (
+    "For the risk by a given time, fit again with a horizon, as in horizon=5, and leave out "
+    "{family}."
+)
+_LACKS: dict[Feature, str] = {
+    "absolute risks": (
+        "{asked} is about absolute risks, and {family} gives only hazard ratios. " + _WITH_HORIZON
+    ),
+    "intercept": "{family} has no intercept, so it needs at least one covariate.",
+    "penalties": "{family} takes no {asked}. Its coefficients are not penalised. Leave it out.",
+    "horizon": "{family} takes no horizon. It uses all of the follow-up. " + _WITH_HORIZON,
+    "censoring_strata": (
+        "{family} takes no censoring_strata. Censoring may depend on any covariate, so make that "
+        "column one."
+    ),
+    "evaluate_by": (
+        "{family} takes no evaluate_by. It has no measures of accuracy. " + _WITH_HORIZON
+    ),
+    "scikit-learn imputer": (
+        "{family} takes no scikit-learn imputer. It imputes the event and its time by lassos."
+    ),
+    "strata": (
+        "{family} has one baseline hazard for everyone, and takes no strata(). Enter the column "
+        "as a covariate, or fit each stratum apart."
+    ),
+    "plain outcome": "{family} needs an outcome written Surv(time, event), not {asked}.",
+    "few rows": "{family} needs {asked}. Use fewer columns. " + _WITH_HORIZON,
+}
 
 
 class _EventImputation(Logit):
@@ -23,6 +49,8 @@ class Cox(Poisson):
     statsmodels_models = ()
     multiplicative = False  # Its outcome is no count for an offset to scale.
     models_hazard = True
+    censored = True
+    lacks = _LACKS
     headline = "auc", "AUC"
     mean_word = "hazard ratio"
     link_words = "log hazard"
@@ -31,60 +59,3 @@ class Cox(Poisson):
     @property
     def imputation(self) -> Family:
         return _EventImputation()
-
-
-_WITH_HORIZON = (
-    "For the risk by a given time, fit again with a horizon, as in horizon=5, and leave out "
-    f'family="{Cox.name}".'
-)
-_UNPENALISED = "Its coefficients are not penalised. Leave it out."
-_NOT_TAKEN = {
-    "horizon": f"It uses all of the follow-up. {_WITH_HORIZON}",
-    "censoring_strata": "Censoring may depend on any covariate, so make that column one.",
-    "evaluate_by": f"It has no measures of accuracy. {_WITH_HORIZON}",
-    "lambda_risk": _UNPENALISED,
-    "lambda_direction": _UNPENALISED,
-    "scikit-learn imputer": "It imputes the event and its time by lassos.",
-}
-
-
-def refuse_keywords(given: dict[str, object]) -> None:
-    """`given` has, under the keys of `_NOT_TAKEN`, a true value for each that was asked for."""
-    for keyword, reason in _NOT_TAKEN.items():
-        if given[keyword]:
-            raise SASError(f'family="{Cox.name}" takes no {keyword}. {reason}')
-
-
-def refuse_absolute_risk(family: Family, call: str) -> None:
-    """For a `call` that is about risks, or about their accuracy."""
-    if family.models_hazard:
-        raise SASError(
-            f'{call} is about absolute risks, and family="{family.name}" gives only hazard ratios. '
-            + _WITH_HORIZON
-        )
-
-
-def refuse_strata(formula: object) -> None:
-    """This reads the text, as a formula that calls an unknown function cannot be parsed."""
-    if isinstance(formula, str) and re.search(r"(?<![\w.])strata\s*\(", formula):
-        raise SASError(
-            f'family="{Cox.name}" has one baseline hazard for everyone, and takes no strata(). '
-            "Enter the column as a covariate, or fit each stratum apart."
-        )
-
-
-def check_model(is_censored: bool, outcome: str, n_terms: int) -> None:
-    if not is_censored:
-        raise SASError(
-            f'family="{Cox.name}" needs an outcome written Surv(time, event), not {outcome}.'
-        )
-    if not n_terms:
-        raise SASError(f'family="{Cox.name}" has no intercept, so it needs at least one covariate.')
-
-
-def check_size(patients: int, coefficients: int, for_each: int) -> None:
-    if patients < for_each * coefficients:
-        raise SASError(
-            f'family="{Cox.name}" needs {for_each} patients, labeled or not, for each coefficient, '
-            f"but there are {patients:,} for {coefficients:,}. Use fewer columns. {_WITH_HORIZON}"
-        )

@@ -6,14 +6,31 @@ so the few formulas needed are stated here.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import SASError
 
 _LARGEST_EXPONENT = 200.0
 _BINS, _BINNED_SDS = 1000, 5
 """Enough bins that their width hardly matters, out to where few rows lie. Both are conventions."""
+
+Feature = Literal[
+    "absolute risks",
+    "intercept",
+    "penalties",
+    "horizon",
+    "censoring_strata",
+    "evaluate_by",
+    "scikit-learn imputer",
+    "strata",
+    "plain outcome",
+    "few rows",
+]
+"""What a call may ask of a model, and some models do not offer."""
 
 
 class Family(ABC):
@@ -31,6 +48,8 @@ class Family(ABC):
         multiplicative: Whether g is the exponential, so that an offset scales the mean.
         models_hazard: Whether it models the whole of `Surv()`, beside a baseline hazard that takes
             the intercept's place. It then gives ratios between patients, and no risks.
+        censored: Whether the outcome is written `Surv()`.
+        lacks: Each feature that it does not offer, with the message that refuses it.
         takes_offset: Whether an imputation of this family includes the formula's offset.
         runaway: A linear predictor beyond this shows that a fit has no minimum.
         measures: The measures of accuracy that apply, beside those of calibration.
@@ -49,6 +68,8 @@ class Family(ABC):
     linear = False
     multiplicative = False
     models_hazard = False
+    censored = False
+    lacks: Mapping[Feature, str] = {}
     takes_offset = True
     runaway = np.inf
     measures: tuple[str, ...] = ("mean", "deviance", "r2")
@@ -57,6 +78,14 @@ class Family(ABC):
     mean_word = "mean"
     link_words: str
     ratio_words: str | None = None
+
+    def offers(self, feature: Feature) -> bool:
+        return feature not in self.lacks
+
+    def require(self, feature: Feature, asked: str = "") -> None:
+        """Refuse a feature that it does not offer. `asked` is what the user wrote to need it."""
+        if not self.offers(feature):
+            raise SASError(self.lacks[feature].format(family=f'family="{self.name}"', asked=asked))
 
     # The link.
 

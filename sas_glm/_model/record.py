@@ -135,7 +135,7 @@ class Record:
     @property
     def reported(self) -> slice:
         """The columns that have a coefficient. A baseline hazard takes the intercept's place."""
-        return slice(int(self.family.models_hazard), None)
+        return slice(0 if self.family.offers("intercept") else 1, None)
 
     @property
     def coefficient_names(self) -> list[str]:

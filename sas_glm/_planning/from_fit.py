@@ -14,7 +14,6 @@ from .._design.study.column_uses import rows_with
 from .._design.study.roles import Roles
 from .._estimator.imputing.learner import row_keys
 from .._estimator.inference import Exact
-from .._families.cox import refuse_absolute_risk
 from .._families.noise import Noise
 from .._model.new_rows import Encoder, imputed, predictors_of
 from .._model.record import Record
@@ -47,7 +46,7 @@ def forecast(record: Record, terms: Terms) -> Forecast:
         total=total,
         labels=n,
         labels_per_patient=n / study.n_labeled_clusters if study.cluster else None,
-        effective=record.estimate.labeling.effective if record.estimate.labeling else np.nan,
+        effective=record.estimate.planning.effective if record.estimate.planning else np.nan,
         risk=prevalence.present_risk(record)
         if prevalence.is_asked(record.encoding, terms)
         else None,
@@ -57,7 +56,7 @@ def forecast(record: Record, terms: Terms) -> Forecast:
 def _present(record: Record, terms: Terms) -> tuple[list[str], Array]:
     """The names of what is planned for, and its variances in this fit."""
     if prevalence.is_asked(record.encoding, terms):
-        refuse_absolute_risk(record.family, f'terms="{prevalence.NAME}"')
+        record.family.require("absolute risks", f'terms="{prevalence.NAME}"')
         return [prevalence.NAME], prevalence.present_variance(record)
     shown = reported_positions(record, terms)
     return [record.names[j] for j in shown], record.project(record.selector(shown)).variance
@@ -215,7 +214,7 @@ def _cohort(
             x[chunk.rows] = _columns(record, chunk).reshape(-1, count, p)
         return x.reshape(-1, p)
 
-    unit, labeling = units_of_rows(clusters, complete), record.estimate.labeling
+    unit, planning = units_of_rows(clusters, complete), record.estimate.planning
     # Later waves are taken to lose the same share of their charts.
     drawn_per_label = 1 + record.study.n_unread / record.study.n_labeled
     cohort = Cohort(
@@ -226,7 +225,7 @@ def _cohort(
         gap=(mean - fitted)[complete],
         noise=drawn_per_label * noise[complete],
         unit=unit[complete],
-        correlation=labeling.correlation if labeling else 1.0,
+        correlation=planning.correlation if planning else 1.0,
         share=share[complete],
     )
     return cohort, complete, unit
@@ -268,22 +267,29 @@ class _Chunk:
 
 def _columns(record: Record, chunk: _Chunk) -> Array:
     """What multiplies each row's residual in the score."""
-    x, outlook = chunk.w[:, : len(record.estimate.risk)], record.estimate.outlook
-    return x if outlook is None else np.c_[np.zeros(len(x)), x[:, 1:] - outlook.center[1:]]
+    x, baseline = chunk.w[:, : len(record.estimate.risk)], record.estimate.baseline_hazard
+    return x if baseline is None else np.c_[np.zeros(len(x)), x[:, 1:] - baseline.center[1:]]
 
 
 def _moments(record: Record, chunk: _Chunk) -> tuple[Array, Array, Array, Array]:
     """Each row's μ and m, the variance of its residual around m − μ, and its Hessian's weight."""
-    family, estimate, outlook = record.family, record.estimate, record.estimate.outlook
+    family, estimate, baseline = (
+        record.family,
+        record.estimate,
+        record.estimate.baseline_hazard,
+    )
     eta = record.linear(chunk.w[:, : len(estimate.risk)], chunk.offset)
     mean = imputed(record, chunk.w, chunk.offset) if chunk.y is None else chunk.y
-    if outlook is None:
+    if baseline is None:
         return family.mean(eta), mean, Noise(family, estimate.noise or ())(mean), family.slope(eta)
     if chunk.time is None:
         of_event = Noise(family.imputation, estimate.noise or ())
-        expected, noise = outlook.imputed(family.mean(eta), chunk.w, mean, of_event)
+        expected, noise = baseline.imputed(family.mean(eta), chunk.w, mean, of_event)
     else:
-        expected, noise = outlook.followed(family.mean(eta), chunk.time), np.zeros(len(mean))
+        expected, noise = (
+            baseline.followed(family.mean(eta), chunk.time),
+            np.zeros(len(mean)),
+        )
     return expected, mean, noise, expected
 
 

@@ -29,7 +29,7 @@ class Forecast:
         alone: The labels alone would give this over n.
         labels: The present number, which is zero before the study.
         labels_per_patient: None without clusters.
-        effective: As in `Labeling`, or NaN if it is not known.
+        effective: As in `PlanningInputs`, or NaN if it is not known.
         risk: If the one thing planned for is a risk, and not a coefficient, its value.
     """
 

@@ -59,14 +59,14 @@ def variance_of_one_label(record: Record) -> Array:
 
     It is the outcome's noise around the model's risks, and the spread of those risks.
     """
-    accuracy, baseline, study = _accuracy(record), record.estimate.baseline, record.study
-    assert baseline is not None
+    accuracy, mean_outcome, study = _accuracy(record), record.estimate.mean_outcome, record.study
+    assert mean_outcome is not None
     if not isinstance(record.estimate.inference, Exact):
         raise SASError(
             f'terms="{NAME}" needs the exact direction, and so ten patients for each coefficient. '
             "Move the covariates after the '|', as in \"y ~ 1 | …\", and plan from that fit."
         )
-    noise = record.estimate.inference.project(baseline.gradient[None], variance="random labels")
+    noise = record.estimate.inference.project(mean_outcome.gradient[None], variance="random labels")
     spread = accuracy.ratio(0, accuracy.scores, 0, 1).se ** 2
     return noise.variance + (study.n_labeled + study.n_unlabeled) * spread
 

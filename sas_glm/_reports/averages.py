@@ -108,11 +108,11 @@ def along(record: Record, source: Source, name: str, values: Any, alpha: float) 
 
 def _case_shifts(record: Record, found: Averages) -> Array:
     """Each average takes its share of what a missed case would add to the fit's mean outcome."""
-    scores, baseline = record.estimate.scores, record.estimate.baseline
-    if scores is None or baseline is None or record.study.outcome_known:
+    scores, mean_outcome = record.estimate.scores, record.estimate.mean_outcome
+    if scores is None or mean_outcome is None or record.study.outcome_known:
         return np.zeros(len(found.means))
     overall = Accuracy.of(record.family, scores, record.scaling.shift).mean()
-    return overall.case_shift * found.gradients[:, 0] / baseline.gradient[0]
+    return overall.case_shift * found.gradients[:, 0] / mean_outcome.gradient[0]
 
 
 def _label(reference: Any, other: Any, is_ratio: bool) -> str:
@@ -167,7 +167,7 @@ def _averages(
                 f"that have it, or give them all one value, as with new_df.assign({name}=...)."
             )
     found = average(record, source, settings, by)
-    if record.estimate.baseline is None:
+    if record.estimate.mean_outcome is None:
         warn(
             "This model was saved in format version 1, without the mean outcome. If it is wide, "
             "the level of these averages may be off by more than their intervals allow."
@@ -177,20 +177,18 @@ def _averages(
 
 def _one_step(record: Record, means: Array, gradients: Array) -> tuple[Array, Array]:
     """The estimates and variances of functions of β₀, given their values and gradients at β̂."""
-    inference, baseline = record.estimate.inference, record.estimate.baseline
+    inference, mean_outcome = record.estimate.inference, record.estimate.mean_outcome
     if isinstance(inference, Exact):
         inference = replace(inference, null=inference.null[:, :0])
     share, level, level_variance, rescale = np.zeros(len(means)), 0.0, 0.0, 1.0
-    if baseline is not None:
-        share = gradients[:, 0] / baseline.gradient[0]
-        gradients = gradients - np.outer(share, baseline.gradient)
-        level, level_variance = baseline.outcome - baseline.fitted, baseline.variance
-        rescale = baseline.rescale
+    if mean_outcome is not None:
+        share = gradients[:, 0] / mean_outcome.gradient[0]
+        gradients = gradients - np.outer(share, mean_outcome.gradient)
+        level, level_variance = mean_outcome.outcome - mean_outcome.fitted, mean_outcome.variance
+        rescale = mean_outcome.rescale
     found = inference.project(gradients)
     warn_if_unsolved(record, ["this average"] * bool(np.isnan(found.estimate).any()))
     warn_if_biased(record, "standardised risks")
     estimate = means + share * level + found.estimate - gradients @ record.estimate.risk
-    variance = (
-        share**2 * level_variance + 2 * share * rescale * found.with_baseline + found.variance
-    )
+    variance = share**2 * level_variance + 2 * share * rescale * found.with_mean + found.variance
     return estimate, np.maximum(variance, 0)

@@ -8,7 +8,6 @@ import pandas as pd
 from .._base.arguments import one_of
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
-from .._families.cox import refuse_absolute_risk
 from .._inference.measure import critical_value
 from .._model.new_rows import score
 from .._model.record import Record
@@ -80,7 +79,7 @@ class Prediction:
         return pd.DataFrame(columns, index=self._index)
 
     def _population(self, critical: float) -> tuple[Array, Array, Array]:
-        refuse_absolute_risk(self._record.family, 'interval="population"')
+        self._record.family.require("absolute risks", 'interval="population"')
         population = self._record.estimate.population
         if self._record.study.reviewed:
             raise SASError(

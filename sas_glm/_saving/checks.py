@@ -40,7 +40,7 @@ def check_record(record: Record) -> None:
     family, horizon = FAMILIES[study.family], study.censoring and study.censoring.horizon
     expect(not horizon or family.binary, "a binary family with a horizon")
     expect(family.models_hazard == bool(study.censoring and not horizon), "a horizon, or a hazard")
-    expect(family.models_hazard == bool(record.estimate.outlook), "an outlook for a hazard alone")
+    expect(family.models_hazard == bool(record.estimate.baseline_hazard), "a baseline hazard")
     levels = [len(own) for own in record.subgroups.values()]
     expect(all(levels) and sum(levels) == len(record.estimate.subgroups), "sums for each subgroup")
     _check_estimate(record.estimate, int(scaling.keep[:width].sum()), int(scaling.keep.sum()))
@@ -102,21 +102,21 @@ def _check_encoding(encoding: Encoding) -> None:
 
 
 def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
-    _shapes((p,), estimate.risk, estimate.baseline and estimate.baseline.gradient)
+    _shapes((p,), estimate.risk, estimate.mean_outcome and estimate.mean_outcome.gradient)
     _shapes((predictors,), estimate.imputation)
-    if (outlook := estimate.outlook) is not None:
-        _check_hazard(outlook.hazard)
-        _shapes((p,), outlook.center)
-        _shapes((2, predictors), outlook.times)
-        _shapes((2,), outlook.time_noise)
-        imputers = outlook.times, outlook.time_noise, estimate.imputation
+    if (baseline_hazard := estimate.baseline_hazard) is not None:
+        _check_hazard(baseline_hazard.hazard)
+        _shapes((p,), baseline_hazard.center)
+        _shapes((2, predictors), baseline_hazard.times)
+        _shapes((2,), baseline_hazard.time_noise)
+        imputers = baseline_hazard.times, baseline_hazard.time_noise, estimate.imputation
         expect(len({part is None for part in imputers}) == 1, "imputers of the event and its time")
     expect(estimate.noise is None or len(estimate.noise) == 2, "two measures of noise")
     expect({"risk", "direction"} <= estimate.tunings.keys(), "the penalties")
     for tuning in estimate.tunings.values():
         expect(np.shape(tuning.grid) == np.shape(tuning.loss) != (0,), "a loss for each penalty")  # type: ignore[arg-type]
     if isinstance(found := estimate.inference, Exact):
-        _shapes((p,), found.coef, found.with_baseline)
+        _shapes((p,), found.coef, found.with_mean)
         _shapes((p, p), found.covariance, found.labeled_only, found.as_reviewed)
         expect(len(found.null) == p, "null vectors as long as the coefficients")
     else:
@@ -133,7 +133,7 @@ def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
             _shapes((p, p), *split.meats, *split.labeled_only, *reviewed)
     for sums in filter(None, [estimate.scores, *estimate.subgroups]):
         _check_scores(sums)
-    expect(estimate.labeling is None or 0 <= estimate.labeling.correlation <= 1, "a correlation")
+    expect(estimate.planning is None or 0 <= estimate.planning.correlation <= 1, "a correlation")
 
 
 def _check_scores(sums: ScoreSums) -> None:

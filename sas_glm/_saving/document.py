@@ -13,11 +13,11 @@ from .._design.completions.completion import Completion, Imputer
 from .._design.completions.fitting import ReviewedColumn
 from .._design.completions.scales import Scale
 from .._design.study.outcome.reading import KnownOutcome
-from .._estimator.by_products import Labeling
-from .._estimator.hazards.outlook import Outlook
-from .._estimator.inference import Baseline, Exact, Penalized
+from .._estimator.hazards.baseline import BaselineHazard
+from .._estimator.inference import Exact, MeanOutcome, Penalized
 from .._estimator.population import Population
 from .._estimator.steps import Estimate
+from .._estimator.summaries import PlanningInputs
 from .._families.registry import FAMILIES
 from .._formula.variable import Variable
 from .._inference.variance import CALIBRATED, COV_TYPES
@@ -157,7 +157,7 @@ _EXACT = fields(
         "covariance": _MATRIX,
         "labeled_only": _MATRIX,
         "null": _MATRIX,
-        "with_baseline": _VECTOR,
+        "with_baseline": ("with_mean", _VECTOR),
         "as_reviewed": optional(_MATRIX),
     },
     as_reviewed=None,
@@ -191,8 +191,8 @@ _POPULATION = either(
         ),
     }
 )
-_BASELINE = fields(
-    Baseline,
+_MEAN_OUTCOME = fields(
+    MeanOutcome,
     {"outcome": NUMBER, "variance": SIZE, "fitted": NUMBER, "gradient": _VECTOR, "rescale": SIZE},
     rescale=1.0,
 )
@@ -218,12 +218,12 @@ _SCORES = fields(
     cov_type=CALIBRATED,
     beyond_offset=None,
 )
-_LABELING = Codec(
+_PLANNING = Codec(
     lambda value, store: store.put(np.array([value.correlation, value.effective])),
-    lambda number, store: Labeling(*_VECTOR.read(number, store).tolist()),
+    lambda number, store: PlanningInputs(*_VECTOR.read(number, store).tolist()),
 )
-_OUTLOOK = fields(
-    Outlook,
+_BASELINE_HAZARD = fields(
+    BaselineHazard,
     {
         "center": _VECTOR,
         "hazard": _MATRIX,
@@ -243,13 +243,13 @@ _ESTIMATE = fields(
         "noise": optional(sequence(SIZE, tuple)),
         "tunings": by_name(_TUNING),
         "population": optional(_POPULATION),
-        "baseline": optional(_BASELINE),
+        "baseline": ("mean_outcome", optional(_MEAN_OUTCOME)),
         "scores": optional(_SCORES),
         "subgroups": sequence(_SCORES),
-        "labeling": optional(_LABELING),
+        "labeling": ("planning", optional(_PLANNING)),
         "unconverged": sequence(TEXT),
         "runaway": COUNT,
-        "outlook": optional(_OUTLOOK),
+        "outlook": ("baseline_hazard", optional(_BASELINE_HAZARD)),
     },
     outlook=None,
     subgroups=[],

@@ -124,12 +124,12 @@ def test_the_larger_variance_is_taken_in_each_direction():
 
 def test_a_plan_expects_of_each_row_what_breslows_hazard_does():
     rows = cohort(500)
-    outlook = sas.fit_supervised(MODEL, rows, family="cox")._record.estimate.outlook
+    baseline_hazard = sas.fit_supervised(MODEL, rows, family="cox")._record.estimate.baseline_hazard
     theirs, x = phreg(rows), rows[NAMES].to_numpy()
     ratio, time = np.exp((x - x.mean(axis=0)) @ theirs.params), rows["time"].to_numpy()
     jumps = rows["event"].to_numpy() / ((time >= time[:, None]) @ ratio)
     expected = ratio * ((time <= time[:, None]) @ jumps)
-    assert np.abs(outlook.followed(ratio, time) - expected).mean() < 0.03 * expected.mean()
+    assert np.abs(baseline_hazard.followed(ratio, time) - expected).mean() < 0.03 * expected.mean()
 
 
 def test_a_case_cohort_sample_alone_is_not_given_the_variance_of_a_random_one():
@@ -242,8 +242,8 @@ def test_one_unlabeled_row_with_an_extreme_covariate_does_not_swamp_the_rest():
 def test_a_plan_caps_what_it_expects_of_a_row():
     rows = cohort(500)
     estimate = fit(rows)._record.estimate
-    w = np.eye(1, estimate.outlook.times.shape[1])
-    expected, _ = estimate.outlook.imputed(np.array([1e6]), w, np.array([0.3]), lambda m: m)
+    w = np.eye(1, estimate.baseline_hazard.times.shape[1])
+    expected, _ = estimate.baseline_hazard.imputed(np.array([1e6]), w, np.array([0.3]), lambda m: m)
     assert expected == pytest.approx(2)
 
 

@@ -337,7 +337,8 @@ def moved(pinned, found, tolerance=TOLERANCE):
     """The cells of one row that are no longer as they were pinned."""
 
     def is_close(column):
-        unit = pinned.get("std_err") or max(abs(pinned[column]), 0.01) / 10
+        value, se = np.nan_to_num([pinned[column], pinned.get("std_err", 0)])
+        unit = se or max(abs(value), 0.01) / 10
         return np.isclose(found[column], pinned[column], 0, tolerance * unit, equal_nan=True)
 
     return {column: found[column] for column in pinned if not is_close(column)}

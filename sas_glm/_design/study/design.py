@@ -10,7 +10,6 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import SASError, warn
 from ..._base.progress import Progress
-from ..._families.cox import check_size
 from ..._formula.formulaic import AsFactor
 from ..._formula.parsing import match_terms, variables_of
 from ..._formula.variable import Variable
@@ -26,7 +25,7 @@ from .inputs import Inputs
 from .outcome.labels import read_everyone, read_labels
 from .outcome.reading import KnownOutcome, Outcome
 from .passes import sample_rows, tally_rows
-from .review import Review, check_rows_for_review
+from .review import Review
 from .roles import Roles
 from .tally import Tally, check_compared, settle_levels, spelling_doubts
 from .unread import fit_reading
@@ -134,10 +133,7 @@ def build_design(
     total = rows.size if roles.labels_only else tallies[0].kept + tallies[1].kept
     check_memory(width, working_bytes(width, rows.size, folds.count))
     check_rows_suffice(options, folds.count, rows.size, total - rows.size, covariates.width, width)
-    if options.family.models_hazard:
-        check_size(total, covariates.width - 1, ROWS_PER_COLUMN)
-    elif inputs.review.covariates:
-        check_rows_for_review(total, covariates.width)
+    _check_enough_patients(inputs, options, total, covariates.width)
     names = predictors.names  # Only now, as millions of them would take minutes to spell.
     for repeated in (name for name, count in Counter(names).items() if count > 1):
         raise SASError(
@@ -164,6 +160,20 @@ def build_design(
         notes=inputs.notes + notes,
     )
     return design if unread is None else _allow_for_unread(design, unread)
+
+
+def _check_enough_patients(inputs: Inputs, options: Options, patients: int, columns: int) -> None:
+    """With too few, the direction is penalised, which only the paper's own estimator allows."""
+    coefficients = columns if options.family.offers("intercept") else columns - 1
+    if patients >= ROWS_PER_COLUMN * coefficients:
+        return
+    counts = f"there are {patients:,} for {coefficients:,}"
+    shortage = f"labeled or not, for each coefficient, but {counts}"
+    options.family.require("few rows", f"{ROWS_PER_COLUMN} patients, {shortage}")
+    if inputs.review.covariates:
+        raise SASError(
+            f"A reviewed covariate needs {ROWS_PER_COLUMN} rows, {shortage}. Use fewer columns."
+        )
 
 
 def _learn(

@@ -1,5 +1,6 @@
 """Checking the user's frames against the formula, and choosing how to read them."""
 
+import re
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +11,6 @@ import pandas as pd
 
 from ..._base.arrays import Array
 from ..._base.errors import SASError, listing, missing_column
-from ..._families.cox import refuse_strata
 from ..._formula.formulaic import split_formula
 from ..._formula.parsing import (
     Formula,
@@ -205,10 +205,11 @@ def _read_formula(
     if unlabeled:
         # A stratum may well be a covariate too, so '.' keeps it wherever it can be one.
         reserved += {options.censoring_strata or ""} - set(unlabeled.columns)
-    if options.family.models_hazard:
-        refuse_strata(text)
+    # This reads the text, as a formula that calls an unknown function cannot be parsed.
+    if isinstance(text, str) and re.search(r"(?<![\w.])strata\s*\(", text):
+        options.family.require("strata")
     # The caller may have imported another library's Surv.
-    if options.horizon is not None or options.family.models_hazard:
+    if options.family.censored:
         scope = ChainMap({"Surv": surv}, dict(scope))
     surrogates: Any = "ignored" if options.supervised else "needed"
     # Beside a reviewed covariate, the others gain from the unlabeled rows even with no surrogate.

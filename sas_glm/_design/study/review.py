@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._base.errors import SASError, listing, suggestion
 from ..._formula.parsing import Formula, columns_of, variables_of
-from ..._options import ROWS_PER_COLUMN, Options
+from ..._options import Options
 from ..._sources.memory import Memory
 from ..._sources.source import Source
 
@@ -60,14 +60,6 @@ def read_review(formula: Formula, options: Options) -> Review:
             'cov_type="cautious" allows for a missed case, but every row has the outcome.'
         )
     return review
-
-
-def check_rows_for_review(rows: int, columns: int) -> None:
-    if rows < ROWS_PER_COLUMN * columns:
-        raise SASError(
-            f"A reviewed covariate needs {ROWS_PER_COLUMN} rows, labeled or not, for each "
-            f"coefficient, but there are {rows:,} for {columns:,}. Use fewer columns."
-        )
 
 
 def has_outcome(unlabeled: Source, formula: Formula) -> bool:

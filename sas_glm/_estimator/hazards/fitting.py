@@ -24,9 +24,9 @@ from ..reviewed.debias import labeling_of
 from ..reviewed.score import share_to_correct
 from ..risk import Risk
 from ..step import Step
+from .baseline import BaselineHazard
 from .endings import fit_endings
 from .equation import Equation
-from .outlook import Outlook
 from .risk_sets import event_times
 from .score import CoxScore, EndingNoise
 
@@ -69,11 +69,11 @@ def fit_hazards(
         step=Step(exact, Tuning(0.0), [whole], bread, widening=np.ones(len(start))),
         imputed=imputed,
         errors=errors,
-        baseline=None,
-        labeling=labeling_of(sample, last.errors),
+        mean_outcome=None,
+        planning=labeling_of(sample, last.errors),
         accuracy=[],
         shortfall=-bread @ first.withheld @ step if sample.completions else None,
-        outlook=Outlook.of(equation.score_at(exact.coef), labeled, last.noise),
+        baseline_hazard=BaselineHazard.of(equation.score_at(exact.coef), labeled, last.noise),
     )
     return Risk({(): exact.coef}, {}, Tuning(0.0), converged), found
 

@@ -13,14 +13,14 @@ from ..._inference.sampling import common_columns, scores_alone
 from ..._inference.variance import PAPER
 from ..._measures.bins import ScoreSums
 from ..._options import Settings
-from ..by_products import ByProducts, Labeling, correlation_in_clusters, effective_for_each
 from ..debias import Debiased
 from ..imputing.imputation import Imputation
-from ..inference import Baseline
+from ..inference import MeanOutcome
 from ..inverses import FoldSums, informed_inverse
 from ..risk import Risk
 from ..score import CrossFit
 from ..step import exact_step
+from ..summaries import MeanAndAccuracy, PlanningInputs, correlation_in_clusters, effective_for_each
 from .score import CompletedScore, gather
 
 
@@ -58,10 +58,10 @@ def debias_reviewed(
         step=exact_step(sample, settings, coef, coef, [whole]),
         imputed=imputed,
         errors=errors,
-        baseline=Baseline(
+        mean_outcome=MeanOutcome(
             first.fitted + first.score[0], meat[0, 0], first.fitted, first.hessian[0]
         ),
-        labeling=labeling_of(sample, sums.errors),
+        planning=labeling_of(sample, sums.errors),
         accuracy=_accuracy_on_labels(sample, settings, risk) if with_accuracy else [],
         shortfall=-inverse @ first.withheld @ step,
     )
@@ -74,13 +74,13 @@ def _accuracy_on_labels(sample: Sample, settings: Settings, risk: Risk) -> list[
     cross = CrossFit(family, Imputation(family, dict(risk.coefs)), risk.coefs, alone.fold_sizes)
     labels = cross.on_labels(alone)
     errors = LabelErrors.of(family, settings.cov_type, alone.labeled, labels.imputed)
-    by_products = ByProducts.of(alone, cross, errors, labels, with_accuracy=True)
-    sums = alone.total(lambda block: by_products.sums(block, cross.held_out(block)), "Evaluating")
-    return by_products.accuracy(alone, sums)
+    summaries = MeanAndAccuracy.of(alone, cross, errors, labels, with_accuracy=True)
+    sums = alone.total(lambda block: summaries.sums(block, cross.held_out(block)), "Evaluating")
+    return summaries.accuracy(alone, sums)
 
 
-def labeling_of(sample: Sample, errors: Array) -> Labeling:
+def labeling_of(sample: Sample, errors: Array) -> PlanningInputs:
     """From each labeled row's w(ψ − φ)/π."""
     common = errors[:, common_columns(sample)]
     correlation = correlation_in_clusters(sample.labeled, common, np.linalg.norm(common, axis=1))
-    return Labeling(correlation, effective_for_each(sample, errors))
+    return PlanningInputs(correlation, effective_for_each(sample, errors))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...._base.arrays import Array
 from ...._base.errors import SASError, warn
-from ...._families.cox import Cox, check_model
+from ...._families.cox import Cox
 from ...._families.pseudo_values import FollowUp
 from ...._formula.parsing import Formula
 from ...._formula.variable import Variable
@@ -25,8 +25,11 @@ from .times import read_times
 
 def with_horizon(formula: Formula, options: Options) -> Formula:
     """Check that `Surv` and its keywords come together, and give the imputer any offset."""
-    if options.family.models_hazard:
-        check_model(formula.is_censored, formula.outcome.label, len(formula.covariates))
+    if not formula.is_censored:
+        options.family.require("plain outcome", formula.outcome.label)
+    if not formula.covariates:
+        options.family.require("intercept")
+    if not options.family.offers("horizon"):
         return formula
     if not formula.is_censored:
         for keyword in ("horizon", "censoring_strata"):

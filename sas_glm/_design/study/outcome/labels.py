@@ -40,7 +40,7 @@ def read_everyone(
         outcome = read_outcome(variable, rows, types, options.family)
         quantiles = None if options.family.binary else _quantiles(outcome.y, stands_for)
         return outcome, replace(known, quantiles=quantiles)
-    if options.family.models_hazard:
+    if options.horizon is None:
         outcome = read_labels(inputs, rows, options)
         assert outcome.follow_up is not None
         return outcome, replace(known, hazard=outcome.follow_up.nelson_aalen())

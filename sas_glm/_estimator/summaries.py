@@ -15,12 +15,12 @@ from .._inference.variance import CALIBRATED, PAPER, measure_variance
 from .._measures.beyond_offset import allow_for_offset
 from .._measures.bins import ScoreBinner, ScoreSums
 from .._measures.subsets import Scored, finish_subsets, labeled_subsets, subset_sums
-from .inference import Baseline
+from .inference import MeanOutcome
 from .score import CrossFit, HeldOut
 
 
 @dataclass(frozen=True)
-class ByProducts:
+class MeanAndAccuracy:
     """The sums behind averages, and behind the accuracy on all rows and in each subgroup.
 
     With no `binners`, the accuracy is not measured.
@@ -33,9 +33,9 @@ class ByProducts:
     @staticmethod
     def of(
         sample: Sample, cross: CrossFit, errors: LabelErrors, labels: HeldOut, with_accuracy: bool
-    ) -> "ByProducts":
+    ) -> "MeanAndAccuracy":
         if not with_accuracy:
-            return ByProducts(cross, errors, [])
+            return MeanAndAccuracy(cross, errors, [])
         # The paper has no measures of accuracy, so a fit that follows it gets calibrated ones.
         labeled, is_paper = sample.labeled, errors.cov_type == PAPER
         own = replace(errors, cov_type=CALIBRATED) if is_paper else errors
@@ -45,7 +45,7 @@ class ByProducts:
             replace(binner, instability=0.0 if is_paper else _instability(cross, rows))
             for rows in labeled_subsets(sample)
         ]
-        return ByProducts(cross, errors, binners)
+        return MeanAndAccuracy(cross, errors, binners)
 
     def sums(self, block: Block, held_out: HeldOut) -> Sums:
         family, linear = self.cross.family, block.linear(self.cross.risk[()])
@@ -64,7 +64,7 @@ class ByProducts:
             sums |= subset_sums(self.binners, block, self._scored(block, held_out))
         return sums
 
-    def baseline(self, sample: Sample, sums: Sums, in_score: float) -> Baseline:
+    def mean_outcome(self, sample: Sample, sums: Sums, in_score: float) -> MeanOutcome:
         """`in_score` is the mean outcome's variance as the score's first entry.
 
         A prevalence has instead the variance that `evaluate` gives it, less the covariates' part,
@@ -73,10 +73,10 @@ class ByProducts:
         size = sample.size
         means = {name: sums[name] / size for name in ("outcome", "fitted", "gradient")}
         if not (self.cross.family.binary and in_score > 0):
-            return Baseline(variance=in_score, **means)
+            return MeanOutcome(variance=in_score, **means)
         parts = sums["observed"].total()[0, 0], sums["excess"], sums["one case"] / size
         variance = float(measure_variance(self.errors.cov_type, *parts)) / size**2
-        return Baseline(variance=variance, rescale=np.sqrt(variance / in_score), **means)
+        return MeanOutcome(variance=variance, rescale=np.sqrt(variance / in_score), **means)
 
     def accuracy(self, sample: Sample, sums: Sums) -> list[ScoreSums]:
         found = finish_subsets(self.binners, sums)
@@ -117,7 +117,7 @@ def _instability(cross: CrossFit, rows: Labeled) -> float:
 
 
 @dataclass(frozen=True)
-class Labeling:
+class PlanningInputs:
     """What the labeled rows say of the variance that more labels would reduce.
 
     Attributes:
@@ -130,17 +130,17 @@ class Labeling:
     effective: float
 
 
-def describe_labeling(noise: Noise, sample: Sample, imputed: Array) -> Labeling:
+def planning_inputs(noise: Noise, sample: Sample, imputed: Array) -> PlanningInputs:
     labeled = sample.labeled
     errors = labeled.share * (labeled.y - imputed)
     sizes = labeled.share * np.sqrt(noise(imputed))
     correlation = correlation_in_clusters(labeled, errors[:, None], sizes)
     terms = labeled.w[:, : sample.n_covariates] * errors[:, None]
-    return Labeling(correlation, effective_for_each(sample, terms))
+    return PlanningInputs(correlation, effective_for_each(sample, terms))
 
 
 def correlation_in_clusters(labeled: Labeled, errors: Array, sizes: Array) -> float:
-    """`Labeling.correlation`, from each row's errors, (rows, entries), and their size, (rows,)."""
+    """`PlanningInputs.correlation`, from the rows' errors, (rows, entries), and their sizes."""
     if_identical = _over_pairs(labeled, sizes[:, None])
     if if_identical > 0:
         return float(np.clip(_over_pairs(labeled, errors) / if_identical, 0, 1))
@@ -153,7 +153,7 @@ def _over_pairs(labeled: Labeled, values: Array) -> float:
 
 
 def effective_for_each(sample: Sample, errors: Array) -> float:
-    """`Labeling.effective`, from each labeled row's error in each entry of the score."""
+    """`PlanningInputs.effective`, from each labeled row's error in each entry of the score."""
     by_cluster = sample.labeled.by_cluster(errors[:, common_columns(sample)])
     effective = effective_number(by_cluster**2)  # It is zero for an entry that has no errors.
     return float(np.median(effective[effective > 0])) if effective.any() else 0.0

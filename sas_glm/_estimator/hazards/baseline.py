@@ -13,7 +13,7 @@ from .score import CoxScore, EndingNoise
 
 
 @dataclass(frozen=True)
-class Outlook:
+class BaselineHazard:
     """A row's score is about (X − `center`)(D − e^η Λ₀(T)).
 
     Attributes:
@@ -28,12 +28,12 @@ class Outlook:
     time_noise: Array | None
 
     @staticmethod
-    def of(score: CoxScore, labeled: Labeled, noise: EndingNoise | None) -> "Outlook":
+    def of(score: CoxScore, labeled: Labeled, noise: EndingNoise | None) -> "BaselineHazard":
         sets, imputer = score.sets, score.imputer
         ending = np.bincount(sets.place(np.asarray(labeled.time)), labeled.share, len(sets.times))
         hazard = smooth_hazard(sets.times, ending, sets.hazard)
         times = None if imputer is None else imputer.times.mean(axis=0)
-        return Outlook(sets.center, hazard, times, None if noise is None else noise.time)
+        return BaselineHazard(sets.center, hazard, times, None if noise is None else noise.time)
 
     def followed(self, ratio: Array, time: Array) -> Array:
         """e^η Λ₀(T), for rows whose hazard ratios e^η are `ratio`."""
