@@ -44,7 +44,7 @@ from .codecs import (
     scalar,
     sequence,
 )
-from .version1_rules import LinkPopulation, split
+from .migrating import LinkPopulation, split
 
 FORMAT, VERSION = "sas_glm", 5
 
