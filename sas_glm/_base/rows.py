@@ -236,6 +236,17 @@ class Sample:
         return self.completions is not None and self.completions.labeled[0].y is not None
 
     @property
+    def n_completions(self) -> int:
+        return self.completions.count if self.completions else 1
+
+    @cached_property
+    def as_if_unlabeled(self) -> list[Block]:
+        """The `labeled_blocks`, as they would be if their charts had not been read."""
+        if self.completions:
+            return self.completions.labeled
+        return [replace(block, y=None) for block in self.labeled_blocks]
+
+    @property
     def n_folds(self) -> int:
         return len(self.unlabeled_sizes)
 

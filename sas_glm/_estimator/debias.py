@@ -1,6 +1,6 @@
 """Step 3: each fold's score, its variance, and the step that it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,6 @@ from .._inference.terms import residual_meat
 from .._inference.variance import Blend
 from .._measures.bins import ScoreSums
 from .._options import Settings
-from .hazards.baseline import BaselineHazard
 from .imputing.imputation import Imputation
 from .inference import MeanOutcome
 from .inverses import FoldSums
@@ -43,10 +42,9 @@ class Debiased:
     errors: LabelErrors | None
     mean_outcome: MeanOutcome | None
     planning: PlanningInputs
-    accuracy: list[ScoreSums]
+    accuracy: list[ScoreSums] = field(default_factory=list)
     population: Population | None = None
     shortfall: Array | None = None
-    baseline_hazard: BaselineHazard | None = None
 
 
 def debias(
@@ -72,6 +70,7 @@ def debias(
     )
     meats = allow_for_missed_cases(sample, errors, blended, hessians)
     own_scores = x * (labeled.y - labels.fitted)[:, None]
+    expected_error = labeled.weight * np.sqrt(errors.noise(labels.imputed)) / labeled.label_prob
     by_fold = [
         FoldSums(
             hessian=hessians[k],
@@ -88,7 +87,7 @@ def debias(
         imputed=labels.imputed,
         errors=errors,
         mean_outcome=summaries.mean_outcome(sample, sums, sum(meat[0, 0] for meat in meats)),
-        planning=planning_inputs(errors.noise, sample, labels.imputed),
+        planning=planning_inputs(sample, x * error[:, None], error[:, None], expected_error),
         accuracy=summaries.accuracy(sample, sums),
         population=fit_population(sample, errors, imputation, risk, step),
     )

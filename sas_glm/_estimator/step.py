@@ -18,7 +18,7 @@ from .._inference.variance import PAPER
 from .._lasso.labeled_rows import Tuning
 from .._options import Settings, is_exact
 from .direction import completing_ridge, tune_direction
-from .inference import Inference, Penalized, Split
+from .inference import Exact, Inference, Penalized, Split
 from .inverses import FoldSums, apply_inverses
 from .score import CrossFit
 
@@ -46,22 +46,26 @@ class Step:
 
 def take_step(sample: Sample, settings: Settings, cross: CrossFit, folds: list[FoldSums]) -> Step:
     if is_exact(settings.lambda_direction, round(sample.size), sample.n_covariates):
-        return exact_step(sample, settings, cross.average(), cross.risk[()], folds)
+        step = exact_step(sample, cross.average(), folds)
+        return allow_for_curvature(sample, settings, cross.risk[()], step)
     return _penalized_step(sample, settings, cross, folds)
 
 
-def exact_step(
-    sample: Sample, settings: Settings, base: Array, risk: Array, folds: list[FoldSums]
-) -> Step:
-    """The step from `base` along the inverses of the H⁽ᵏ⁾. `risk` is β̂."""
+def exact_step(sample: Sample, base: Array, folds: list[FoldSums]) -> Step:
+    """The step from `base` along the inverses of the H⁽ᵏ⁾."""
     exact, bread = apply_inverses(sample, base, folds)
-    bias = np.zeros(len(bread))
-    if settings.cov_type != PAPER:
-        # A risk cannot leave 0 to 1 however long the step, but a count has no such bound.
-        longest = LONGEST_STEP if settings.family.multiplicative else np.inf
-        bias = bread @ remainder(settings.family, sample, risk, exact.coef, longest)
+    return Step(exact, Tuning(0.0), folds, bread, widening=np.ones(len(base)))
+
+
+def allow_for_curvature(sample: Sample, settings: Settings, risk: Array, step: Step) -> Step:
+    """An exact step, with the square of its bias added to the covariance. `risk` is β̂."""
+    if settings.cov_type == PAPER or not isinstance(exact := step.inference, Exact):
+        return step
+    # A risk cannot leave 0 to 1 however long the step, but a count has no such bound.
+    longest = LONGEST_STEP if settings.family.multiplicative else np.inf
+    bias = np.asarray(step.bread) @ remainder(settings.family, sample, risk, exact.coef, longest)
     widened = replace(exact, covariance=exact.covariance + np.outer(bias, bias))
-    return Step(widened, Tuning(0.0), folds, bread, _widening(exact.covariance.diagonal(), bias))
+    return replace(step, inference=widened, widening=_widening(exact.covariance.diagonal(), bias))
 
 
 def _penalized_step(

@@ -15,14 +15,14 @@ from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
 from .._options import Settings
 from .checks import Checks, check_fit
-from .debias import Debiased, debias
-from .hazards.baseline import BaselineHazard
-from .hazards.fitting import fit_hazards
+from .completed.cox import fit_hazards
+from .completed.endings import BaselineHazard
+from .completed.glm import debias_reviewed
+from .debias import debias
 from .imputing.guided import fit_guided
 from .imputing.imputation import Imputation, Imputer, fit_imputation
 from .inference import Inference, MeanOutcome, combine
 from .population import Population
-from .reviewed.debias import debias_reviewed
 from .risk import Risk, fit_risk
 from .summaries import PlanningInputs
 
@@ -76,8 +76,17 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
 
     A later split starts from the `first`, and leaves the accuracy to it.
     """
-    steps = _for_a_hazard if settings.family.models_hazard else _for_a_mean
-    imputation, risk, found = steps(sample, settings, first)
+    baseline_hazard = None
+    if settings.family.models_hazard:
+        imputation, index = Imputation(settings.family, {}), first.index if first else None
+        if settings.imputer is not None and not sample.outcome_known:
+            imputation = fit_imputer(sample, settings, _left_out(sample, 1), index)
+        risk, found, baseline_hazard = fit_hazards(sample, settings, imputation)
+    else:
+        # Only the paper's step needs the fits without two folds, for its Hessians.
+        correct, depth = (debias, 2) if sample.completions is None else (debias_reviewed, 1)
+        imputation, risk = impute_and_fit(sample, settings, _left_out(sample, depth), first)
+        found = correct(sample, settings, imputation, risk, first is None)
     step, errors, accuracy = found.step, found.errors, found.accuracy
     tunings = {"imputation": imputation.tuning, "risk": risk.tuning, "direction": step.tuning}
     converged = {"imputation": imputation.converged, "risk": risk.converged}
@@ -94,28 +103,10 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
         planning=found.planning,
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
-        baseline_hazard=found.baseline_hazard,
+        baseline_hazard=baseline_hazard,
     )
     checks = check_fit(sample, settings, found, partial(fit_labels, settings))
     return SplitFit(fit, checks, imputation.index, risk)
-
-
-def _for_a_mean(
-    sample: Sample, settings: Settings, first: SplitFit | None
-) -> tuple[Imputation, Risk, Debiased]:
-    # Only the paper's step needs the fits without two folds, for its Hessians.
-    correct, depth = (debias, 2) if sample.completions is None else (debias_reviewed, 1)
-    imputation, risk = impute_and_fit(sample, settings, _left_out(sample, depth), first)
-    return imputation, risk, correct(sample, settings, imputation, risk, first is None)
-
-
-def _for_a_hazard(
-    sample: Sample, settings: Settings, first: SplitFit | None
-) -> tuple[Imputation, Risk, Debiased]:
-    if settings.imputer is None or sample.outcome_known:
-        return Imputation(settings.family, {}), *fit_hazards(sample, settings, None)
-    imputation = fit_imputer(sample, settings, _left_out(sample, 1), first.index if first else None)
-    return imputation, *fit_hazards(sample, settings, imputation)
 
 
 def _left_out(sample: Sample, most: int) -> list[Folds]:

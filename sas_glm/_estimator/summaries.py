@@ -8,7 +8,6 @@ from .._base.arrays import Array, Sums
 from .._base.clusters import squares
 from .._base.matrix import Matrix
 from .._base.rows import Block, Labeled, Sample
-from .._families.noise import Noise
 from .._inference.label_errors import LabelErrors
 from .._inference.sampling import common_columns, effective_number
 from .._inference.variance import CALIBRATED, PAPER, measure_variance
@@ -130,30 +129,24 @@ class PlanningInputs:
     effective: float
 
 
-def planning_inputs(noise: Noise, sample: Sample, imputed: Array) -> PlanningInputs:
-    labeled = sample.labeled
-    errors = labeled.share * (labeled.y - imputed)
-    sizes = labeled.share * np.sqrt(noise(imputed))
-    correlation = correlation_in_clusters(labeled, errors[:, None], sizes)
-    terms = labeled.w[:, : sample.n_covariates] * errors[:, None]
-    return PlanningInputs(correlation, effective_for_each(sample, terms))
+def planning_inputs(
+    sample: Sample, errors: Array, residuals: Array | None = None, sizes: Array | None = None
+) -> PlanningInputs:
+    """From each labeled row's w(ψ − φ)/π.
 
-
-def correlation_in_clusters(labeled: Labeled, errors: Array, sizes: Array) -> float:
-    """`PlanningInputs.correlation`, from the rows' errors, (rows, entries), and their sizes."""
-    if_identical = _over_pairs(labeled, sizes[:, None])
+    If only the outcome is imputed, the correlation is of its `residuals`, of the expected `sizes`.
+    """
+    labeled, errors = sample.labeled, errors[:, common_columns(sample)]
+    if residuals is None or sizes is None:
+        residuals, sizes = errors, np.linalg.norm(errors, axis=1)
+    if_identical, correlation = _over_pairs(labeled, sizes[:, None]), 0.0
     if if_identical > 0:
-        return float(np.clip(_over_pairs(labeled, errors) / if_identical, 0, 1))
-    return 0.0
+        correlation = float(np.clip(_over_pairs(labeled, residuals) / if_identical, 0, 1))
+    effective = effective_number(labeled.by_cluster(errors) ** 2)  # Zero where there are no errors.
+    typical = float(np.median(effective[effective > 0])) if effective.any() else 0.0
+    return PlanningInputs(correlation, typical)
 
 
 def _over_pairs(labeled: Labeled, values: Array) -> float:
     """The sum of products over the pairs of rows that share a cluster, and over the columns."""
     return float(np.sum(labeled.by_cluster(values) ** 2) - np.sum(values**2))
-
-
-def effective_for_each(sample: Sample, errors: Array) -> float:
-    """`PlanningInputs.effective`, from each labeled row's error in each entry of the score."""
-    by_cluster = sample.labeled.by_cluster(errors[:, common_columns(sample)])
-    effective = effective_number(by_cluster**2)  # It is zero for an entry that has no errors.
-    return float(np.median(effective[effective > 0])) if effective.any() else 0.0

@@ -10,10 +10,9 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import Array, Sums, add_up
-from .._base.rank import square_root
 from .._base.rows import Block, Sample
 from .label_errors import LabelErrors
-from .variance import CAUTIOUS, PAPER
+from .variance import CAUTIOUS, PAPER, gap_to_floor
 
 
 def allow_for_missed_cases(
@@ -42,7 +41,7 @@ def allow_for_missed_cases(
 
 def one_missed_case(sample: Sample, errors: LabelErrors) -> Array:
     """What one missed case adds to the score's variance, on average over all rows."""
-    run = sample.completions.count if sample.completions else 1
+    run = sample.n_completions
     sums = sample.unlabeled.total(partial(_missed_sums, errors, run), "Allowing for a missed case")
     add_up((_missed_sums(errors, 1, block) for block in sample.labeled_blocks), into=sums)
     return sums["missed"] / sample.size**3
@@ -52,13 +51,3 @@ def _missed_sums(errors: LabelErrors, run: int, block: Block) -> Sums:
     # A missed case is a whole row, though a `run` of completions may share that row's weight.
     whole = replace(block, weight=block.weight.reshape(-1, run).sum(axis=1).repeat(run))
     return {"missed": block.x.gram(block.weight * errors.missed_case(whole) ** 2)}
-
-
-def gap_to_floor(meat: Array, floor: Array) -> Array:
-    """What raises `meat` to `floor` in the directions where it is less, and in no other."""
-    root = square_root(meat + floor)
-    inverse = np.linalg.pinv(root)
-    # In these coordinates the two add up to the identity, so they share their eigenvectors.
-    shares, directions = np.linalg.eigh(inverse.T @ floor @ inverse)
-    back = directions.T @ root
-    return back.T * np.maximum(2 * shares - 1, 0) @ back

@@ -63,12 +63,17 @@ class Blend:
         """
         if not self.share:
             return observed
-        # Compared on the scale of their sum, the result is the same for any coding of the columns.
-        root = square_root(observed + expected)
-        whiten = np.linalg.pinv(root)
-        gaps, axes = np.linalg.eigh(whiten.T @ (expected - observed) @ whiten)
-        directions = root.T @ axes
-        return self.inflation * (observed + directions * np.maximum(gaps, 0) @ directions.T)
+        return self.inflation * (observed + gap_to_floor(observed, expected))
+
+
+def gap_to_floor(meat: Array, floor: Array) -> Array:
+    """What raises `meat` to `floor` in the directions where it is less, and in no other."""
+    root = square_root(meat + floor)
+    inverse = np.linalg.pinv(root)
+    # In these coordinates the two add up to the identity, so they share their eigenvectors.
+    shares, directions = np.linalg.eigh(inverse.T @ floor @ inverse)
+    back = directions.T @ root
+    return back.T * np.maximum(2 * shares - 1, 0) @ back
 
 
 def measure_variance(

@@ -13,7 +13,7 @@ from .._design.completions.completion import Completion, Imputer
 from .._design.completions.fitting import ReviewedColumn
 from .._design.completions.scales import Scale
 from .._design.study.outcome.reading import KnownOutcome
-from .._estimator.hazards.baseline import BaselineHazard
+from .._estimator.completed.endings import BaselineHazard
 from .._estimator.inference import Exact, MeanOutcome, Penalized
 from .._estimator.population import Population
 from .._estimator.steps import Estimate

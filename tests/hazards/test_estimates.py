@@ -102,7 +102,7 @@ def test_the_models_variance_is_the_observed_one_in_a_large_review(large, kind, 
 
 def test_the_models_variance_allows_for_a_time_that_no_surrogate_gives(monkeypatch):
     # The model has one noise for all rows' times, which does not describe those that are capped.
-    monkeypatch.setattr("sas_glm._estimator.hazards.endings.MOST_EXPECTED", np.inf)
+    monkeypatch.setattr("sas_glm._estimator.completed.endings.MOST_EXPECTED", np.inf)
     rows = cohort(6000, 1500).assign(event=1)
     found = []
     for which in (0, 1):
@@ -145,7 +145,7 @@ def test_a_case_cohort_sample_alone_is_not_given_the_variance_of_a_random_one():
 
 def start_from(coef, scale, monkeypatch):
     scaled = np.r_[0, coef * scale]
-    monkeypatch.setattr("sas_glm._estimator.hazards.equation.Equation.solve", lambda _: (scaled, 1))
+    monkeypatch.setattr("sas_glm._estimator.completed.cox._solve", lambda *_: (scaled, 1))
 
 
 def augmented_influence(rows, coef, cap):
@@ -179,9 +179,9 @@ def augmented_influence(rows, coef, cap):
 @pytest.mark.parametrize("cap", [np.inf, 0.6])
 def test_it_is_two_steps_along_the_augmented_score(cap, monkeypatch):
     rows, start = cohort(600, 200).assign(fold=lambda r: r.index % 3), np.array([0.5, 0.03])
-    monkeypatch.setattr("sas_glm._estimator.hazards.endings.MOST_EXPECTED", cap)
-    monkeypatch.setattr("sas_glm._estimator.hazards.endings._FEWEST_TO_FIT", np.inf)
-    monkeypatch.setattr("sas_glm._estimator.reviewed.score._LEAST_CURVATURE", 1e9)
+    monkeypatch.setattr("sas_glm._estimator.completed.endings.MOST_EXPECTED", cap)
+    monkeypatch.setattr("sas_glm._estimator.completed.endings._FEWEST_TO_FIT", np.inf)
+    monkeypatch.setattr("sas_glm._estimator.completed.driver._LEAST_CURVATURE", 1e9)
     start_from(start, rows[NAMES].std(ddof=0), monkeypatch)
     ours = quietly(fit, rows, folds="fold", lambda_imputation=10, cov_type="paper")
 
@@ -251,7 +251,7 @@ def test_merging_the_times_of_very_many_events_changes_little(large, monkeypatch
     rows, _ = large
     assert rows["event"].sum() > 10_000
     merged = fit(rows, "covariate")
-    monkeypatch.setattr("sas_glm._estimator.hazards.risk_sets.MOST_TIMES", len(rows))
+    monkeypatch.setattr("sas_glm._estimator.completed.risk_sets.MOST_TIMES", len(rows))
     exact = fit(rows, "covariate")
     gap = abs(merged.params - exact.params) / exact.bse
     assert 0 < gap.max() < 0.05

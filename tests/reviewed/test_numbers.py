@@ -152,7 +152,7 @@ def test_a_correction_that_is_capped_by_much_draws_a_warning(rows, monkeypatch):
         capped = fit(formula, rows, "crp")
     (message,) = (str(w.message) for w in caught if "had to be capped" in str(w.message))
     said = float(message.partition("biased, by ")[2].split()[0])
-    monkeypatch.setattr("sas_glm._estimator.reviewed.score._LEAST_CURVATURE", 0.99)
+    monkeypatch.setattr("sas_glm._estimator.completed.driver._LEAST_CURVATURE", 0.99)
     uncapped = quietly(fit, formula, rows, "crp")
     held_back = np.max(abs(uncapped.params - capped.params) / capped.bse)
     assert 1 < said <= held_back

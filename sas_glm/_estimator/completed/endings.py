@@ -5,12 +5,15 @@ date the two in different ways: a code dates an event, and the last record dates
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.rows import Block, Labeled, Sample
 from ..._families.gaussian import Gaussian
+from ..._families.noise import Noise
+from ..._families.pseudo_values import smooth_hazard
 from ..._lasso.labeled_rows import fit_lasso, null_coef
 from ..imputing.imputation import Imputation
 from .risk_sets import RiskSets
@@ -43,11 +46,6 @@ class Ending:
     place: Array
     ratio: Array
     is_free: Array | bool = True
-
-
-def observed_ending(sets: RiskSets, block: Block, ratio: Array) -> list[Ending]:
-    assert block.y is not None
-    return [Ending(np.ones(len(block)), block.y, sets.place(np.asarray(block.time)), ratio)]
 
 
 @dataclass(frozen=True)
@@ -97,3 +95,53 @@ def _fit_time(rows: Labeled, penalty: Array, start: Array) -> Array:
     if len(rows) < _FEWEST_TO_FIT or not np.ptp(rows.y):
         return null_coef(Gaussian(), rows)
     return fit_lasso(Gaussian(), rows, penalty, start, _TOLERANCE).coef
+
+
+def outcome_variance(event: Noise, time: Array, chance: Array, expected: Array) -> Array:
+    """The variance of D − e^η Λ₀(T) around its imputation, for each row.
+
+    `event` models Var(D − m), and `chance` is m. For each ending, `expected` is e^η Λ₀ at the
+    imputed time, and `time` is the variance around that.
+    """
+    # An event adds one to D, and it also cuts the follow-up short.
+    between_endings = 1 - expected[1] + expected[0]
+    return event(chance) * between_endings**2 + (1 - chance) * time[0] + chance * time[1]
+
+
+@dataclass(frozen=True)
+class BaselineHazard:
+    """What a Cox fit keeps so that it can say which charts are worth reading.
+
+    A row's score is about (X − `center`)(D − e^η Λ₀(T)).
+
+    Attributes:
+        hazard: Some times, and Λ₀ at each; (2, times).
+        times, time_noise: The lassos of the time and the variance that they leave, for each
+            ending. Both are None if the outcome was not imputed.
+    """
+
+    center: Array
+    hazard: Array
+    times: Array | None
+    time_noise: Array | None
+
+    @classmethod
+    def of(
+        cls, labeled: Labeled, sets: RiskSets, imputer: Endings | None, noise: Array | None
+    ) -> Self:
+        ending = np.bincount(sets.place(labeled.time), labeled.share, len(sets.times))
+        hazard = smooth_hazard(sets.times, ending, sets.hazard)
+        times = None if imputer is None else imputer.times.mean(axis=0)
+        return cls(sets.center, hazard, times, noise)
+
+    def followed(self, ratio: Array, time: Array) -> Array:
+        """e^η Λ₀(T), for rows whose hazard ratios e^η are `ratio`."""
+        return ratio * np.interp(time, *self.hazard)
+
+    def imputed(self, ratio: Array, w: Array, chance: Array, noise: Noise) -> tuple[Array, Array]:
+        """The mean of e^η Λ₀(T), and the variance of D less that. `chance` is that of the event."""
+        assert self.times is not None
+        assert self.time_noise is not None
+        by_ending = np.minimum(self.followed(ratio, self.times @ w.T), MOST_EXPECTED)
+        expected = (1 - chance) * by_ending[0] + chance * by_ending[1]
+        return expected, outcome_variance(noise, self.time_noise, chance, by_ending)

@@ -1,6 +1,6 @@
 """What a row's Cox score needs of the other rows: Breslow's hazard, and each risk set's mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -31,7 +31,10 @@ class RiskSets:
 
     @staticmethod
     def of(sample: Sample, times: Array, coef: Array) -> "RiskSets":
-        """From all the rows of a `sample` in which each has its time."""
+        """From all the rows if each has its time, and otherwise from the weighted labels."""
+        if not sample.outcome_known:
+            sample = sample.labels_alone()  # As one fold they make one block, which is faster.
+            sample = replace(sample, labeled=replace(sample.labeled, fold=0 * sample.labeled.fold))
         sums = sample.total(partial(_ending_sums, times, coef), "Forming risk sets")
         at_risk = np.cumsum(sums["ending"][::-1], axis=0)[::-1]
         total = np.where(at_risk[:, 0] > 0, at_risk[:, 0], np.inf)
@@ -52,7 +55,7 @@ class RiskSets:
         """The mean of x̄(t) over the events."""
         return self.events @ self.means / self.events.sum()
 
-    def place(self, time: Array) -> Array:
+    def place(self, time: Array | None) -> Array:
         """The last risk set that a row with this time is in."""
         return _place(self.times, time)
 
@@ -61,14 +64,14 @@ class RiskSets:
         return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, time)
 
 
-def _place(times: Array, time: Array) -> Array:
-    return np.searchsorted(times, time, side="right") - 1
+def _place(times: Array, time: Array | None) -> Array:
+    return np.searchsorted(times, np.asarray(time), side="right") - 1
 
 
 def _ending_sums(times: Array, coef: Array, block: Block) -> Sums:
     """By the time at which rows end: their events, and their total of e^η X."""
     assert block.y is not None
-    place = _place(times, np.asarray(block.time))
+    place = _place(times, block.time)
     ratio = block.weight * bounded_exp(block.linear(coef))
     ending = sp.csc_array((ratio, place, np.arange(len(block) + 1)), (len(times), len(block)))
     return {
@@ -78,7 +81,9 @@ def _ending_sums(times: Array, coef: Array, block: Block) -> Sums:
 
 
 def event_times(sample: Sample) -> Array:
-    """Zero, and at most `MOST_TIMES` of the distinct times of all the rows' events."""
+    """Zero, and the labels' times or at most `MOST_TIMES` of those of all the rows' events."""
+    if not sample.outcome_known:
+        return np.union1d(0.0, np.asarray(sample.labeled.time))
     return np.union1d(0.0, sample.total(_event_times, "Finding the events")["times"].times)
 
 

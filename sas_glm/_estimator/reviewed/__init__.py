@@ -1,1 +1,0 @@
-"""The estimator when some covariates are known only on the labeled rows."""
