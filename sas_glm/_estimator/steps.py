@@ -44,6 +44,7 @@ class Estimate:
         unconverged: The steps that did not converge.
         runaway: How many rows were imputed far beyond every label.
         baseline_hazard: Only a model of the hazard has one. Its `risk` is the debiased estimate.
+        bread: With reviewed covariates, H⁻¹, which turns a chart's score into its influence.
     """
 
     inference: Inference
@@ -59,6 +60,7 @@ class Estimate:
     unconverged: list[str]
     runaway: int
     baseline_hazard: BaselineHazard | None = None
+    bread: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,7 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
         baseline_hazard=baseline_hazard,
+        bread=step.bread if sample.completions and found.mean_outcome else None,
     )
     checks = check_fit(sample, settings, found, partial(fit_labels, settings))
     return SplitFit(fit, checks, imputation.index, risk)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import Array, Sums
+from .._base.arrays import Array
 from .._base.clusters import Squares, squares
 from .._base.matrix import Matrix
 from .._base.rows import Block
@@ -30,20 +30,11 @@ class Terms:
         of_observed, of_model = blend.weights
         meat = _squares(self.rows, *self.observed, of_observed)
         if of_model:
-            # Under other names, a cluster's signals are not added to its observed terms.
+            # Give the signals their own cluster IDs, so that the two sums are squared separately.
             rows, cluster = self.rows, self.rows.cluster
             apart = rows if cluster is None else replace(rows, cluster=~cluster)
-            meat += self._expected(apart, blend, of_model)
-        return meat
-
-    def unblended(self, blend: Blend) -> Sums:
-        """The observed meat and the model's, to be added up for `Blend.larger`."""
-        observed = _squares(self.rows, *self.observed, 1.0)
-        return {"observed": observed, "expected": self._expected(self.rows, blend, 1.0)}
-
-    def _expected(self, rows: Block, blend: Blend, weight: float) -> Squares:
-        meat = _squares(rows, *self.signal, weight)
-        meat.settled += weight * blend.design_effects * self.noise
+            meat += _squares(apart, *self.signal, of_model)
+            meat.settled += of_model * blend.design_effects * self.noise
         return meat
 
 

@@ -55,16 +55,6 @@ class Blend:
         """Of what was observed, and of what the model expects."""
         return self.inflation * (1 - self.share), self.inflation * self.share
 
-    def larger(self, observed: Array, expected: Array) -> Array:
-        """In place of the blend, whichever of two meats is the larger in each direction.
-
-        This is the rule of `measure_variance`, for a score whose terms have no bound. A few rows
-        then carry some directions, and one share for all of them leaves those too narrow.
-        """
-        if not self.share:
-            return observed
-        return self.inflation * (observed + gap_to_floor(observed, expected))
-
 
 def gap_to_floor(meat: Array, floor: Array) -> Array:
     """What raises `meat` to `floor` in the directions where it is less, and in no other."""

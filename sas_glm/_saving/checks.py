@@ -7,7 +7,6 @@ import numpy as np
 from .._base.errors import SASError
 from .._design.columns.encoding import Encoding, LearnedVariable
 from .._design.completions.completion import Completion
-from .._design.completions.fitting import MOST_COMPLETIONS
 from .._estimator.inference import Exact
 from .._estimator.steps import Estimate
 from .._families.registry import FAMILIES
@@ -47,11 +46,16 @@ def check_record(record: Record) -> None:
 
 
 def _check_completion(completion: Completion) -> None:
-    expect(0 < completion.count <= MOST_COMPLETIONS, "fewer completions")
+    expect(completion.count, "completions")
+    for encoding in completion.encodings:
+        _check_encoding(encoding)
+    for part in completion.likelihoods:
+        expect((part.sign is None) != (completion.outcome is None), "an outcome, or a sign of it")
+        for predictor in filter(None, [part.predictor, part.sign]):
+            _shapes((1, predictor.encoding.width), predictor.coefs)
     hazard = completion.outcome.hazard if completion.outcome else None
     _check_hazard(hazard)
     for imputer in completion.imputers:
-        _check_encoding(imputer.predictor.encoding)
         _shapes((imputer.n_steps, imputer.predictor.encoding.width), imputer.predictor.coefs)
         _shapes((imputer.n_steps, 1 if hazard is None else 2), imputer.on_outcome)
         _shapes((2,), imputer.bounds)
@@ -104,6 +108,7 @@ def _check_encoding(encoding: Encoding) -> None:
 def _check_estimate(estimate: Estimate, p: int, predictors: int) -> None:
     _shapes((p,), estimate.risk, estimate.mean_outcome and estimate.mean_outcome.gradient)
     _shapes((predictors,), estimate.imputation)
+    _shapes((p, p), estimate.bread)
     if (baseline_hazard := estimate.baseline_hazard) is not None:
         _check_hazard(baseline_hazard.hazard)
         _shapes((p,), baseline_hazard.center)

@@ -1,4 +1,4 @@
-"""The document of format version 5.
+"""The document of format version 6.
 
 The keys below are the format. If a field is renamed, keep its key and give the field's
 new name beside it. To add or change a key, raise `VERSION` and migrate older documents.
@@ -9,7 +9,7 @@ import numpy as np
 from .._design.columns.encoding import Coding, ColumnGroup, Encoding, LearnedVariable
 from .._design.columns.linear_predictor import LinearPredictor
 from .._design.columns.scaling import Scaling
-from .._design.completions.completion import Completion, Imputer
+from .._design.completions.completion import Completion, Imputer, Likelihood
 from .._design.completions.fitting import ReviewedColumn
 from .._design.completions.scales import Scale
 from .._design.study.outcome.reading import KnownOutcome
@@ -46,7 +46,7 @@ from .codecs import (
 )
 from .migrating import LinkPopulation, split
 
-FORMAT, VERSION = "sas_glm", 5
+FORMAT, VERSION = "sas_glm", 6
 
 _VECTOR, _MATRIX = array(1), array(2)
 _NAMES, _LEVELS = sequence(TEXT, tuple), sequence(LEVEL, tuple)
@@ -250,19 +250,26 @@ _ESTIMATE = fields(
         "unconverged": sequence(TEXT),
         "runaway": COUNT,
         "outlook": ("baseline_hazard", optional(_BASELINE_HAZARD)),
+        "bread": optional(_MATRIX),
     },
+    bread=None,
     outlook=None,
     subgroups=[],
     labeling=None,
 )
 # Before version 5 an outcome had one column, and its coefficients were a vector.
 _ON_OUTCOME = Codec(_MATRIX.write, lambda *saved: np.c_[array(None).read(*saved)])
+_PREDICTOR = fields(LinearPredictor, {"encoding": ENCODING, "coefs": _MATRIX})
+_LIKELIHOOD = fields(
+    Likelihood,
+    {"family": _FAMILY, "predictor": _PREDICTOR, "power": NUMBER, "sign": optional(_PREDICTOR)},
+)
 _IMPUTER = fields(
     Imputer,
     {
         "column": TEXT,
         "kind": _COLUMN,
-        "predictor": fields(LinearPredictor, {"encoding": ENCODING, "coefs": _MATRIX}),
+        "predictor": _PREDICTOR,
         "on_outcome": _ON_OUTCOME,
         "levels": _LEVELS,
         "offsets": optional(_VECTOR),
@@ -289,7 +296,9 @@ COMPLETION = fields(
         "imputers": sequence(_IMPUTER),
         "reader": fields(Reader, {"types": by_name(_COLUMN), "required": _NAMES}),
         "outcome": optional(_KNOWN_OUTCOME),
+        "likelihoods": sequence(_LIKELIHOOD, tuple),
     },
+    likelihoods=[],
 )
 MODEL = fields(
     Record,

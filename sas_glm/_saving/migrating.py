@@ -1,6 +1,6 @@
 """Opening the files of earlier releases: a document is brought up one version at a time.
 
-Version 4 only added keys that may be left out, so it needs no step.
+Versions 4 and 6 only added keys that may be left out, so they need no step.
 """
 
 from dataclasses import dataclass

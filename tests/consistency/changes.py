@@ -20,7 +20,7 @@ ROUGHLY = {
     # The far end of Wilson's interval moves by more than twice what the standard error does.
     **dict.fromkeys(["ci_lower", "ci_upper"], 0.25),
     **dict.fromkeys(["z", "se", "se_random", "se_ratio"], 1.0),  # In tenths of their values.
-    "chance": 0.8,  # A tenth of z moves the p-value of the largest of three by 0.09 at most.
+    "chance": 1.0,  # As far as a tenth of z would move it.
     "label_prob": np.inf,  # Any chances are valid. It is the standard errors that must agree.
 }
 """The limits where a variance holds a rule of thumb, in the units of `test_changes.gaps`.

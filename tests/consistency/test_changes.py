@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import sas_glm as sas
 
-from .changes import APART, CHANGES, FACTORS
+from .changes import APART, CHANGES, FACTORS, ROUGHLY
 from .options import case_id, pairwise
 from .outputs import OUTPUTS
 from .study import make_study, switched_on
@@ -40,10 +41,22 @@ def gaps(before, after):
         unit = pd.DataFrame(dict.fromkeys(before, before["std_err"]))
     if "z" in before:  # It is in standard errors already, so near zero a tenth of it is rounding.
         unit["z"] = unit["z"].clip(lower=0.01)
-    if "chance" in before:
-        unit["chance"] = 0.11  # So that a third decimal may round the other way.
     found = np.abs(before.to_numpy(float) - after.to_numpy(float)) / unit.to_numpy(float)
-    return dict(zip(before.columns, found.max(axis=0), strict=True))
+    found = dict(zip(before.columns, found.max(axis=0), strict=True))
+    if "chance" in before:
+        found["chance"] = p_value_gaps(before["chance"], after["chance"]).max()
+    return found
+
+
+def p_value_gaps(before, after):
+    """On the log scale, in units of what a tenth of z would do. A third decimal may be rounding."""
+    smaller, larger = np.sort([before, after], axis=0).clip(min=1e-9)
+    return np.log(larger / (smaller + 0.001)).clip(min=0) / (0.1 - 0.2 * np.log(larger))
+
+
+def test_a_small_p_value_cannot_pass_for_a_large_one():
+    assert p_value_gaps([0.01], [0.09]) > 3 * ROUGHLY["chance"]
+    assert p_value_gaps(*2 * special.ndtr([[-2.0], [-2.15]])) < ROUGHLY["chance"]
 
 
 @pytest.mark.parametrize("case", CASES, ids=case_id)

@@ -10,7 +10,7 @@ import pytest
 import sas_glm as sas
 from sas_glm._families.registry import FAMILIES
 
-from .changes import APART, CHANGES, EXACT, FACTORS
+from .changes import APART, CHANGES, FACTORS
 from .options import OPTIONS, case_id, pairwise
 from .outputs import OUTPUTS
 from .study import as_cox, make_study, switched_on
@@ -51,15 +51,6 @@ def on_log_scale(outputs):
     return outputs | {"individual_intervals": logs}
 
 
-def limit(change, *where):
-    """A Cox fit may take the model's variance whole, where other fits give it up to half.
-
-    So the rules of thumb in that variance can move it twice as far. Exact limits are the same.
-    """
-    usual = change.limit(*where)
-    return usual if usual == EXACT else 2 * usual
-
-
 @pytest.mark.parametrize("case", CASES, ids=case_id)
 def test_outputs_follow_the_change(case, tmp_path):
     change = CHANGES[case["change"]]
@@ -70,7 +61,7 @@ def test_outputs_follow_the_change(case, tmp_path):
         (name, column): round(float(gap), 3)
         for name in before
         for column, gap in gaps(before[name], after[name]).items()
-        if not gap <= limit(change, studies[0], name, column)
+        if not gap <= change.limit(studies[0], name, column)
     }
     assert not wrong, f"differences in standard errors: {wrong}"
 

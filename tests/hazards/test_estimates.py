@@ -1,11 +1,13 @@
 """The Cox fit against statsmodels, against its definition, and against the fit to all the rows."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg
 
 import sas_glm as sas
+from sas_glm._estimator.completed.cox_score import CoxScore
 from sas_glm._inference.variance import Blend
 
 from ..helpers import quietly
@@ -88,38 +90,39 @@ def test_the_labels_correct_an_imputer_that_was_shrunk_too_far(large, kind):
     np.testing.assert_array_less(abs(ours.params - everyone.params), 3 * beyond_everyones)
 
 
+def errors_with(blend, call, monkeypatch, long_tails=False):
+    monkeypatch.setattr(Blend, "of", lambda *_: blend)
+    monkeypatch.setattr(CoxScore, "has_long_tails", long_tails)
+    return quietly(call).bse
+
+
 @pytest.mark.parametrize("kind", ["labels alone", *REVIEWED])
 def test_the_models_variance_is_the_observed_one_in_a_large_review(large, kind, monkeypatch):
-    def errors(which):
-        monkeypatch.setattr(Blend, "larger", lambda _, *meats: meats[which])
+    def call():
         if kind == "labels alone":
-            return sas.fit_supervised(MODEL, frames(rows)[0], family="cox", label_prob="chance").bse
-        return fit(rows, kind).bse
+            return sas.fit_supervised(MODEL, frames(rows)[0], family="cox", label_prob="chance")
+        return fit(rows, kind)
 
     rows, _ = large
-    np.testing.assert_allclose(errors(1), errors(0), rtol=0.1)
+    observed, model = (errors_with(Blend(share), call, monkeypatch) for share in (0, 1))
+    np.testing.assert_allclose(model, observed, rtol=0.1)
 
 
 def test_the_models_variance_allows_for_a_time_that_no_surrogate_gives(monkeypatch):
     # The model has one noise for all rows' times, which does not describe those that are capped.
     monkeypatch.setattr("sas_glm._estimator.completed.endings.MOST_EXPECTED", np.inf)
-    rows = cohort(6000, 1500).assign(event=1)
-    found = []
-    for which in (0, 1):
-        monkeypatch.setattr(Blend, "larger", lambda _, *meats, which=which: meats[which])
-        found.append(quietly(fit, rows, lambda_imputation=1).bse)
-    np.testing.assert_allclose(*found, rtol=0.15)
+    call = partial(fit, cohort(6000, 1500).assign(event=1), lambda_imputation=1)
+    np.testing.assert_allclose(*(errors_with(Blend(s), call, monkeypatch) for s in (0, 1)), 0.15)
 
 
-def test_the_larger_variance_is_taken_in_each_direction():
-    observed, expected = (x.T @ x for x in np.random.default_rng(0).normal(size=(2, 6, 4)))
-    ratios, axes = linalg.eigh(expected, observed)
-    assert ratios.min() < 1 < ratios.max()
-    # The intercept's row and column are empty.
-    found = Blend(0.3, 1.2).larger(np.pad(observed, (1, 0)), np.pad(expected, (1, 0)))
-    along_axes = axes.T @ found[1:, 1:] @ axes
-    np.testing.assert_allclose(along_axes, np.diag(1.2 * np.maximum(ratios, 1)), atol=1e-9)
-    assert not found[0].any()
+@pytest.mark.parametrize("term", ["drug", "age", "followed"])
+def test_the_blend_is_raised_halfway_to_the_models_variance(term, monkeypatch):
+    rows = cohort(80)
+    call = partial(sas.fit_supervised, f"Surv(time, event) ~ {term}", rows, family="cox")
+    observed, model = (errors_with(Blend(s), call, monkeypatch).item() ** 2 for s in (0, 1))
+    blended = 0.8 * observed + 0.2 * model
+    found = errors_with(Blend(0.2, 1.1), call, monkeypatch, long_tails=True).item() ** 2
+    assert found == pytest.approx(1.1 * max(blended, (blended + model) / 2), rel=1e-5)
 
 
 def test_a_plan_expects_of_each_row_what_breslows_hazard_does():
@@ -208,16 +211,13 @@ def test_a_code_that_dates_nothing_leaves_strong_effects_unbiased():
 def test_a_reviewed_covariates_sandwich_is_taken_along_the_step(start, monkeypatch):
     """`cov_type="paper"` takes it where the step starts, which this test can set."""
     rows = cohort()
-    scaling = fit(rows, "covariate")._record.scaling
-    center, scale = scaling.center[1:3], scaling.scale[1:3]
+    scale = fit(rows, "covariate")._record.scaling.scale[1:3]
+    # The model's variance has a share, so it is made to equal what was observed.
     monkeypatch.setattr(Blend, "of", lambda *_: Blend(share=0.2))
-    monkeypatch.setattr(Blend, "larger", lambda _, observed, expected: observed)
+    monkeypatch.setattr(Blend, "weights", (1.0, 0.0))
     start_from(start, scale, monkeypatch)
     ours = quietly(fit, rows, "covariate")
-    step = 0.8 * (ours.params - start)
-    furthest = abs((rows[NAMES] - center) * step).max(axis=None)
-    assert (furthest > 0.5) == (start == [0, 0])
-    start_from(start + step * min(1, 0.5 / furthest), scale, monkeypatch)
+    start_from(start + 0.8 * (ours.params - start), scale, monkeypatch)
     there = quietly(fit, rows, "covariate", cov_type="paper")
     np.testing.assert_allclose(ours.bse, there.bse, rtol=1e-6)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import sas_glm as sas
-from sas_glm._inference.missed_cases import gap_to_floor
+from sas_glm._inference.variance import gap_to_floor
 
 from ..helpers import quietly
 from .cohorts import FORMULA, coded_cohort, stratified

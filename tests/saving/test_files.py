@@ -153,7 +153,7 @@ def test_damaged_and_newer_files(clean, tmp_path):
         with pytest.raises(sas.SASError, match="damaged, or is not a saved sas_glm model"):
             sas.load(path)
     path.write_bytes(whole)
-    rewrite(path, '"version": 5', '"version": 99')
+    rewrite(path, '"version": 6', '"version": 99')
     with pytest.raises(sas.SASError, match="version 99, which is newer"):
         sas.load(path)
 
@@ -266,7 +266,7 @@ def test_a_version_2_file_warns_where_it_lacks_what_an_answer_needs(tmp_path):
         {"family": "poisson", "label_prob": "chance"},
     )
     quietly(sas.fit, formula, *frames, **options).save(tmp_path / "model")
-    rewrite(tmp_path / "model", '"version": 5', '"version": 2')
+    rewrite(tmp_path / "model", '"version": 6', '"version": 2')
     old = sas.load(tmp_path / "model")
     with pytest.warns(sas.SASWarning, match="count the offset as the model's own work"):
         old.evaluate()

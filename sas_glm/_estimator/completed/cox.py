@@ -48,8 +48,8 @@ def fit_hazards(
     if imputation.models:
         # A time that is imputed is tied too closely to the covariates. If no surrogate dates the
         # events, that root can be twice the truth, which is too far for one step to make good.
-        sums = gather(sample, cov_type, score, with_meat=False)
-        score = score.at(sample, start + score.shortened(np.linalg.solve(sums.hessian, sums.score)))
+        corrected = gather(sample, cov_type, score, with_meat=False)
+        score = score.moved(sample, np.linalg.solve(corrected.hessian, corrected.score))
 
     found = debias_completed(sample, cov_type, score, imputed, errors)
     exact = _of_hazard_ratios(found, at_random)

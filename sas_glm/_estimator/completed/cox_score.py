@@ -41,6 +41,7 @@ class CoxScore:
     event_noise: Noise | None = None
     time_noise: Array | None = None
     dispersion: float = 1.0
+    has_long_tails = True
 
     def at(self, sample: Sample, coef: Array) -> Self:
         """The score at other coefficients, with all that depends on them."""
@@ -52,15 +53,10 @@ class CoxScore:
         return replace(score, time_noise=score._time_noise(sample))
 
     def moved(self, sample: Sample, step: Array) -> Self:
-        if not sample.outcome_known:
-            return self
-        return self.at(sample, self.coef + self.shortened(step, 0.5))
+        return self.at(sample, self.coef + self.shortened(step))
 
-    def variance(self, blend, observed: Array, expected: Array) -> Array:  # type: ignore[no-untyped-def]
-        return blend.larger(observed, expected)
-
-    def shortened(self, step: Array, longest: float = _LONGEST_STEP) -> Array:
-        return step * longest / max(np.max(np.abs(step) * self.extremes), longest)
+    def shortened(self, step: Array) -> Array:
+        return step * _LONGEST_STEP / max(np.max(np.abs(step) * self.extremes), _LONGEST_STEP)
 
     def totals(self, block: Block) -> Sums:
         """The weighted sums of the score, and of the information ∫(X − x̄)(X − x̄)ᵀ e^η dΛ₀."""

@@ -16,13 +16,13 @@ import numpy as np
 from scipy import linalg
 
 from ..._base.arrays import Array, Sums, add_up
-from ..._base.matrix import Matrix
+from ..._base.matrix import Matrix, weighted_gram
 from ..._base.rows import Block, Sample
 from ..._inference.label_errors import LabelErrors
 from ..._inference.missed_cases import allow_for_missed_cases
 from ..._inference.sampling import scores_alone
 from ..._inference.terms import Terms
-from ..._inference.variance import PAPER, Blend
+from ..._inference.variance import PAPER, Blend, gap_to_floor
 from ..debias import Debiased
 from ..inference import MeanOutcome
 from ..inverses import FoldSums, informed_inverse
@@ -31,6 +31,9 @@ from ..summaries import planning_inputs
 
 _LEAST_CURVATURE = 0.5
 """The labels' correction is noisy, so it may take no more than this share off any curvature."""
+_TOWARD_THE_MODEL = 0.5
+"""With long tails, the observed variance is too small on most draws. So where the model expects
+more than the blend, the blend is raised by this share of the gap. It was chosen by trial."""
 
 
 class Score(Protocol):
@@ -44,6 +47,10 @@ class Score(Protocol):
     def ridge(self) -> Array | float:
         """What must be added to the mean Hessian so that it can be inverted."""
 
+    @property
+    def has_long_tails(self) -> bool:
+        """Whether a few extreme rows, which the labels seldom include, can carry a variance."""
+
     def moved(self, sample: Sample, step: Array) -> Self:
         """The score at a `step` from here."""
 
@@ -55,8 +62,6 @@ class Score(Protocol):
 
     def outcome_noise(self, block: Block, weight: Array) -> Array:
         """The weighted sum of the variances that ψ has because the block lacks the outcome."""
-
-    def variance(self, blend: Blend, observed: Array, expected: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -93,6 +98,8 @@ def debias_completed(
         last = gather(sample, cov_type, score, with_meat=True)
     assert last.meat is not None
     meat = last.meat
+    if sample.completions and cov_type != PAPER:
+        meat = meat + gap_to_floor(meat, _one_mistake(sample, score, last.blend))
     if errors:
         (meat,) = allow_for_missed_cases(sample, errors, [meat], [last.hessian])
 
@@ -128,13 +135,15 @@ def gather(sample: Sample, cov_type: str, score: Score, with_meat: bool) -> Corr
     with_variance = partial(_unlabeled_sums, score, sample.n_completions, blend)
     sums = sample.unlabeled.total(with_variance if with_meat else score.totals, "Debiasing")
     add_up((score.totals(true) for true, _ in pairs), into=sums)
-    add_up((own.unblended(blend) for own in terms), into=sums)
+    add_up((_meats(score, own, blend) for own in terms), into=sums)
     correction = add_up(_correction(score, *pair) for pair in pairs)
 
     size = sample.size
     hessian, to_correct = sums["hessian"] / size + score.ridge, correction["hessian"] / size
     share = _share_to_correct(hessian, to_correct)
-    meat = score.variance(blend, sums["observed"].total(), sums["expected"].total())
+    meat = sums["meat"].total() / size**2
+    if "model" in sums:
+        meat += _TOWARD_THE_MODEL * gap_to_floor(meat, sums["model"].total() / size**2)
     return Corrected(
         score=(sums["score"] + correction["score"]) / size,
         hessian=hessian + share * to_correct,
@@ -142,7 +151,7 @@ def gather(sample: Sample, cov_type: str, score: Score, with_meat: bool) -> Corr
         fitted=(sums["fitted"] + correction["fitted"]) / size if "fitted" in sums else None,
         errors=errors,
         blend=blend,
-        meat=meat / size**2 if with_meat else None,
+        meat=meat if with_meat else None,
     )
 
 
@@ -166,7 +175,13 @@ def _unlabeled_sums(score: Score, count: int, blend: Blend, block: Block) -> Sum
     """An unlabeled row's term is φ, so what is observed of it is just the model's signal."""
     phi, noise = _over_completions(score, block, count)
     terms = Terms(block[::count], (phi, 1.0), (phi, 1.0), noise)
-    return score.totals(block) | terms.unblended(blend)
+    return score.totals(block) | _meats(score, terms, blend)
+
+
+def _meats(score: Score, terms: Terms, blend: Blend) -> Sums:
+    if not (score.has_long_tails and blend.share):
+        return {"meat": terms.meat(blend)}
+    return {"meat": terms.meat(blend), "model": terms.meat(replace(blend, share=1.0))}
 
 
 def _labeled_terms(score: Score, true: Block, completed: Block) -> Terms:
@@ -183,6 +198,25 @@ def _over_completions(score: Score, block: Block, count: int) -> tuple[Matrix, A
     weight = block.weight * np.bincount(row, block.weight)[row] / block.label_prob
     noise = psi.gram(weight * factor**2) - phi.gram(1 / block.label_prob[::count])
     return phi, noise + score.outcome_noise(block, weight) if block.y is None else noise
+
+
+def _one_mistake(sample: Sample, score: Score, blend: Blend) -> Array:
+    """What one chart would add to the meat, on average, if its stand-ins were wholly wrong.
+
+    Such a chart has one of the completions that its imputers thought unlikely. As for a missed
+    case, it spoils about as many of a cluster's rows as the design effect.
+    """
+    total = np.zeros((sample.n_covariates,) * 2)
+    for true, completed in zip(sample.labeled_blocks, sample.as_if_unlabeled, strict=True):
+        share = completed.weight.reshape(len(true), -1) / true.weight[:, None]
+        psi = _as_array(score, completed).reshape(*share.shape, -1)
+        surprise = psi - np.einsum("rc,rcj->rj", share, psi)[:, None]
+        unlikely = 1 - share / share.max(axis=1, keepdims=True)
+        unlikely /= np.maximum(unlikely.sum(axis=1, keepdims=True), 1)
+        weight = true.weight / true.label_prob * true.label_se**2
+        total += weighted_gram(np.vstack(surprise), np.ravel(weight[:, None] * unlikely))
+    stand_for = np.sum(sample.labeled.weight / sample.labeled.label_prob)
+    return blend.design_effects**2 * total / stand_for / sample.size**2
 
 
 def _labeled_scores(sample: Sample, score: Score) -> Array:

@@ -32,6 +32,7 @@ class GLMScore:
     coef: Array
     step: Array | None = None
     ridge = 0.0
+    has_long_tails = False
 
     def moved(self, sample: Sample, step: Array) -> Self:
         return replace(self, step=step)
@@ -50,9 +51,6 @@ class GLMScore:
 
     def outcome_noise(self, block: Block, weight: Array) -> Array:
         return block.x.gram(weight * self.noise(self._outcome(block)))
-
-    def variance(self, blend, observed: Array, expected: Array) -> Array:  # type: ignore[no-untyped-def]
-        return blend.weights[0] * observed + blend.weights[1] * expected
 
     def _linear(self, block: Block) -> Array:
         if self.step is None:

@@ -24,6 +24,8 @@ from .times import read_times
 
 _NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
+_LEAST_HAZARD = 1e-3
+"""A share of the largest Λ₀(T). It keeps the log finite for a time before the first event."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,14 @@ class KnownOutcome:
             return {"y": self(rows)}
         time, event, _ = read_times(self.variable, rows, self.types)
         return {"y": 1.0 * event, "time": time}
+
+    def as_response(self, rows: CleanRows) -> tuple[Array, Array | float]:
+        """The outcome of a GLM, and its offset. Given Λ₀(T), a Cox model is Poisson's."""
+        known = self.fields(rows)
+        if self.hazard is None:
+            return known["y"], 0.0
+        least = _LEAST_HAZARD * self.hazard[1].max() or 1
+        return known["y"], np.log(np.maximum(np.interp(known["time"], *self.hazard), least))
 
     def as_predictors(self, rows: CleanRows) -> Array:
         """What an imputer sees of the outcome; (rows, one or two columns)."""
