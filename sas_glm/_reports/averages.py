@@ -46,7 +46,7 @@ def avg_predictions(
         index = index if len(choices) > 1 else index.get_level_values(0)
     tables = {}
     for group, found in _averages(record, source, settings, by).items():
-        estimate, variance = _one_step(record, found.means, found.gradients)
+        estimate, variance = _one_step(record, found, np.eye(len(settings)))
         measures = [
             Measure(mean + record.scaling.shift, se, record.study.n_labeled, shift)
             for mean, se, shift in zip(
@@ -129,20 +129,19 @@ def _stacked(tables: dict[Any, pd.DataFrame], by: str | None) -> pd.DataFrame:
 
 
 def _difference(record: Record, pair: Averages) -> Measure:
-    (estimate,), (variance,) = _one_step(record, np.diff(pair.means), np.diff(pair.gradients, 1, 0))
+    (estimate,), (variance,) = _one_step(record, pair, np.array([[-1.0, 1.0]]))
     return Measure(estimate, np.sqrt(variance))
 
 
 def _ratio(record: Record, pair: Averages) -> Measure:
-    reference, other = _one_step(record, pair.means, pair.gradients)[0] + record.scaling.shift
+    reference, other = _one_step(record, pair, np.eye(2))[0] + record.scaling.shift
     if not (reference > 0 and other > 0):
         raise SASError(
             f"A ratio needs two positive means, and these are {reference:.3g} and {other:.3g}. "
             'Use comparison="difference".'
         )
     ratio = other / reference
-    gradient = (pair.gradients[1] - ratio * pair.gradients[0]) / reference
-    (variance,) = _one_step(record, np.zeros(1), gradient[None])[1]
+    (variance,) = _one_step(record, pair, np.array([[-ratio, 1.0]]) / reference)[1]
     return Measure(ratio, np.sqrt(variance))
 
 
@@ -163,8 +162,8 @@ def _averages(
     for name in record.study.reviewed_names:
         if name not in settings[0] and name not in source.columns:
             raise SASError(
-                f"new_df has no column {name!r}, which only the review gives. Average over rows "
-                f"that have it, or give them all one value, as with new_df.assign({name}=...)."
+                f"new_df has no column {name!r}, which only the review gives. Pass the reviewed "
+                "and the other rows together, as with pd.concat([labeled, unlabeled])."
             )
     found = average(record, source, settings, by)
     if record.estimate.mean_outcome is None:
@@ -175,8 +174,9 @@ def _averages(
     return found
 
 
-def _one_step(record: Record, means: Array, gradients: Array) -> tuple[Array, Array]:
-    """The estimates and variances of functions of β₀, given their values and gradients at β̂."""
+def _one_step(record: Record, averages: Averages, contrasts: Array) -> tuple[Array, Array]:
+    """The estimates and variances of some contrasts of the averages."""
+    means, gradients = contrasts @ averages.means, contrasts @ averages.gradients
     inference, mean_outcome = record.estimate.inference, record.estimate.mean_outcome
     if isinstance(inference, Exact):
         inference = replace(inference, null=inference.null[:, :0])
@@ -191,4 +191,22 @@ def _one_step(record: Record, means: Array, gradients: Array) -> tuple[Array, Ar
     warn_if_biased(record, "standardised risks")
     estimate = means + share * level + found.estimate - gradients @ record.estimate.risk
     variance = share**2 * level_variance + 2 * share * rescale * found.with_mean + found.variance
-    return estimate, np.maximum(variance, 0)
+    return estimate, _with_charts_errors(record, averages, contrasts, np.maximum(variance, 0))
+
+
+def _with_charts_errors(record: Record, found: Averages, contrasts: Array, of_fit: Array) -> Array:
+    """The variance if the charts corrected the average too.
+
+    They are the charts that corrected β̃, and the two errors can cancel. An average over all the
+    rows, for one, is the mean outcome however badly a confounder is imputed.
+    """
+    if found.errors is None:
+        return of_fit
+    own, gradients = found.errors @ contrasts.T, contrasts @ found.gradients
+    shared = 0 * own if found.coef_errors is None else found.coef_errors @ gradients.T
+    change = np.sum((own + shared) ** 2 - shared**2, axis=0)
+    # The fit's variance can be less than these squares show. Then no more than its share cancels.
+    of_one_label = record.estimate.inference.project(gradients, variance="random labels").variance
+    if_all_labeled = of_one_label / (record.study.n_labeled + record.study.n_unlabeled)
+    observed = np.maximum(if_all_labeled + np.sum(shared**2, axis=0), 1e-300)
+    return of_fit + change * np.fmin(of_fit / observed, 1)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
-from .._base.arrays import Sums
+from .._base.arrays import Array, Sums
 from .._base.errors import SASError, missing_column
 from .._base.progress import Progress
 from .columns import ColumnType, narrowed
@@ -24,6 +24,9 @@ class RawRows:
     columns: dict[str, Any]
     size: int
     index: Any = None
+
+    def take(self, rows: Array) -> "RawRows":
+        return RawRows({name: values[rows] for name, values in self.columns.items()}, len(rows))
 
     def narrowed(self) -> "RawRows":
         """The same rows, with their small integers in single bytes."""

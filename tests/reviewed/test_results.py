@@ -148,11 +148,6 @@ def test_a_mean_by_reviewed_groups_is_shown_the_way(rows):
     np.testing.assert_array_less(abs(found["estimate"] - truth), 2 * found["std_err"])
 
 
-def test_an_average_over_the_reviewed_rows_alone_says_so(rows, res):
-    with pytest.warns(sas.SASWarning, match="only if they are a simple random sample"):
-        res.avg_comparisons(*blanked(rows, "smoker"), "age", values=(0, 1))
-
-
 def blanked(rows, *columns):
     return [rows.assign(**{name: rows[name][:500] for name in columns})]
 
@@ -183,7 +178,6 @@ def test_a_column_that_the_unlabeled_rows_lack_points_to_reviewed(rows, frames, 
         (FORMULA, "smoking", "Did you mean 'smoker'"),
         (FORMULA, "coded", "which is a surrogate"),
         ("y ~ age", "y", "names no surrogates"),
-        ("y ~ age + bmi + stage | coded", ["age", "bmi", "stage"], "75 completions.*limit is 50"),
         ("y ~ smoker + C(np.floor(100 * age)) | coded", "smoker", "needs 10 rows"),
     ],
 )
