@@ -14,6 +14,7 @@ from scipy import special
 import sas_glm as sas
 
 FAMILIES = {
+    "cloglog": sm.families.Binomial(sm.families.links.CLogLog()),
     "binomial": sm.families.Binomial(),
     "probit": sm.families.Binomial(sm.families.links.Probit()),
     "gaussian": sm.families.Gaussian(),
