@@ -11,8 +11,7 @@ with _warnings.catch_warnings():
     from ._api.cross_validate import cross_validate
     from ._api.draw_labels import draw_labels
     from ._api.evaluate import evaluate
-    from ._api.fit import fit, fit_supervised
-    from ._api.load import load
+    from ._api.fit import fit, fit_supervised, load
     from ._api.manuscript import forest_plot, regression_table
     from ._api.mean import mean
     from ._api.plan_study import plan_study

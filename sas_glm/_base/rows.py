@@ -194,18 +194,6 @@ def _after(
 
 
 @dataclass(frozen=True)
-class Completions:
-    """With reviewed covariates, a block has each unlabeled row `count` times in a run.
-
-    The run's weights add up to the row's. `labeled` has the labeled rows completed in the same
-    way, in the order of `Sample.labeled_blocks`.
-    """
-
-    count: int
-    labeled: list[Block]
-
-
-@dataclass(frozen=True)
 class Sample:
     """All N rows. Sums over rows are weighted.
 
@@ -217,6 +205,9 @@ class Sample:
         precision: The type in which to form each block's Gram matrices.
         thinned: If the rows are very many, a part of them, to find starting points on.
         n_subgroups: How many the rows' `subgroups` number.
+        n_completions: With reviewed covariates, a block has each unlabeled row so many times in a
+            run, whose weights add up to the row's.
+        completed: The `labeled_blocks`, completed in the same way.
     """
 
     labeled: Labeled
@@ -228,23 +219,13 @@ class Sample:
     precision: type = np.float64
     thinned: "Sample | None" = None
     n_subgroups: int = 0
-    completions: Completions | None = None
+    n_completions: int = 1
+    completed: list[Block] | None = None
 
     @property
     def outcome_known(self) -> bool:
         """Whether the unlabeled rows have the outcome, and lack only some covariates."""
-        return self.completions is not None and self.completions.labeled[0].y is not None
-
-    @property
-    def n_completions(self) -> int:
-        return self.completions.count if self.completions else 1
-
-    @cached_property
-    def as_if_unlabeled(self) -> list[Block]:
-        """The `labeled_blocks`, as they would be if their charts had not been read."""
-        if self.completions:
-            return self.completions.labeled
-        return [replace(block, y=None) for block in self.labeled_blocks]
+        return self.completed is not None and self.completed[0].y is not None
 
     @property
     def n_folds(self) -> int:
@@ -264,6 +245,11 @@ class Sample:
     def labeled_blocks(self) -> list[Block]:
         folds = (self.labeled[self.labeled.fold == k] for k in np.unique(self.labeled.fold))
         return [rows.block(self.n_covariates) for rows in folds]
+
+    @cached_property
+    def as_if_unlabeled(self) -> list[Block]:
+        """The `labeled_blocks`, as they would be if their charts had not been read."""
+        return self.completed or [replace(block, y=None) for block in self.labeled_blocks]
 
     def in_order(self, by_block: Sequence[Array]) -> Array:
         """Values for each of the `labeled_blocks`, in the order of the labeled rows."""

@@ -104,7 +104,7 @@ def _ratio_of_fits(
         return None
     ours, theirs = (part.project(np.eye(p)[common]).variance for part in (inference, baseline))
     known = (theirs > 0) & np.isfinite(ours)
-    rank = 1.0 if sample.completions else _LOWER_QUARTILE
+    rank = 1.0 if sample.completed else _LOWER_QUARTILE
     return float(np.quantile(ours[known] / theirs[known], rank)) if known.any() else None
 
 

@@ -11,8 +11,7 @@ from .._families.noise import Noise
 from .._inference.label_errors import LabelErrors
 from .._inference.missed_cases import allow_for_missed_cases
 from .._inference.sampling import scores_alone
-from .._inference.terms import residual_meat
-from .._inference.variance import Blend
+from .._inference.variance import Blend, residual_meat
 from .._measures.bins import ScoreSums
 from .._options import Settings
 from .imputing.imputation import Imputation

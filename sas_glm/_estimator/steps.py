@@ -86,7 +86,7 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
         risk, found, baseline_hazard = fit_hazards(sample, settings, imputation)
     else:
         # Only the paper's step needs the fits without two folds, for its Hessians.
-        correct, depth = (debias, 2) if sample.completions is None else (debias_reviewed, 1)
+        correct, depth = (debias, 2) if sample.completed is None else (debias_reviewed, 1)
         imputation, risk = impute_and_fit(sample, settings, _left_out(sample, depth), first)
         found = correct(sample, settings, imputation, risk, first is None)
     step, errors, accuracy = found.step, found.errors, found.accuracy
@@ -106,7 +106,7 @@ def estimate(sample: Sample, settings: Settings, first: SplitFit | None = None) 
         unconverged=[name for name, done in converged.items() if not done],
         runaway=risk.runaway,
         baseline_hazard=baseline_hazard,
-        bread=step.bread if sample.completions and found.mean_outcome else None,
+        bread=step.bread if sample.completed and found.mean_outcome else None,
     )
     checks = check_fit(sample, settings, found, partial(fit_labels, settings))
     return SplitFit(fit, checks, imputation.index, risk)

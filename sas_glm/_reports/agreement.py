@@ -12,7 +12,7 @@ from .._base.errors import SASError, listing
 from .._inference.measure import Measure
 from .._measures.agreement import OF_A_CLASS, Agreements
 from .._measures.confusion import METRICS
-from .._plots.confusion import confusion_matrix
+from .._plots.curves import confusion_matrix
 from .._plots.drawing import level
 from .._sources.levels import Level, folded, is_number
 from .intervals import crossed, estimate_table, p_values

@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._base.errors import SASError
-from .dask import Dask
-from .dask_parquet import DaskParquet, files_behind
+from .dask import Dask, DaskParquet, files_behind
 from .memory import Memory, library
 from .parquet import Parquet
 from .parquet_files import find_files

@@ -1,7 +1,8 @@
 """Rows in Parquet, read a chunk at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +13,15 @@ from .._base.arrays import Sums
 from .._base.errors import SASError, missing_column
 from .._base.imports import import_extra
 from .._base.progress import Progress
-from .columns import ColumnType, infer_type
-from .decoding import decode
+from .columns import ColumnType, infer_type, narrowed
+from .memory import signed_dictionary, stored_values
 from .parquet_files import ParquetFile
-from .parquet_index import saved_index
 from .source import RawRows, Task, watched
 from .stored import R_MISSING_INTEGER
+
+_COLUMNS_AT_ONCE = 16
+"""So few columns of a chunk stay in the processor's cache from when they are decoded until they
+are narrowed. Hundreds of 8-byte columns would go out to main memory and back."""
 
 
 class Parquet:
@@ -114,3 +118,107 @@ class Parquet:
 
 def _row_groups(file: ParquetFile, opened: Any) -> list[int]:
     return list(range(opened.num_row_groups)) if file.row_groups is None else file.row_groups
+
+
+def decode(
+    opened: Any,
+    row_groups: list[int],
+    columns: list[str],
+    chunk_rows: int,
+    skip: int,
+    as_stored: list[str],
+) -> Iterator[RawRows]:
+    """The rows of these row groups after the first `skip`.
+
+    Small integers are narrowed to bytes, except in the columns named in `as_stored`.
+    """
+    while row_groups and (size := opened.metadata.row_group(row_groups[0]).num_rows) <= skip:
+        row_groups, skip = row_groups[1:], skip - size
+    if not row_groups:
+        return
+    only = {"row_groups": row_groups} if len(row_groups) < opened.num_row_groups else {}
+
+    def stream(names: list[str]) -> Iterator[RawRows]:
+        for batch in opened.iter_batches(chunk_rows, columns=names, **only):
+            found = zip(batch.schema.names, map(_stored, batch.columns), strict=True)
+            values = {name: v if name in as_stored else narrowed(v) for name, v in found}
+            yield RawRows(values, batch.num_rows)
+
+    starts = range(0, max(len(columns), 1), _COLUMNS_AT_ONCE)
+    for raw in _side_by_side([stream(columns[i : i + _COLUMNS_AT_ONCE]) for i in starts]):
+        if skip < raw.size:
+            yield _part(raw, skip, raw.size)
+        skip = max(skip - raw.size, 0)
+
+
+def _side_by_side(streams: list[Iterator[RawRows]]) -> Iterator[RawRows]:
+    """Join streams of different columns of the same rows.
+
+    Their chunks need not end together. Arrow ends those of a category with each row group.
+    """
+    waiting = [RawRows({}, 0)] * len(streams)
+    while True:
+        for i, stream in enumerate(streams):
+            while not waiting[i].size:
+                if (following := next(stream, None)) is None:
+                    return
+                waiting[i] = following
+        size = min(raw.size for raw in waiting)
+        joined = {k: v for raw in waiting for k, v in _part(raw, 0, size).columns.items()}
+        waiting = [_part(raw, size, raw.size) for raw in waiting]
+        yield RawRows(joined, size)
+
+
+def _part(raw: RawRows, start: int, stop: int) -> RawRows:
+    if stop - start == raw.size:
+        return raw
+    if start == stop:  # An empty view would keep the whole chunk in memory.
+        return RawRows({}, 0)
+    return RawRows({name: v[start:stop] for name, v in raw.columns.items()}, stop - start)
+
+
+def _stored(array: Any) -> Any:
+    """An Arrow array's values. Plain numbers skip the cost of making a Series."""
+    kind = str(array.type)
+    if kind.startswith(("int", "uint")) and array.null_count:
+        gaps = array.is_null().to_numpy(zero_copy_only=False)
+        return pd.arrays.IntegerArray(array.fill_null(0).to_numpy(), gaps)
+    if kind.startswith(("double", "float", "int", "uint", "bool")):
+        return array.to_numpy(zero_copy_only=False)
+    return stored_values(signed_dictionary(array).to_pandas())
+
+
+@dataclass(frozen=True)
+class SavedIndex:
+    """A range, or some columns with the name of the level that each holds, or neither."""
+
+    steps: pd.RangeIndex | None = None
+    levels: dict[str, Any] = field(default_factory=dict)
+
+    def labels(self, found: dict[str, Any], start: int, size: int) -> Any:
+        """The index of `size` rows from the row `start`, whose columns are `found`, or None."""
+        if self.steps is not None:
+            return self.steps[start : start + size]
+        if not self.levels or not found.keys() >= self.levels.keys():
+            return None
+        arrays, names = [found[column] for column in self.levels], list(self.levels.values())
+        index = pd.MultiIndex.from_arrays(arrays, names=names)
+        return index if len(names) > 1 else index.get_level_values(0)
+
+
+def saved_index(noted: dict[str, Any], columns: Container[str], rows: int | None) -> SavedIndex:
+    """Read pandas' note. `rows` is the length of the only file, or None if there are several.
+
+    Arrow copies the note unchanged when it splits, filters or narrows a table. So it may name
+    columns that are gone, or a range of IDs that belonged to other rows.
+    """
+    parts = noted.get("index_columns", [])
+    if parts and isinstance(ends := parts[0], dict):
+        steps = pd.RangeIndex(ends["start"], ends["stop"], ends["step"], name=ends["name"])
+        return SavedIndex(steps if len(steps) == rows else None)
+    names = {c.get("field_name", c["name"]): c["name"] for c in noted.get("columns", ())}
+    return SavedIndex(levels={c: _level_name(names.get(c, c)) for c in parts if c in columns})
+
+
+def _level_name(name: Any) -> Any:
+    return None if str(name).startswith("__index_level_") else name

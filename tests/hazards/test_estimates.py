@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
-from sas_glm._estimator.completed.cox_score import CoxScore
+from sas_glm._estimator.completed.cox import CoxScore
 from sas_glm._inference.variance import Blend
 
 from ..helpers import quietly

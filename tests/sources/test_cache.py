@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, wait
 
 import sas_glm as sas
 from sas_glm._base.progress import Progress
-from sas_glm._design.blocks.local_rows import LocalRows
+from sas_glm._design.blocks.caching import LocalRows
 from sas_glm._design.blocks.making import BlockMaker, bytes_of
 from sas_glm._sources.opening import open_source
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sas_glm as sas
-from sas_glm._sources.dask_parquet import files_behind
+from sas_glm._sources.dask import files_behind
 from sas_glm._sources.opening import open_source
 
 from ..helpers import FIXED, MIXED, NUMERIC, assert_same, coded, cohort, quietly

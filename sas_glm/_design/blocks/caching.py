@@ -1,9 +1,12 @@
-"""What `cache=` means: how many of the encoded rows to keep between passes, and where."""
+"""The encoded unlabeled rows: the first are kept, as `cache=` allows, and the rest streamed."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,10 +14,11 @@ from ..._base.arrays import Array, Sums, add_up
 from ..._base.errors import SASError
 from ..._base.progress import Progress
 from ..._base.rows import Block
+from ..._base.threads import map_in_threads, read_ahead
 from ..._sources.dask import Dask
 from ..._sources.memory import Memory
-from ..._sources.source import LocalSource, chunk_rows
-from ..._sources.workers import is_persisted, room_on_workers
+from ..._sources.source import LocalSource, RawRows, chunk_rows, watched
+from ..._sources.workers import Held, is_persisted, room_on_workers
 from ..columns.scaling import Scaling
 from ..limits import (
     KEEPING_SHARE,
@@ -26,12 +30,147 @@ from ..limits import (
 )
 from ..study.design import Design
 from ..study.folds import FoldRule
-from .dask_rows import DaskRows
-from .local_rows import LocalRows
-from .making import BlockMaker
+from .making import START, BlockMaker, Place, bytes_of, deal, join_by_fold
 
 _WHILE_COMPLETING = 2
 """The drawn charts' completions are always kept, and are held both as read and as encoded."""
+
+
+class LocalRows:
+    """The estimator's `Rows`, for a frame in memory or Parquet. `source` may be None."""
+
+    def __init__(self, source: LocalSource | None, maker: BlockMaker, progress: Progress) -> None:
+        self._source, self._maker, self._progress = source, maker, progress
+        self._kept: list[list[Block]] = []  # By batch.
+        # Where the rows that are not kept begin, if there are any.
+        self._rest: Place | None = None if source is None else START
+
+    def keep(self, budget: float, row_bytes: float) -> None:
+        """Encode the rows from the first on, for as long as their blocks fit in `budget`."""
+        maker = self._maker
+        if self._source is None or budget < row_bytes * min(maker.starts[-1], maker.chunk_rows):
+            return
+        self._progress.start("Encoding", reads=True)
+        room = budget
+        for blocks, end in maker.batches(0, self._chunks(START)):
+            room -= bytes_of(blocks)
+            if room < 0:
+                return
+            self._kept.append(blocks)
+            self._rest = end
+        self._rest = None
+        if maker.folds.settled is not None and math.isinf(budget):
+            # With one block for each fold, only a cluster of labeled_df has rows outside its block.
+            blocks, self._kept = list(chain.from_iterable(self._kept)), []
+            joined = [
+                replace(block, straddles=np.isin(np.asarray(block.cluster), maker.scattered))
+                for block in join_by_fold(blocks)
+            ]
+            self._kept = [joined]
+
+    def standardize(self, scaling: Scaling) -> None:
+        self._maker = maker = replace(self._maker, scaling=scaling)
+        for batch in self._kept:
+            for i, block in enumerate(map_in_threads(maker.finish, batch, maker.large)):
+                batch[i] = block
+
+    def deal(self, folds: FoldRule) -> None:
+        self._maker = maker = replace(self._maker, folds=folds)
+        self._kept = list(map_in_threads(partial(deal, folds=folds), self._kept, maker.large))
+
+    def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
+        maker, rest, kept = self._maker, self._rest, list(chain.from_iterable(self._kept))
+        sums: Sums = {}
+        if kept or rest is not None:
+            self._progress.start(stage, reads=rest is not None)
+        parts = map_in_threads(function, kept, maker.large)
+        for block, part in zip(kept, parts, strict=True):
+            add_up([part], into=sums)
+            self._progress.advance(len(block) // maker.completions)
+        if rest is not None:
+            add_up([maker.total(function, 0, self._chunks(rest), rest)], into=sums)
+        return sums
+
+    def release(self) -> None:
+        self._kept, self._source, self._rest = [], None, START
+
+    def _chunks(self, place: Place) -> Iterator[RawRows]:
+        assert self._source is not None, "The rows were released."
+        maker = self._maker
+        chunks = self._source.chunks(maker.reader.columns, maker.chunk_rows, place.stored)
+        return watched(read_ahead(chunks, maker.large), self._progress)
+
+
+class DaskRows:
+    """The estimator's `Rows`, for a Dask frame.
+
+    Functions go out to the workers, and sums come back. If a worker is lost, Dask makes its blocks
+    again by the steps that made them: encoding, standardising and each dealing since.
+    """
+
+    def __init__(self, source: Dask, maker: BlockMaker, progress: Progress) -> None:
+        self._source, self._maker, self._progress = source, maker, progress
+        self._held = Held()
+
+    def keep(self, budget: float, row_bytes: float) -> None:
+        """Start to encode as many partitions as should fit in `budget`."""
+        maker = self._maker
+        count = sum(end * row_bytes <= budget for end in maker.starts[1:]) if budget else 0
+        if count:
+            self._progress.start("Encoding", reads=True)
+            task = partial(_encode, maker)
+            self._held.hold(self._source.plan(task, maker.reader.columns, maker.chunk_rows)[:count])
+            self._held.wait()
+
+    def standardize(self, scaling: Scaling) -> None:
+        self._maker = replace(self._maker, scaling=scaling)
+        self._held.update(partial(_standardize, self._maker))
+
+    def deal(self, folds: FoldRule) -> None:
+        self._maker = replace(self._maker, folds=folds)
+        self._held.update(partial(_deal, folds))
+
+    def total(self, function: Callable[[Block], Sums], stage: str) -> Sums:
+        maker, columns, count = self._maker, self._maker.reader.columns, len(self._held)
+        reads = count < len(maker.starts) - 1
+        self._progress.start(stage, reads)
+        groups = self._held.plan(partial(_total, function))
+        if reads:
+            task = partial(maker.total, function)
+            groups.append(self._source.plan(task, columns, maker.chunk_rows)[count:])
+        return self._source.gather(groups, columns, self._progress)
+
+    def release(self) -> None:
+        self._held.release()
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """A partition's blocks, which can tell Dask their size."""
+
+    batches: list[list[Block]]
+
+    def __sizeof__(self) -> int:
+        return sum(map(bytes_of, self.batches))
+
+
+def _encode(maker: BlockMaker, number: int, chunks: Iterator[RawRows]) -> Sums:
+    return {"kept": _Blocks([batch for batch, _ in maker.batches(number, chunks)])}
+
+
+def _standardize(maker: BlockMaker, held: Sums) -> Sums:
+    # `finish` works in place, and Dask may run a task again on the same input.
+    copies = map(copy.deepcopy, held["kept"].batches)
+    return {"kept": _Blocks([list(map(maker.finish, batch)) for batch in copies])}
+
+
+def _deal(folds: FoldRule, held: Sums) -> Sums:
+    # `deal` empties its list, which must likewise be a copy.
+    return {"kept": _Blocks([deal(list(batch), folds) for batch in held["kept"].batches])}
+
+
+def _total(function: Callable[[Block], Sums], held: Sums) -> Sums:
+    return add_up(function(block) for batch in held["kept"].batches for block in batch)
 
 
 @dataclass(frozen=True)

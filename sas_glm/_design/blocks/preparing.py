@@ -11,7 +11,7 @@ from ..._base.arrays import Array, Sums
 from ..._base.matrix import weighted_gram
 from ..._base.progress import Progress
 from ..._base.rank import choose_precision
-from ..._base.rows import Block, Completions, HeldRows, Labeled, Sample
+from ..._base.rows import Block, HeldRows, Labeled, Sample
 from ..._base.scrambling import one_in
 from ..._options import is_exact
 from ..columns.scaling import Scaling, fit_scaling, standardize_gram, without_collinear_findings
@@ -168,7 +168,7 @@ def _standardized(
     finish, mean_outcome = replace(maker, scaling=scaling).finish, None
     if (completion := maker.completion) is not None:
         completed = list(map(finish, maker.split(design.rows, fold)))
-        sample = replace(sample, completions=Completions(completion.count, completed))
+        sample = replace(sample, n_completions=completion.count, completed=completed)
     if "outcome" in sums:
         total = sums["outcome"] + sample.labeled.weight @ design.outcome.y
         mean_outcome = total / sample.size - scaling.shift

@@ -21,8 +21,7 @@ from ..._base.rows import Block, Sample
 from ..._inference.label_errors import LabelErrors
 from ..._inference.missed_cases import allow_for_missed_cases
 from ..._inference.sampling import scores_alone
-from ..._inference.terms import Terms
-from ..._inference.variance import PAPER, Blend, gap_to_floor
+from ..._inference.variance import PAPER, Blend, Terms, gap_to_floor
 from ..debias import Debiased
 from ..inference import MeanOutcome
 from ..inverses import FoldSums, informed_inverse
@@ -98,7 +97,7 @@ def debias_completed(
         last = gather(sample, cov_type, score, with_meat=True)
     assert last.meat is not None
     meat = last.meat
-    if sample.completions and cov_type != PAPER:
+    if sample.completed and cov_type != PAPER:
         meat = meat + gap_to_floor(meat, _one_mistake(sample, score, last.blend))
     if errors:
         (meat,) = allow_for_missed_cases(sample, errors, [meat], [last.hessian])
@@ -120,7 +119,7 @@ def debias_completed(
         errors=errors,
         mean_outcome=mean_outcome,
         planning=planning_inputs(sample, last.errors),
-        shortfall=-inverse @ first.withheld @ step if sample.completions else None,
+        shortfall=-inverse @ first.withheld @ step if sample.completed else None,
     )
 
 
