@@ -62,6 +62,12 @@ def unused_outcomes(design: Design) -> list[str]:
         "The outcome's column in unlabeled_df is not used. If it holds true outcomes, fit all the "
         "rows with fit_supervised, or name in reviewed only the columns that unlabeled_df lacks."
     )
+    if inputs.formula.has_score:
+        note = (
+            f"unlabeled_df has {inputs.formula.outcome.label} too, but only the labeled rows' "
+            "values are used. If they are true on every row, pass all the rows as one table, "
+            "without label_prob."
+        )
     return [] if design.review.outcome_known else [note]
 
 

@@ -115,11 +115,14 @@ def _one_split(values: list[Array], prepared: Prepared, settings: Settings) -> l
     """Each subset has a bin for each of the `values` that the score was seen to take there."""
     sample, shift, family = prepared.sample, prepared.scaling.shift, settings.family
     imputation, labeled = impute_out_of_fold(sample, settings), sample.labeled
+    runaway = Runaway.of(sample)
+    if family.multiplicative and imputation.within is None:
+        # A log link exponentiates a raw rate or count, so that one row could outweigh the rest.
+        imputation = replace(imputation, within=(0, runaway.limit))
     imputed, scores = imputation.out_of_fold(sample), np.asarray(labeled.score)[:, 0] - shift
     errors = LabelErrors.of(family, settings.cov_type, labeled, imputed)
     binners = [ScoreBinner.of(errors, labeled, imputed, scores, own - shift) for own in values]
     scored = partial(_scored, imputation, shift)
-    runaway = Runaway.of(sample)
     sums = sample.total(partial(_group_sums, scored, binners, runaway), "Evaluating")
     for note in on_runaway(runaway.rows(sums)):
         warn(note)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .._advice.cautions import unused_outcomes
 from .._base.arguments import between
 from .._base.errors import SASError, listing, suggestion
 from .._base.progress import Progress
@@ -144,12 +145,15 @@ def _table(alpha: float, versus: Any, analysis: Analysis) -> pd.DataFrame:
     if classes:
         index.append(pd.Index(classes, name=name_of(design.inputs.formula.outcome)))
     if reference is None:
-        has_surrogates = design.predictors.width > 1
-        table = mean_table(family, found, n_labeled, index, alpha, has_surrogates)
+        table = mean_table(family, found, n_labeled, index, alpha)
     else:
         table = difference_table(family, found, n_labeled, index, alpha, reference)
         table.attrs["versus"] = index[0][reference]
-    outcome = design.inputs.formula.outcome.label
+    formula, notes = design.inputs.formula, unused_outcomes(design)
+    # With surrogates, the outcome was surely meant to be imputed, as in a simulation.
+    if all(term == (formula.grouping,) for term in formula.surrogates):
+        analysis.warn(notes)
+    table.attrs["notes"], outcome = notes, formula.outcome.label
     # regression_table and forest_plot read these.
     table.attrs |= {"alpha": alpha, "quantity": _quantity(design), "outcome": outcome}
     return with_bands(table)

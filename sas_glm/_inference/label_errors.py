@@ -6,7 +6,7 @@ from .._base.arrays import Array
 from .._base.rows import Block, Labeled, PerRow
 from .._families.family import Family
 from .._families.noise import Noise, fit_noise
-from .sampling import design_effects
+from .sampling import design_effects, how_unequal
 from .variance import CAUTIOUS
 
 
@@ -16,15 +16,15 @@ class LabelErrors:
 
     Attributes:
         design_effect: How many times clusters multiply the variance of its total.
-        may_miss: Whether a variance must allow for one case that the surrogates missed.
-        unequal: Whether the charts had unequal chances.
+        may_miss: How far a variance must allow for one case that the surrogates missed, 0 to 1.
+        unequal: How far the charts count as having had unequal chances, from 0 to 1.
     """
 
     noise: Noise
     design_effect: float
     cov_type: str
-    may_miss: bool
-    unequal: bool
+    may_miss: float
+    unequal: float
 
     @staticmethod
     def of(family: Family, cov_type: str, labeled: Labeled, imputed: Array) -> "LabelErrors":
@@ -33,10 +33,10 @@ class LabelErrors:
         if not errors.any():  # With no mistake to go by, one would spoil its whole cluster.
             errors = labeled.share
         (effect,) = design_effects(labeled, errors[:, None])
-        unequal = labeled.has_unequal_chances
+        unequal = how_unequal(1 - labeled.unreviewed)
         # Random labels, used alone, have no surrogates to be too sure of.
         has_surrogates = labeled.fpc is None and labeled.w.shape[1] > 1
-        may_miss = family.binary and (has_surrogates or unequal or cov_type == CAUTIOUS)
+        may_miss = family.binary * (1.0 if has_surrogates or cov_type == CAUTIOUS else unequal)
         return LabelErrors(fit_noise(family, labeled, imputed), effect, cov_type, may_miss, unequal)
 
     def excess(self, block: Block, imputed: Array) -> Array:

@@ -26,6 +26,9 @@ class Measure(NamedTuple):
         one_case: The size of one missed case, in either direction, where the charts are random.
             For the mean of a count, it is the size of one more event.
         freedom: The degrees of freedom of a standard error that rests on the labels' spread.
+        gap: How far off another estimate lies that may be the right one. The interval is stretched
+            by as much on that side.
+        least, most: The range of the quantity, to which its estimate and interval are cut.
     """
 
     estimate: float
@@ -34,6 +37,12 @@ class Measure(NamedTuple):
     case_shift: float = 0.0
     one_case: float = 0.0
     freedom: float = np.inf
+    gap: float = 0.0
+    least: float = -np.inf
+    most: float = np.inf
+
+    def within(self, least: float, most: float) -> "Measure":
+        return self._replace(least=least, most=most)
 
 
 UNDEFINED = Measure(np.nan, np.nan)
@@ -52,38 +61,53 @@ def critical_value(alpha: float) -> float:
     return float(-special.ndtri(between("alpha", alpha, 0, 1) / 2))
 
 
-def intervals(
-    measures: Sequence[Measure], scales: Sequence[str], alpha: float, plain_wilson: bool = False
-) -> Array:
-    """The lower ends and the upper ones.
+def estimates(measures: Sequence[Measure]) -> Array:
+    """Each cut to its range."""
+    return np.array([np.clip(own.estimate, own.least, own.most) for own in measures], float)
 
-    Each measure's scale is "plain"; "log"; or "proportion", which stays within 0 and 1. Unless
-    `plain_wilson`, a proportion's ends go at least as far as the exact bounds, and as far as the
-    cases that may have been missed.
+
+def intervals(measures: Sequence[Measure], scales: Sequence[str], alpha: float) -> Array:
+    """The lower ends and the upper ones. Every call gets its intervals here.
+
+    Each measure's scale is "plain", "log", "proportion" or "kappa". Kappa's interval is that of
+    the proportion (1 + κ)/2, so it is skewed as it nears 1.
     """
-    estimate, se, rows, shift, one_case, freedom = np.reshape(measures, (-1, len(UNDEFINED))).T
-    normal, scale = critical_value(alpha), np.array(scales, str)
+    fields = np.reshape(measures, (-1, len(UNDEFINED))).T
+    estimate, se, rows, shift, one_case, freedom, gap, least, most = fields
+    scale = np.array(scales, str)
     # The squares were taken around their own mean, and divided by n where Student has n − 1.
     student = -special.stdtrit(freedom, alpha / 2) * np.sqrt(1 + 1 / freedom)
-    critical = np.where(np.isfinite(freedom), student, normal)
+    critical = np.where(np.isfinite(freedom), student, critical_value(alpha))
     margin = critical * np.array([-se, se])
-    ends = estimate + margin
-    share, positive = scale == "proportion", (scale == "log") & (estimate > 0)
-    within = np.clip(estimate, 0, 1)
-    count = _effective_rows(within, se, rows)
-    ends[:, share] = _wilson(within, count, normal)[:, share]
     # The rule of three: charts that show no mistake leave room for −log α of them.
     unseen = -np.log(alpha) * one_case
-    if not plain_wilson:
-        widest = _outermost(_exact(within, count, alpha), within + np.array([-unseen, unseen]))
-        ends[:, share] = _outermost(ends, widest)[:, share]
+
+    ends = estimate + margin
+    share, kappa = scale == "proportion", scale == "kappa"
+    ends[:, share] = _of_a_proportion(estimate, se, rows, unseen, alpha)[:, share]
+    halved = _of_a_proportion((1 + estimate) / 2, se / 2, rows, unseen / 2, alpha)
+    ends[:, kappa] = 2 * halved[:, kappa] - 1
+    positive, counted = (scale == "log") & (estimate > 0), (scale == "log") & (one_case > 0)
     with np.errstate(over="ignore"):
         ends[:, positive] = estimate[positive] * np.exp(margin[:, positive] / estimate[positive])
-    counted = (scale == "log") & (one_case > 0)
     ends[:, counted] = _of_a_count(estimate, se, margin, unseen)[:, counted]
     ends = _allow_for_skew(ends, estimate, se, shift, critical)
-    ends[:, share] = ends[:, share].clip(0, 1)
-    return ends
+    return _outermost(ends, ends + gap).clip(least, most)
+
+
+def p_values(measures: Sequence[Measure]) -> Array:
+    """Of measures on the plain scale, against zero: the alpha at which the interval reaches it."""
+    estimate, se, gap = np.reshape([(m.estimate, m.se, m.gap) for m in measures], (-1, 3)).T
+    nearest_to_zero = np.clip(0, estimate + np.minimum(gap, 0), estimate + np.maximum(gap, 0))
+    return 2 * special.ndtr(-np.abs(nearest_to_zero) / np.maximum(se, 1e-12))
+
+
+def _of_a_proportion(estimate: Array, se: Array, rows: Array, unseen: Array, alpha: float) -> Array:
+    """Wilson's, taken out to the exact bounds and to the cases that may have been missed."""
+    share = np.clip(estimate, 0, 1)
+    rows = _effective_rows(share, se, rows)
+    ends = _outermost(_wilson(share, rows, critical_value(alpha)), _exact(share, rows, alpha))
+    return _outermost(ends, share + np.array([-unseen, unseen])).clip(0, 1)
 
 
 def _effective_rows(estimate: Array, se: Array, rows: Array) -> Array:
@@ -97,9 +121,10 @@ def _effective_rows(estimate: Array, se: Array, rows: Array) -> Array:
 
 
 def _wilson(estimate: Array, rows: Array, critical: float) -> Array:
-    pull = critical**2 / rows
-    half = np.sqrt(pull * estimate * (1 - estimate) + pull**2 / 4)
-    return (estimate + pull / 2 + np.array([-half, half])) / (1 + pull)
+    """Its centre is as if z² more rows had been seen, of which half were events."""
+    added = critical**2 / rows
+    half = np.sqrt(added * estimate * (1 - estimate) + added**2 / 4)
+    return (estimate + added / 2 + np.array([-half, half])) / (1 + added)
 
 
 def _exact(estimate: Array, rows: Array, alpha: float) -> Array:

@@ -7,6 +7,15 @@ from .._base.rows import Labeled, Sample
 
 _RARE_ROWS, _RARE_SHARE = 10, 0.01
 """A column is rare if fewer labeled rows than either differ from its usual value."""
+_ALIKE, _UNLIKE = 0.01, 0.05
+"""Coefficients of variation. Chances that differ by less than the first are equal but for rounding.
+From there the rules for unequal chances are phased in, and at the second they apply in full."""
+
+
+def how_unequal(chance: Array) -> float:
+    """From 0, if the charts had equal chances of review, to 1."""
+    variation = chance.std() / chance.mean() if chance.any() else 0.0
+    return float(np.interp(variation, [_ALIKE, _UNLIKE], [0, 1]))
 
 
 def design_effects(labeled: Labeled, errors: Array) -> Array:

@@ -82,7 +82,7 @@ def measure_agreement(
     if np.count_nonzero(observed.any(axis=1)) < 2:  # Only the accuracy needs no second class.
         found = [[accuracy] + [UNDEFINED] * (len(METRICS) - 1) for accuracy, *_ in found]
     measures, end = [measure for row in found for measure in row], n_sources * len(METRICS)
-    # Labels that all agree may show no spread, and their number must then serve.
+    # If the standard error is zero, Wilson's interval uses the number of labels.
     n_labels = len(labeled.by_cluster(labeled.w[:, :1]))
     measures, by_class = (
         [own._replace(rows=min(own.rows, n_labels)) for own in table]

@@ -20,13 +20,17 @@ from .._inference.variance import CAUTIOUS, PAPER, measure_variance
 from .means import Imputed
 
 METRICS = "accuracy", "kappa", "macro_f1"
+SCALES = "proportion", "kappa", "proportion"
+_LEAST = np.array([0, -1, 0])
+"""The least that each of the `METRICS` can be. The most is 1."""
 _LEAST_CHANCE = 1e-6
 """Keeps an imputation that is certain from giving 0/0 as the spread of a measure's terms."""
 
 
-def metrics_of(counts: Array) -> tuple[Array, Array]:
-    """The `METRICS`, and their gradients in the `counts`, whose first answers are the classes.
+def metrics_of(counts: Array) -> tuple[Array, Array, Array]:
+    """The `METRICS`, what was cut from them, and their gradients in the `counts`.
 
+    The first answers are the classes. The others count as wrong, which limits the accuracy.
     Each gradient has one more row, for a class that no label has; (classes + 1, answers).
     """
     size, width = counts.shape
@@ -48,7 +52,28 @@ def metrics_of(counts: Array) -> tuple[Array, Array]:
     gradients = np.array([is_right, of_kappa, of_f1 / size])
     # Those are in the cells' shares, whose total is fixed.
     gradients -= np.sum(gradients * cells, axis=(1, 2), keepdims=True)
-    return np.clip([accuracy, kappa, f1.mean()], [0, -1, 0], 1), gradients / counts.sum()
+    values = np.clip([accuracy, kappa, f1.mean()], _LEAST, 1)
+    no_class = 1 - given.sum()
+    possible = np.clip(values, _LEAST, [1 - no_class, max(1 - no_class / beyond_chance, -1), 1])
+    return possible, values - possible, gradients / counts.sum()
+
+
+def possible_counts(counts: Array) -> Array:
+    """The confusion matrix as it is shown. Ỹ is not bounded, so a cell can come out below zero.
+
+    Each answer keeps its total, which is known, and the diagonal's sum is the accuracy.
+    """
+    is_right, totals = np.eye(*counts.shape), counts.sum(axis=0)
+    most = totals * is_right.any(axis=0)
+    right = np.clip(np.sum(is_right * counts, axis=0), 0, most)
+    # What was cut from some answers' right ones is made up by the answers that have room for it.
+    lacking = np.clip(counts.trace(), 0, most.sum()) - right.sum()
+    room = most - right if lacking > 0 else right
+    right = np.clip(right + lacking * room / max(room.sum(), 1e-300), 0, most)
+    # An answer's wrong ones are shared among its cells that are above zero, or else evenly.
+    wrong = (1 - is_right) * np.maximum(counts, 0)
+    wrong = np.where(wrong.any(axis=0), wrong, 1 - is_right)
+    return is_right * right + wrong * (totals - right) / np.maximum(wrong.sum(axis=0), 1e-300)
 
 
 def measure_metrics(
@@ -58,8 +83,8 @@ def measure_metrics(
 
     `errors` are by class, and `counts` has a confusion matrix for each source.
     """
-    values, gradients = map(np.array, zip(*map(metrics_of, counts), strict=True))
-    estimates = np.vstack([values, values[1:] - values[0]])
+    values, cuts, gradients = map(np.array, zip(*map(metrics_of, counts), strict=True))
+    estimates, gaps = (np.vstack([own, own[1:] - own[0]]) for own in (values, cuts))
     shared = replace(errors[0], design_effect=float(np.mean([e.design_effect for e in errors])))
     gather = partial(_sums, _Influence(targets, errors, shared, gradients))
     sums = sample.total(gather, "Comparing")
@@ -76,11 +101,19 @@ def measure_metrics(
     # As for a prevalence, missed cases skew an accuracy. The others have Y in a denominator too.
     shift = np.reshape(signed / np.where(roots > 0, roots, np.inf), estimates.shape)
     shift[len(values) :] = shift[:, 1:] = 0
-    shift *= shared.unequal and shared.cov_type != PAPER
+    shift *= shared.unequal * (shared.cov_type != PAPER)
     rows = np.full(estimates.shape, sample.size**2 / sums["weight squares"])
-    case_size = (shift == 0) * np.sqrt(one_case).reshape(estimates.shape)
-    fields = np.dstack([estimates, np.sqrt(variance).reshape(rows.shape), rows, shift, case_size])
-    return [[Measure(*own) for own in row] for row in fields.tolist()]
+    either_way = np.where(shift == 0, 1, 1 - shared.unequal)
+    se, case_size = (np.sqrt(v).reshape(estimates.shape) for v in (variance, one_case))
+    fields = np.dstack([estimates, se, rows, shift, either_way * case_size])
+    ranges = [(_LEAST, np.ones(3))] * len(values) + [(_LEAST - 1, 1 - _LEAST)] * (len(values) - 1)
+    return [
+        [
+            Measure(*own)._replace(gap=gap, least=least, most=most)
+            for own, gap, least, most in zip(row, of_row, *ends, strict=True)
+        ]
+        for row, of_row, ends in zip(fields.tolist(), gaps, ranges, strict=True)
+    ]
 
 
 @dataclass(frozen=True)

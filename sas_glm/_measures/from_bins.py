@@ -16,6 +16,13 @@ from .small_glm import fit_small_glm
 
 _MOST_INSTABILITY = 0.35
 """Beyond this, the slope of the folds' fits says little of the model's own. Chosen by trial."""
+RANGES = {
+    "auc": (0, 1),
+    "brier": (0, 1),
+    "deviance": (0, np.inf),
+    "r2": (-np.inf, 1),
+    "calibration_slope": (-np.inf, np.inf),
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class Accuracy:
     def mean(self, among: Array | float = 1.0) -> Measure:
         """The mean outcome over the bins marked."""
         found = self.ratio(among, 0, 0, among)
-        return found._replace(estimate=found.estimate + self.shift)
+        return found._replace(estimate=found.estimate + self.shift).within(*self.family.bounds)
 
     def prevalence(self) -> Measure:
         return self.mean()
@@ -66,7 +73,7 @@ class Accuracy:
     def ratio(
         self, a: Array | float, b: Array | float, c: Array | float, d: Array | float
     ) -> Measure:
-        """Σ w(aỸ + b) over Σ w(cỸ + d)."""
+        """Σ w(aỸ + b) over Σ w(cỸ + d). Its range is that of a proportion."""
         sums = self.sums
         above = np.sum(a * sums.outcome + b * sums.weight)
         below = np.sum(c * sums.outcome + d * sums.weight)
@@ -78,8 +85,9 @@ class Accuracy:
         shift = 0.0 if np.any(c) else self._case_shift(a / below)
         rows = below * sums.weight.sum() / sums.squares[0].sum()
         # Missed cases go mostly one way where there is a `shift`, and otherwise either way.
-        one_case = 0.0 if shift else np.sqrt(self._one_case((a - estimate * c) / below))
-        return Measure(estimate, se, rows, shift, one_case)
+        either_way = 1 - sums.unequal if shift else 1.0
+        one_case = either_way * np.sqrt(self._one_case((a - estimate * c) / below))
+        return Measure(estimate, se, rows, shift, one_case).within(0, 1)
 
     def at_threshold(self, threshold: float) -> dict[str, Measure]:
         """For the rule that a score at or above the threshold is positive."""
@@ -90,7 +98,25 @@ class Accuracy:
         if self.is_mean and 0 <= threshold < 1:
             odds = threshold / (1 - threshold)
             benefit = self.ratio(flagged * (1 + odds), -flagged * odds, 0, 1)
-        return self.of_flag(flagged) | {"net_benefit": benefit}
+        found = self.of_flag(flagged)
+        if self.sums.model_scores is not None:
+            for name, other in self.of_flag(self._as_many_as_the_model(threshold)).items():
+                gap = np.nan_to_num(other.estimate - found[name].estimate)
+                found[name] = found[name]._replace(gap=gap)
+        return found | {"net_benefit": benefit.within(-np.inf, 1)}
+
+    def _as_many_as_the_model(self, threshold: float) -> Array:
+        """The part of each bin to flag, from the top, to flag as many rows as the model does.
+
+        Rows are scored by the fits without their folds. If a few charts weigh heavily, those fits
+        differ, and at one threshold they flag more rows than the model itself, or fewer.
+        """
+        assert self.sums.model_scores is not None
+        weight, total = self.sums.model_scores
+        # A bin's mean may fall short of its lower end by rounding.
+        wanted = weight @ (total >= weight * threshold * (1 - 1e-9))
+        in_higher_bins = self.sums.weight.sum() - np.cumsum(self.sums.weight)
+        return np.clip((wanted - in_higher_bins) / self.sums.weight, 0, 1)
 
     def of_flag(self, flagged: Array) -> dict[str, Measure]:
         """For the rule that the bins marked are positive."""
@@ -112,20 +138,20 @@ class Accuracy:
         estimate = events @ below / events.sum()
         as_event, as_other = (below - estimate) / events.sum(), (above - estimate) / others.sum()
         se = self._standard_error(as_event - as_other, as_other)
-        return Measure(estimate, se, min(events.sum(), others.sum()))
+        return Measure(estimate, se, min(events.sum(), others.sum())).within(*RANGES["auc"])
 
     def brier(self) -> Measure:
         return self.ratio(1 - 2 * self.scores, self.scores**2, 0, 1) if self.is_mean else UNDEFINED
 
     def deviance(self) -> Measure:
-        return self._deviances()["deviance"]
+        return self._deviances()["deviance"].within(*RANGES["deviance"])
 
     def r2(self) -> Measure:
         """The share of the deviance of a constant, with any offset, that the score explains."""
         if self.sums.beyond_offset is not None:
             _, (r2, se) = self.sums.beyond_offset
-            return Measure(r2, se)
-        return self._deviances()["r2"]
+            return Measure(r2, se).within(*RANGES["r2"])
+        return self._deviances()["r2"].within(*RANGES["r2"])
 
     def _deviances(self) -> dict[str, Measure]:
         """The mean deviance, and the share of a constant's deviance that the score explains."""
@@ -182,9 +208,10 @@ class Accuracy:
         if self.lacks or np.isnan(coef).any():
             return UNDEFINED
         linear = known + coef @ x
-        pull = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)[-1] @ x
+        influence = np.linalg.pinv((x * sums.weight * family.slope(linear)) @ x.T)[-1] @ x
         beyond = with_slope * sums.instability**2
-        return Measure(coef[-1], self._standard_error(pull, -pull * family.mean(linear), beyond))
+        se = self._standard_error(influence, -influence * family.mean(linear), beyond)
+        return Measure(coef[-1], se)
 
     def _standard_error(self, a: Array | float, b: Array | float, beyond: float = 0.0) -> float:
         """Of Σ w(aỸ + b), and of another error whose variance is `beyond`."""

@@ -71,7 +71,7 @@ def measure_means(
         for subset in zip(*by_target, strict=True)
     ]
     weights = np.array([own.weight.sum() for own in by_target[0]])
-    if family.binary:  # Labels that all agree show no spread, and their number must serve.
+    if family.binary:  # If the standard error is zero, Wilson's interval uses the number of labels.
         counts = [max(len(own.by_cluster(own.w[:, :1])), 1) for own in labeled_subsets(sample)]
         measures = [
             [mean._replace(rows=min(mean.rows, count)) for mean in own]

@@ -18,11 +18,13 @@ class Scored:
     Attributes:
         imputed: m, from an imputer that did not see the row's label.
         score, linear: The score and its link, both with any offset.
+        by_model: If the score is from the fit without the row's fold, that from the whole fit.
     """
 
     imputed: Array
     score: Array
     linear: Array
+    by_model: Array | None = None
 
     def by_subset(self, block: Block) -> Iterator[tuple[int, Block, "Scored"]]:
         """Subset 0 is all the rows, and the others are the block's subgroups."""
@@ -31,7 +33,8 @@ class Scored:
         for column in () if block.subgroups is None else block.subgroups.T:
             for number in np.flatnonzero(np.bincount(column + 1)[1:]).tolist():
                 rows = column == number
-                yield number, bare[rows], Scored(*(part[rows] for part in vars(self).values()))
+                parts = (part[rows] for part in vars(self).values() if part is not None)
+                yield number, bare[rows], Scored(*parts)
 
 
 Scorer = Callable[[Block], Scored]
@@ -50,6 +53,8 @@ def subset_sums(binners: list[ScoreBinner], block: Block, scored: Scored) -> Sum
     for number, rows, own in scored.by_subset(block):
         with np.errstate(invalid="ignore"):  # A given score of 0 or 1 has no finite link.
             found = binners[number].sums(rows, own.imputed, own.score, own.linear)
+        if own.by_model is not None:
+            found["by model"] = binners[number].histogram(rows.weight, own.by_model)
         sums |= {("subset", number, name): value for name, value in found.items()}
     return sums
 

@@ -54,8 +54,8 @@ class Forecast:
         textbook = 2 * critical_value(alpha) * np.sqrt(variances)
         if self.risk is None:
             return textbook
-        measure = Measure(self.risk, np.sqrt(variances.item()), self.total)
-        own = np.ptp(intervals([measure], ["proportion"], alpha, plain_wilson=True), axis=0)
+        measure = Measure(self.risk, np.sqrt(variances.item()), self.total).within(0, 1)
+        own = np.ptp(intervals([measure], ["proportion"], alpha), axis=0)
         return np.where(np.isclose(own, textbook, _SAME_WIDTH, 0), textbook, own)
 
     def variance_for(self, width: float, alpha: float) -> float:

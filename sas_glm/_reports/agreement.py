@@ -9,13 +9,13 @@ import pandas as pd
 
 from .._base.arrays import Array
 from .._base.errors import SASError, listing
-from .._inference.measure import Measure
+from .._inference.measure import Measure, p_values
 from .._measures.agreement import OF_A_CLASS, Agreements
-from .._measures.confusion import METRICS
+from .._measures.confusion import METRICS, SCALES, possible_counts
 from .._plots.confusion import confusion_matrix
 from .._plots.drawing import level
 from .._sources.levels import Level, folded, is_number
-from .intervals import crossed, estimate_table, p_values
+from .intervals import crossed, estimate_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,33 +64,19 @@ class Agreement:
     @property
     def metrics(self) -> pd.DataFrame:
         """By source: ``accuracy``, Cohen's ``kappa``, and ``macro_f1``, the classes' mean F1."""
-        # Kappa's interval is that of the proportion (1 + κ)/2, so it is skewed as it nears 1.
-        is_kappa = np.tile(np.equal(METRICS, "kappa"), len(self._sources))
-        measures = [
-            own._replace(estimate=(1 + own.estimate) / 2, se=own.se / 2, one_case=own.one_case / 2)
-            if halved
-            else own
-            for own, halved in zip(self._found.metrics, is_kappa, strict=True)
-        ]
-        table = self._table(measures, "proportion", source=self._sources, measure=METRICS)
-        table.loc[is_kappa] = 2 * table.loc[is_kappa] - [1, 0, 1, 1]
-        return table
+        return self._table(self._found.metrics, SCALES, source=self._sources, measure=METRICS)
 
     @property
     def by_class(self) -> pd.DataFrame:
         """By source and class: ``sensitivity``, ``specificity``, ``ppv`` and ``f1``."""
         levels = {"source": self._sources, "class": self._classes, "measure": OF_A_CLASS}
-        table = self._table(self._found.by_class, "proportion", **levels)
-        measure = table.index.get_level_values("measure")
-        specificity, ppv = (table[measure == name] for name in ("specificity", "ppv"))
-        table.loc[measure == "specificity", "ci_upper"] = _highest_specificity(specificity, ppv)
-        return table
+        return self._table(self._found.by_class, ["proportion"], **levels)
 
     @property
     def differences(self) -> pd.DataFrame:
         """Each later source's `metrics` less the first's, on the same rows, with a ``p_value``."""
         measures = self._found.differences
-        table = self._table(measures, "plain", source=self._sources[1:], measure=METRICS)
+        table = self._table(measures, ["plain"], source=self._sources[1:], measure=METRICS)
         return table.assign(p_value=p_values(measures))
 
     def confusion(self, source: str | None = None) -> pd.DataFrame:
@@ -107,25 +93,26 @@ class Agreement:
         index = pd.Index(self._classes, name=self._outcome)
         columns = pd.Index([*self._classes, *self._others], name=source)
         is_shown = (np.arange(len(columns)) < len(index)) | counts.any(axis=0)
-        return pd.DataFrame(_not_negative(counts), index, columns).loc[:, is_shown]
+        return pd.DataFrame(possible_counts(counts), index, columns).loc[:, is_shown]
 
     def plot_confusion(self, source: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The table of `confusion`, with each cell shaded by its share of the true class."""
         return confusion_matrix(self.confusion(source), ax)
 
     def _table(
-        self, measures: list[Measure], scale: str, **levels: Sequence[Level]
+        self, measures: list[Measure], scales: Sequence[str], **levels: Sequence[Level]
     ) -> pd.DataFrame:
+        """The `scales` are repeated down the table."""
         index = crossed([pd.Index(values, name=name) for name, values in levels.items()])
-        table = estimate_table(measures, index, self._alpha, [scale] * len(index))
+        table = estimate_table(measures, index, self._alpha, np.resize(scales, len(index)).tolist())
         table.attrs["notes"] = self._notes()
         return table
 
     def _notes(self) -> list[str]:
-        return [*(note for note, _ in self._no_class()), *self._why_undefined()]
+        return [*(note for _, note, _ in self._no_class()), *self._why_undefined()]
 
-    def _no_class(self) -> Iterator[tuple[str, list[Level]]]:
-        """For each source with answers that are no class, a note and those answers."""
+    def _no_class(self) -> Iterator[tuple[str, str, list[Level]]]:
+        """Each source with answers that are no class, with a note and those answers."""
         for source, counts in zip(self._sources, self._found.counts, strict=True):
             shares = counts.sum(axis=0)[len(self._classes) :] / counts.sum()
             if given := [v for v, share in zip(self._others, shares, strict=True) if share]:
@@ -133,7 +120,7 @@ class Agreement:
                     f"{source} gives {listing(map(repr, given))} on {100 * shares.sum():.3g}% of "
                     "the rows. No label has such a value, so it counts as wrong."
                 )
-                yield note, given
+                yield source, note, given
 
     def _why_undefined(self) -> Iterator[str]:
         if np.isnan(self._found.metrics[-1].estimate):
@@ -150,18 +137,30 @@ class Agreement:
 def doubts(result: Agreement, on_charts: Array) -> list[str]:
     """The notes that are worth a warning. `on_charts` numbers the labeled rows' answers."""
     numbers = [  # A word that is no class was most likely meant.
-        f"{note} If the source is a count or a score, cut it, as in I(count >= 1)."
-        for note, given in result._no_class()
+        f"{note} {_recoding(result, source)}"
+        for source, note, given in result._no_class()
         if any(map(is_number, given))
     ]
     words = set(map(_bare, result._classes))
     marked = [
         f"{note} If {answer!r} means a class, strip its marks."
-        for note, given in result._no_class()
+        for _, note, given in result._no_class()
         for answer in [v for v in given if isinstance(v, str) and _bare(v) in words][:1]
     ]
     undefined = filter(None, [" ".join(result._why_undefined())])
     return [*numbers, *marked, *_unchecked(result, on_charts), *undefined]
+
+
+def _recoding(result: Agreement, source: str) -> str:
+    """What to do with a source that gives numbers which are no class."""
+    if len(result._classes) > 2:
+        return "Recode it, so that each answer is spelled as the class that it means."
+    name = source if source.isidentifier() else "source"
+    gives_no = result._found.counts[result._sources.index(source)][:, 0].any()
+    return (
+        f"If it is a count or a score, cut it, as in I({name} >= {1 if gives_no else 2}). If its "
+        f"numbers are codes, name the one that means yes, as in I({name} == 1)."
+    )
 
 
 def _bare(answer: Level) -> str:
@@ -189,30 +188,6 @@ def _unchecked(result: Agreement, on_charts: Array) -> Iterator[str]:
                 "answers count as wrong, so if they are true classes, its measures are too low. "
                 "To read some, pass the source to draw_labels as by."
             )
-
-
-def _highest_specificity(specificity: pd.DataFrame, ppv: pd.DataFrame) -> Array:
-    """Its upper end, raised to where the PPV's upper end would put it.
-
-    Both rest on the false positives. Wilson's interval takes those for rare events, and reaches
-    little above a high specificity. But if few charts had the answer, most may yet be true ones.
-    """
-    estimate, upper = specificity[["estimate", "ci_upper"]].to_numpy().T
-    wrong, fewest_wrong = 1 - ppv[["estimate", "ci_upper"]].to_numpy().T
-    left = np.divide(fewest_wrong, wrong, out=np.ones_like(wrong), where=wrong > 0)
-    return np.maximum(upper, estimate / np.maximum(estimate + (1 - estimate) * left, 1e-300))
-
-
-def _not_negative(counts: Array) -> Array:
-    """Ỹ is not bounded, so a cell that no label is in can come out below zero.
-
-    Each answer keeps its total, which is known, and its number of right ones. Its wrong ones are
-    shared among the cells that are above zero.
-    """
-    is_right, totals = np.eye(*counts.shape), counts.sum(axis=0)
-    right = np.clip(np.sum(is_right * counts, axis=0), 0, totals)
-    wrong = (1 - is_right) * np.maximum(counts, 0)
-    return is_right * right + wrong * (totals - right) / np.maximum(wrong.sum(axis=0), 1e-300)
 
 
 def _side_by_side(table: pd.DataFrame) -> str:

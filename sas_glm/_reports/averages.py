@@ -48,13 +48,15 @@ def avg_predictions(
     for group, found in _averages(record, source, settings, by).items():
         estimate, variance = _one_step(record, found.means, found.gradients)
         measures = [
-            Measure(mean + record.scaling.shift, se, record.study.n_labeled, shift)
-            for mean, se, shift in zip(
-                estimate, np.sqrt(variance), _case_shifts(record, found), strict=True
+            Measure(mean + record.scaling.shift, se, record.study.n_labeled, *missed).within(
+                *record.family.bounds
+            )
+            for mean, se, missed in zip(
+                estimate, np.sqrt(variance), _missed_cases(record, found), strict=True
             )
         ]
         scales = [record.family.interval_scale] * len(index)
-        tables[group] = estimate_table(measures, index, alpha, scales, plain_wilson=True)
+        tables[group] = estimate_table(measures, index, alpha, scales)
     table = _stacked(tables, by)
     return table.droplevel(1) if by and not choices else table
 
@@ -106,13 +108,17 @@ def along(record: Record, source: Source, name: str, values: Any, alpha: float) 
     return avg_predictions(record, source, {name: values}, None, alpha)
 
 
-def _case_shifts(record: Record, found: Averages) -> Array:
-    """Each average takes its share of what a missed case would add to the fit's mean outcome."""
+def _missed_cases(record: Record, found: Averages) -> Array:
+    """Each average takes its share of what a missed case would add to the fit's mean outcome.
+
+    The two columns are a `Measure`'s `case_shift` and `one_case`.
+    """
     scores, mean_outcome = record.estimate.scores, record.estimate.mean_outcome
     if scores is None or mean_outcome is None or record.study.outcome_known:
-        return np.zeros(len(found.means))
+        return np.zeros((len(found.means), 2))
     overall = Accuracy.of(record.family, scores, record.scaling.shift).mean()
-    return overall.case_shift * found.gradients[:, 0] / mean_outcome.gradient[0]
+    share = found.gradients[:, 0] / mean_outcome.gradient[0]
+    return np.outer(share, [overall.case_shift, overall.one_case])
 
 
 def _label(reference: Any, other: Any, is_ratio: bool) -> str:
@@ -130,7 +136,8 @@ def _stacked(tables: dict[Any, pd.DataFrame], by: str | None) -> pd.DataFrame:
 
 def _difference(record: Record, pair: Averages) -> Measure:
     (estimate,), (variance,) = _one_step(record, np.diff(pair.means), np.diff(pair.gradients, 1, 0))
-    return Measure(estimate, np.sqrt(variance))
+    least, most = record.family.bounds
+    return Measure(estimate, np.sqrt(variance)).within(least - most, most - least)
 
 
 def _ratio(record: Record, pair: Averages) -> Measure:

@@ -1,7 +1,6 @@
 """A score's accuracy, as tables and plots."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,15 +47,9 @@ class Evaluation:
     __module__ = "sas_glm"
 
     def __init__(
-        self,
-        groups: dict[Any, Splits],
-        by: str | None,
-        alpha: float,
-        note: str = "",
-        of_fit: bool = False,
+        self, groups: dict[Any, Splits], by: str | None, alpha: float, note: str = ""
     ) -> None:
-        # A fit needs many events anyway, so Wilson's interval serves it.
-        self._note, self._table = note, partial(estimate_table, plain_wilson=of_fit)
+        self._note = note
         self._groups, self._by, self._alpha = groups, by, between("alpha", alpha, 0, 1)
         self._family = next(iter(groups.values()))[0].family
         self._is_mean = all(first.is_mean for first, *_ in groups.values())
@@ -159,7 +152,7 @@ class Evaluation:
         found = {name: pool_measures([getattr(own, name)() for own in splits]) for name in names}
         scales = ["proportion" if name in _PROPORTIONS else "plain" for name in found]
         index = pd.Index(list(found), name="metric")
-        return self._table(list(found.values()), index, self._alpha, scales)
+        return estimate_table(list(found.values()), index, self._alpha, scales)
 
     def _at(self, splits: Splits, cuts: list[float], alpha: float | None) -> pd.DataFrame:
         found: dict[tuple[float, str], Measure] = {}
@@ -168,7 +161,7 @@ class Evaluation:
             found |= {(cut, name): pool_measures([own[name] for own in each]) for name in each[0]}
         index = pd.MultiIndex.from_tuples(list(found), names=["threshold", "metric"])
         scales = ["proportion" if name in _PROPORTIONS else "plain" for _, name in found]
-        return self._table(list(found.values()), index, self._level(alpha), scales)
+        return estimate_table(list(found.values()), index, self._level(alpha), scales)
 
     def _calibration(self, splits: Splits, count: int, alpha: float | None) -> pd.DataFrame:
         group, sums = splits[0].groups(count), splits[0].sums
@@ -176,7 +169,7 @@ class Evaluation:
         scale = self._family.interval_scale
         index = pd.RangeIndex(1, len(members) + 1, name="group")
         measures = [pool_measures([own.mean(among) for own in splits]) for among in members]
-        table = self._table(measures, index, self._level(alpha), [scale] * len(index))
+        table = estimate_table(measures, index, self._level(alpha), [scale] * len(index))
         weight = members @ sums.weight
         table.insert(0, "predicted", members @ sums.score / weight + splits[0].shift)
         return table.assign(share=weight / weight.sum())
@@ -232,4 +225,4 @@ def evaluate_record(record: Record, alpha: float, by: str | None = None) -> Eval
         k: (Accuracy.of(family, sums, shift),) for k, sums in groups.items()
     }
     note = ON_LABELS_ALONE if record.study.reviewed else ""
-    return Evaluation(accuracies, by, alpha, note, of_fit=True)
+    return Evaluation(accuracies, by, alpha, note)

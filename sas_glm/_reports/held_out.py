@@ -12,6 +12,7 @@ from .._base.errors import SASError
 from .._base.imports import lazy_import
 from .._families.family import Family
 from .._inference.measure import Measure
+from .._measures.from_bins import RANGES
 from .._measures.from_rows import calibration_slope, concordance, explained
 from .._plots import curves
 from .._plots.drawing import axes, diagonal, legend, style
@@ -100,7 +101,10 @@ class Validation:
         labeled rows, or of their clusters, with the predictions held fixed.
         """
         found = dict(sorted(self._metrics.items()))
-        measures = [Measure(values[0], values[1:].std(ddof=1)) for values in found.values()]
+        measures = [
+            Measure(values[0], values[1:].std(ddof=1)).within(*RANGES[metric])
+            for (metric, _), values in found.items()
+        ]
         index = pd.MultiIndex.from_tuples(list(found), names=["metric", "model"])
         return estimate_table(measures, index, alpha, ["plain"] * len(index))
 
@@ -156,11 +160,11 @@ class Validation:
             errors = np.bincount(self._unit[rows], share * (self._y[rows] - observed))
             patients = 1 / np.sum(np.bincount(self._unit[rows], share) ** 2)
             predicted.append(share @ means[members])
-            measures.append(Measure(observed, float(np.linalg.norm(errors)), patients))
+            found = Measure(observed, float(np.linalg.norm(errors)), patients)
+            measures.append(found.within(*self._family.bounds))
         scales = ["proportion" if self._family.binary else "plain"] * count
-        return estimate_table(
-            measures, pd.RangeIndex(count), alpha, scales, plain_wilson=True
-        ).assign(predicted=predicted)
+        table = estimate_table(measures, pd.RangeIndex(count), alpha, scales)
+        return table.assign(predicted=predicted)
 
     def _score(self, mean: Array, part: Array, weights: Array) -> dict[str, Array]:
         family, y = self._family, self._y

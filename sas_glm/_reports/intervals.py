@@ -5,31 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .._base.arrays import Array
-from .._inference.measure import Measure, intervals
+from .._inference.measure import Measure, estimates, intervals
 
 
 def estimate_table(
-    measures: Sequence[Measure],
-    index: "pd.Index[Any]",
-    alpha: float,
-    scales: Sequence[str],
-    plain_wilson: bool = False,
+    measures: Sequence[Measure], index: "pd.Index[Any]", alpha: float, scales: Sequence[str]
 ) -> pd.DataFrame:
     """Add intervals to some `Measure`s, as `intervals` makes them."""
-    lower, upper = intervals(measures, scales, alpha, plain_wilson)
-    estimate, se = np.array([measure[:2] for measure in measures], float).reshape(-1, 2).T
-    estimate = np.where(np.array(scales, str) == "proportion", np.clip(estimate, 0, 1), estimate)
+    lower, upper = intervals(measures, scales, alpha)
+    estimate, se = estimates(measures), np.array([measure.se for measure in measures], float)
     columns = {"estimate": estimate, "std_err": se, "ci_lower": lower, "ci_upper": upper}
     return pd.DataFrame(columns, index=index)
-
-
-def p_values(measures: Sequence[Measure]) -> Array:
-    """Of normal estimates, against zero. One that is exactly zero has a p-value of one."""
-    estimate, se = np.array([measure[:2] for measure in measures], float).reshape(-1, 2).T
-    return 2 * special.ndtr(-np.abs(estimate) / np.maximum(se, 1e-12))
 
 
 def crossed(levels: "Sequence[pd.Index[Any]]") -> "pd.Index[Any]":

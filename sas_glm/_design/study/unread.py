@@ -12,6 +12,7 @@ from scipy import special
 from ..._base.arrays import Array
 from ..._base.rows import Labeled
 from ..._families.logit import Logit
+from ..._inference.sampling import how_unequal
 from ..._lasso.labeled_rows import fit_lasso, null_coef
 from ..._sources.columns import ColumnType, as_floats, read_column
 from ..._sources.memory import Memory
@@ -59,6 +60,9 @@ def fit_reading(
     w = np.vstack([encoding.matrix(rows).dense for rows in (read, unread)])
     known = np.vstack([outcome_columns(outcome, rows) for rows in (read, unread)])
     columns, restore = standardize(np.column_stack([w, known, np.log(drawn)]), weight)
+    # Standardised, even a rounding error in the chances would be a column like any other.
+    damping = np.r_[np.ones(columns.shape[1] - 1), how_unequal(drawn)]
+    columns *= damping
     was_read, ones = 1.0 * (np.arange(len(w)) < read.size), np.ones(len(w))
     rows = Labeled(
         w=columns, y=was_read, fold=ones, weight=weight, offset=0 * ones, label_prob=ones
@@ -70,7 +74,8 @@ def fit_reading(
     # About the largest gradient that chance gives one of this many columns.
     penalty = np.sqrt(share * (1 - share) * np.log(w.shape[1] + 1) / independent)
     penalties = penalty * np.r_[0, np.ones(columns.shape[1] - 2), _PENALTY_ON_CHANCE]
-    coef = restore(fit_lasso(Logit(), rows, penalties, null_coef(Logit(), rows)).coef)
+    coef = fit_lasso(Logit(), rows, penalties, null_coef(Logit(), rows)).coef
+    coef = restore(coef * damping)
     predictor = LinearPredictor.of(encoding, coef[None, : w.shape[1]])
     return Reading(
         predictor, float(coef[-1]), min(_LEAST_READ, share / 2), outcome, coef[w.shape[1] : -1]

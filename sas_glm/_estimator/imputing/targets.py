@@ -82,7 +82,7 @@ def _can_be_tuned(training: Labeled) -> bool:
 
 
 def _untuned_lasso(family: Family, training: Labeled, is_shrunk: Array) -> Array:
-    """Its penalty is about the largest pull that columns of pure noise would have."""
+    """Its penalty is about the largest gradient that columns of pure noise would have."""
     training = replace(training, offset=training.offset * family.takes_offset)
     coef, (_, variance) = null_coef(family, training), training.variances
     if not variance:
