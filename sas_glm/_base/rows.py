@@ -141,10 +141,6 @@ class Labeled(PerRow):
         return Block(**arrays, n_covariates=n_covariates, straddles=np.ones(len(self), bool))
 
     @property
-    def has_unequal_chances(self) -> bool:
-        return bool(np.ptp(self.unreviewed) > 0)
-
-    @property
     def count_error(self) -> Array:
         """Each row's part in the standard error of a Horvitz–Thompson count; (rows, 1)."""
         stands_for = 1 / self.label_prob

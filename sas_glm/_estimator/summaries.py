@@ -83,11 +83,16 @@ class MeanAndAccuracy:
 
     def _scored(self, block: Block, held_out: HeldOut | None = None) -> Scored:
         held_out = held_out or self.cross.held_out(block)
-        linear = held_out.linear
+        family, linear, whole = (
+            self.cross.family,
+            held_out.linear,
+            block.linear(self.cross.risk[()]),
+        )
         # Fits with no slopes differ only by moving against their held-out labels.
         if not any(coef[1:].any() for coef in self.cross.risk.values()):
-            linear = block.linear(self.cross.risk[()])
-        return Scored(held_out.imputed, self.cross.family.mean(linear), linear)
+            linear = whole
+        by_model = family.mean(whole) if family.binary else None
+        return Scored(held_out.imputed, family.mean(linear), linear, by_model)
 
 
 def _instability(cross: CrossFit, rows: Labeled) -> float:

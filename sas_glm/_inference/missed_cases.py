@@ -30,7 +30,7 @@ def allow_for_missed_cases(
             # This lies along H's first column, which H⁻¹ turns into the intercept alone.
             levels = [hessian[0] / hessian[0, 0] for hessian in hessians]
             meats = [
-                meat + lacking / count * np.outer(level, level)
+                meat + errors.unequal * lacking / count * np.outer(level, level)
                 for meat, level in zip(meats, levels, strict=True)
             ]
     if errors.cov_type == CAUTIOUS:

@@ -86,7 +86,7 @@ def fit_learner(
     model, rows = lazy_import("sklearn.base").clone(estimator), labeled.without(left_out)
     _seed(model, seed)
     weights = {}
-    if np.ptp(rows.share) > 0:
+    if not np.allclose(rows.share, rows.share[0], rtol=1e-6, atol=0):  # Not for rounding.
         routing = lazy_import(f"{__package__}.weight_routing")  # It imports scikit-learn.
         weights[routing.open_route(model)] = rows.share * len(rows)
     has_offset = bool(np.ptp(labeled.offset))
