@@ -5,8 +5,8 @@ from .._design.blocks.preparing import Prepared
 from .._design.study.design import Design
 from .._design.study.subgroups import Subgroups
 from .cautions import dropped_rows, on_columns, on_labels
-from .chances import chances_do_not_fit, unlike_the_rest
-from .follow_up import on_follow_up
+from .chances import chances_do_not_fit, predicts_nothing, unlike_the_rest
+from .follow_up import lost_to_blanks, on_follow_up
 from .groups import thin_groups, unevenly_recorded
 from .outcome_coding import doubts_of_coding
 from .repeats import counted_twice
@@ -28,7 +28,9 @@ def on_the_study(
         *on_the_tables(design),
         *counted_twice(design, prepared.copies, progress),
         *on_labels(design, has_summary),
-        chances_do_not_fit(design) or unlike_the_rest(design, prepared),
+        # Rows that were lost to blanks upset the other checks too, which would blame the sampling.
+        lost_to_blanks(design) or chances_do_not_fit(design) or unlike_the_rest(design, prepared),
+        predicts_nothing(design, prepared),
         *on_follow_up(design, prepared, groups),
         *on_columns(design, prepared.scaling, labeled),
         *on_the_review(design),

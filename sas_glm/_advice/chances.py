@@ -1,12 +1,19 @@
 """Checking that the labeled rows stand for all the rows, as their chances say they do."""
 
 import numpy as np
+from scipy import special
 
+from .._base.arrays import Array
 from .._base.errors import listing
+from .._base.imports import lazy_import
 from .._design.blocks.preparing import Prepared
 from .._design.study.design import Design
+from .._design.study.roles import LEVELS, ChanceSums, chance_level
 from .._design.study.unread import is_count
+from .._formula.parsing import variables_of
+from .._inference.sampling import how_unequal
 from .._sources.columns import as_floats
+from .cautions import FEW_EVENTS, FEW_ROWS
 
 _COUNT_ERRORS, _TOTAL_ERRORS = 4.0, 5.0
 """Standard errors. A total of 1/π has a long tail, so it must be further out than a count."""
@@ -14,6 +21,10 @@ _PLAINLY = 5.0
 """Standard errors. Chance reaches this about once in two million columns."""
 _HARMLESS = 0.03
 """Chances that are wrong by this share move the standard errors by no more than that."""
+_FALSE_ALARMS = 0.002
+"""The chance of blaming some level of chance, in a review that was drawn as label_prob says."""
+_BEYOND_CHANCE = 0.01
+"""The chance that shuffled labels seem to be related to some column."""
 
 
 def chances_do_not_fit(design: Design) -> str | None:
@@ -40,16 +51,73 @@ def chances_do_not_fit(design: Design) -> str | None:
     wrong |= abs(extra_rows - slope * extra_charts) > _TOTAL_ERRORS * error_left + design.size / 100
     if is_count(sums.of_every_row, chance):  # The number drawn was fixed.
         wrong |= abs(drawn - sums.of_every_row) > _HARMLESS * drawn
-    if not wrong:
+    if not (at_level := _at_worst_level(sums, chance, inflation)) and not wrong:
         return None
+    counts = f"{sums.of_every_row:,.0f} charts, and there are {drawn:,}"
+    if round(sums.of_every_row) == drawn > len(chance):
+        counts = f"{sums.expected:,.0f} charts with complete data, and there are {len(chance):,}"
     return (
-        f"label_prob does not fit these frames. The chances add up to {sums.of_every_row:,.0f} "
-        f"charts, and there are {drawn:,}. Those stand for {np.sum(1 / chance):,.0f} rows, and "
-        f"there are {design.size:,}. If some charts were drawn and not read, pass two frames, and "
+        f"label_prob does not fit these frames. The chances add up to {counts}. Those stand for "
+        f"{np.sum(1 / chance):,.0f} rows, and there are {design.size:,}.{at_level} "
+        "If some charts were drawn and not read, pass two frames, and "
         "keep those charts in labeled_df with the outcome missing and the other columns filled in. "
         "After several waves, use only the frames of the latest, which has every row's label_prob "
         "up to date. Otherwise check how it was worked out, and whether rows were left out since."
     )
+
+
+def _at_worst_level(sums: ChanceSums, chance: Array, inflation: float) -> str:
+    """A sentence on the level of chance whose number of charts is least likely, if it is wrong."""
+    rows, expected = np.asarray(sums.by_level)
+    used = rows > 0
+    drawn = np.bincount(chance_level(chance), minlength=LEVELS)[used]
+    rows, expected = rows[used], expected[used]
+    # The binomial's two tails, with whole clusters as its trials.
+    hits, misses, mean = drawn / inflation, (rows - drawn) / inflation, expected / rows
+    too_many = special.betainc(np.maximum(hits, 1e-9), misses + 1, mean)
+    too_few = special.betainc(np.maximum(misses, 1e-9), hits + 1, 1 - mean)
+    tail = np.where(abs(drawn - expected) > _HARMLESS * expected, np.minimum(too_many, too_few), 1)
+    worst = tail.argmin()
+    if len(tail) == 1 or 2 * len(tail) * tail[worst] > _FALSE_ALARMS:
+        return ""
+    return (
+        f" The rows with a chance of about {mean[worst]:.2g} expect {expected[worst]:,.0f} charts, "
+        f"and have {drawn[worst]:,}. If a spreadsheet rounded the chances, take them from the wave."
+    )
+
+
+def predicts_nothing(design: Design, prepared: Prepared) -> str | None:
+    """Notice labels that are unrelated to all else in their rows, as if they had been shuffled.
+
+    With unequal chances, each then has another row's weight, which biases even a prevalence.
+    """
+    formula, labeled, outcome = design.inputs.formula, prepared.sample.labeled, design.outcome
+    stand_ins = formula.surrogates + (formula.covariates if formula.has_score else [])
+    chance = 1 - labeled.unreviewed
+    if not (set(variables_of(stand_ins)) - {formula.grouping} and how_unequal(chance)):
+        return None
+    if min(outcome.scarcest()[0], len(labeled) / 2) < FEW_EVENTS:  # Too few could show a relation.
+        return None
+    is_recorded = design.is_recorded[prepared.scaling.keep]
+    recorded, reviewed = [chance, *labeled.w.T[is_recorded]], [*labeled.w.T[~is_recorded]]
+    y = [labeled.y == k for k in range(len(outcome.classes))] or [labeled.y]
+    (recorded if design.review.outcome_known else reviewed).extend(y)
+    z = np.abs(_ranked(reviewed) @ _ranked(recorded).T) / np.sqrt(len(labeled))
+    if not z.size or z.max() > -special.ndtri(_BEYOND_CHANCE / 2 / z.size):
+        return None
+    return (
+        "The labels show no relation, beyond chance, to label_prob, the surrogates or any other "
+        "column. If the sheet was sorted and the labels were pasted back by position, they are on "
+        "the wrong rows and the results are wrong: merge them in by the patient's ID. Otherwise "
+        "these surrogates do not help."
+    )
+
+
+def _ranked(columns: list[Array]) -> Array:
+    """Standardised ranks of those columns that are not nearly constant; (columns, rows)."""
+    ranks = lazy_import("scipy.stats").rankdata(columns, axis=1)
+    ranks = ranks[np.sum(ranks != np.median(ranks, axis=1)[:, None], axis=1) >= FEW_ROWS]
+    return (ranks - ranks.mean(axis=1)[:, None]) / ranks.std(axis=1)[:, None]
 
 
 def unlike_the_rest(design: Design, prepared: Prepared) -> str | None:
@@ -63,6 +131,10 @@ def unlike_the_rest(design: Design, prepared: Prepared) -> str | None:
     if prepared.mean_outcome is not None:
         outcome = (labeled.y - prepared.mean_outcome) / (labeled.y.std() or 1)
         w, names = np.column_stack([w, outcome]), np.append(names, "the outcome")
+    for name, total in design.tallies[0].times.items():
+        mean = (total + design.tallies[1].times[name]) / sum(t.weight for t in design.tallies)
+        time = as_floats(design.rows.columns[name])
+        w, names = np.column_stack([w, (time - mean) / (time.std() or 1)]), np.append(names, name)
     gap = (labeled.weight / labeled.label_prob) @ w
     errors = labeled.by_cluster(w * (labeled.count_error * labeled.weight[:, None]))
     # Either variance alone is too small for a rare column: one if the labeled rows

@@ -57,6 +57,8 @@ def remarks_on_coding(design: Design) -> Iterator[str]:
 def doubts_of_coding(design: Design) -> Iterator[str]:
     """Notes on values that look like "unknown". One that quotes rare text is warned of instead."""
     variable, outcome = design.inputs.formula.outcome, design.outcome
+    if outcome.unmatched:
+        warn(f"{outcome.unmatched} Check that the formula spells the event as the column does.")
     is_of_score = design.inputs.formula.has_score and design.inputs.formula.covariates
     if is_of_score and outcome.is_share and len(np.unique(outcome.y)) > _MOST_SHARES:
         yield (

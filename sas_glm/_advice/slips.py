@@ -11,6 +11,7 @@ from .._base.errors import quoted
 from .._design.columns.values import compute_number
 from .._design.study.design import Design
 from .._design.study.extremes import describe, detached_codes, governing_values, names_value
+from .._inference.sampling import how_unequal
 from .._sources.columns import as_floats
 
 _MANY_NUMBERS = 20
@@ -22,6 +23,7 @@ def slips(design: Design) -> list[str]:
         *_measurements_as_factors(design),
         *_offsets_without_log(design),
         *_chances_given_twice(design),
+        *_chances_as_weights(design),
     ]
 
 
@@ -90,6 +92,20 @@ def _offsets_without_log(design: Design) -> Iterator[str]:
 def _log_likelihood(counts: Array, offset: Array) -> float:
     """Of a Poisson model with this offset and the best intercept, up to a constant."""
     return float(counts @ (offset - special.logsumexp(offset)))
+
+
+def _chances_as_weights(design: Design) -> Iterator[str]:
+    if (name := design.options.weights) is None or design.options.label_prob not in (None, name):
+        return
+    weight = as_floats(design.rows.columns[name])
+    # Weights may have been scaled to add up to one, whereas chances add up to the charts.
+    are_many = sum(tally.weight for tally in design.tallies) > 1.01
+    if weight.max() <= 1 and are_many and how_unequal(weight):
+        yield (
+            f"The weights {name!r} all lie between 0 and 1, as chances do. A weight is the number "
+            "of patients that a row stands for. If these are the chances of being reviewed, the "
+            f'results are badly biased: pass label_prob="{name}" in place of weights.'
+        )
 
 
 def _chances_given_twice(design: Design) -> Iterator[str]:

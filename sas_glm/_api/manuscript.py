@@ -155,7 +155,10 @@ def _read(fit: Any, where: str) -> Fit:
         return from_means(fit, where)
     if hasattr(fit, "conf_int") and hasattr(fit, "model"):
         return from_statsmodels(fit)
-    hint = " Call its fit() first." if hasattr(fit, "fit") else ""
+    hint = ""
+    if hasattr(fit, "fit"):  # Other libraries' models keep that method once they are fitted.
+        refit = ' Fit the model with sas.fit_supervised, with family="cox" for a Cox model.'
+        hint = " Call its fit() first." if hasattr(fit, "endog") else refit
     raise SASError(
         f"{where} must hold one or more results with confidence intervals, from this package or "
         f"statsmodels, or tables as sas.mean returned them, not this {type(fit).__name__}.{hint}"

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._base.arrays import Array
 
-_KNOTS = np.linspace(0.025, 0.975, 39)
-"""The quantiles of time at which a model keeps a cumulative hazard. They show no extreme row."""
+_KNOTS = -np.log(np.linspace(0.975, 0.025, 39))
+"""Where a model keeps a cumulative hazard, in multiples of the mean follow-up: the quantiles of an
+exponential time. Those of the follow-up itself would put patients' own times in a saved file."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,12 @@ class FollowUp:
         hazard = np.cumsum(times.total(self.event) / times.at_risk)
         return smooth_hazard(np.unique(self.time), times.total(1.0), hazard)
 
+    def tied_share(self) -> float:
+        """For a typical event, the share of those at risk who had the event at the same time."""
+        times, weight = _Times(self), self.event * self.weight
+        others = times.total(self.event)[times.place] - weight
+        return float(weight @ (others / times.at_risk[times.place]) / max(weight.sum(), 1e-300))
+
     def censoring_residuals(self, x: Array) -> tuple[Array, Array]:
         """For a log-rank test of censoring on each column: the rows' scores, and the variances."""
         scores, variance = np.zeros(x.shape), np.zeros(x.shape[1])
@@ -97,10 +104,10 @@ class FollowUp:
 
 
 def smooth_hazard(times: Array, ending: Array, hazard: Array) -> Array:
-    """A `hazard` at a few of its `times`, by quantiles of the weight `ending` there; (2, knots)."""
-    kept = np.unique(np.searchsorted(np.cumsum(ending) / ending.sum(), _KNOTS + 1e-9))
-    knots = np.array([times[kept], hazard[kept]])
-    return np.c_[np.zeros(2), knots] if knots[0, 0] > 0 else knots
+    """A `hazard` at the knots, given it and the weight `ending` at all its `times`; (2, knots)."""
+    knots = np.r_[0, np.average(times, weights=ending) * _KNOTS]
+    # It is read off as a step function, as the times could be solved for from interpolated values.
+    return np.array([knots, np.r_[0, hazard][np.searchsorted(times, knots, side="right")]])
 
 
 class _Times:

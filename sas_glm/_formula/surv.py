@@ -40,8 +40,10 @@ def _flag(values: Any, what: str) -> Any:
     flags = words.map(_YES_OR_NO)
     if flags.isna().any():
         found = sorted(set(words.dropna()))
+        choices = listing(f"status == {as_typed!r}" for as_typed in sorted(distinct, key=str))
         advice = (
-            "Say which value is the event, as in Surv(time, status == 1, competing=status == 2)."
+            f"Say which value is the event, as in Surv(time, …) with one of {choices}. Give any "
+            "that ends follow-up without the event as competing=, in the same way."
         )
         if set(found) <= {"1", "2"}:
             advice = (

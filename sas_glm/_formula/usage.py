@@ -24,13 +24,14 @@ _SUMMARIES = {
 
 @dataclass(frozen=True)
 class Usage:
-    """The first four fields are sets of columns.
+    """The first five fields are sets of columns.
 
     Attributes:
         optional: The code deals with their gaps itself, as in `x.fillna(0)`.
         as_factor: Given straight to `C()`.
         as_text: Used with text, as in `code.str.lower()` or `code.fillna("none")`.
         matched_to_text: Compared with text, as in `code == "250"`.
+        matched_to_number: Compared with a number, as in `code == 250`.
         constants: All the text and numbers in the code.
         fills: Those constants that may take the place of a value.
         cutoffs: Those by which it sorts values, as in `x > 900` or `x.isin([8, 9])`.
@@ -42,6 +43,7 @@ class Usage:
     as_factor: frozenset[str] = frozenset()
     as_text: frozenset[str] = frozenset()
     matched_to_text: frozenset[str] = frozenset()
+    matched_to_number: frozenset[str] = frozenset()
     constants: tuple[Any, ...] = ()
     fills: tuple[Any, ...] = ()
     cutoffs: tuple[Any, ...] = ()
@@ -91,7 +93,8 @@ def read_usage(
         optional=columns_among(node for call in gap_handlers for node in ast.walk(call)),
         as_factor=columns_among(given_to_c),
         as_text=columns_among([*_used_with_text(tree, methods), *cast_to_text]),
-        matched_to_text=columns_among(_matched_to_text(tree, methods)),
+        matched_to_text=columns_among(_matched_to(str, tree, methods)),
+        matched_to_number=columns_among(_matched_to(int | float, tree, methods)),
         constants=_constants(tree),
         fills=_fill_values(methods),
         cutoffs=_constants(*comparisons, *(call for call, name in calls if name in _SORTS)),
@@ -120,15 +123,19 @@ def _used_with_text(tree: ast.AST, methods: list[_Method]) -> Iterator[ast.expr]
             yield from (node.left, *node.comparators)
 
 
-def _matched_to_text(tree: ast.AST, methods: list[_Method]) -> Iterator[ast.expr]:
-    """The `x` of `x.isin(["a", "b"])` and of `x == "a"`."""
+def _matched_to(kind: Any, tree: ast.AST, methods: list[_Method]) -> Iterator[ast.expr]:
+    """The `x` of `x.isin([a, b])` and of `x == a`, where `a` is a constant of this `kind`."""
+
+    def has_kind(*trees: ast.AST) -> bool:
+        return any(isinstance(value, kind) for value in _constants(*trees))
+
     for method in methods:
-        if method.name in _MATCHES and _has_text(*method.call.args[:1]):
+        if method.name in _MATCHES and has_kind(*method.call.args[:1]):
             yield method.owner
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             sides = [node.left, *node.comparators]
-            if any(isinstance(side, ast.Constant) and _has_text(side) for side in sides):
+            if has_kind(*(side for side in sides if not uses_columns(side))):
                 yield from sides
 
 

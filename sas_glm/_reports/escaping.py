@@ -38,8 +38,11 @@ _MATHEMATICS = (
 )
 """Signs that pdflatex does not know, and the Greek letters that have no command of their name."""
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
-_WRITTEN_IN_LATEX = re.compile(r"\\|\$[^$\s]([^$]*[^$\s])?\$(?!\d)")
-"""A command, or mathematics between dollar signs, which "$5 to $10" is not."""
+_WRITTEN_IN_LATEX = re.compile(
+    r"\\"  # A command, or else mathematics between dollar signs. That is none of these:
+    r"|\$(?![\s)\],;/])(?![^$]* [A-Za-z]{2,} )"  # "($), ($)", or "$5 and US$",
+    r"[^$]*[^$\s(\[]\$(?!\d)"  # or "$5-$10".
+)
 
 
 def csv_cell(text: str) -> str:

@@ -42,9 +42,12 @@ class RoundedError(SASError):
 def read_column(values: Any, kind: ColumnType, name: str, source: str) -> Column:
     """Read stored values as `kind`. Gaps and blank text become missing."""
     if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
-        example = f", such as {values[0]}" if len(values) else ""
-        what = "complex numbers" if values.dtype.kind == "c" else "dates or times"
-        raise SASError(f"Column {name!r} of {source} holds {what}{example}. {DATE_REMEDY}")
+        example = f", such as {pd.Index(values[:1])[0]}" if len(values) else ""
+        what = {"c": "complex numbers", "m": "durations"}.get(values.dtype.kind, "dates or times")
+        remedy = DATE_REMEDY
+        if what == "durations":
+            remedy = "Turn it into a number first, with .dt.days or / pd.Timedelta(hours=1)."
+        raise SASError(f"Column {name!r} of {source} holds {what}{example}. {remedy}")
     if not kind.numeric:
         check_order(name, kind.order or (), category_order(values) or ())
         codes, distinct = distinct_values(values)
@@ -85,7 +88,8 @@ def narrowed(values: Any) -> Any:
 
 def read_levels(values: Any, order: tuple[Level, ...] | None = None) -> Column:
     """Read values as levels. They are ordered if `order` is given or they were."""
-    codes, distinct = distinct_values(values)
+    is_time = values.dtype.kind in "mM"  # NumPy would give their nanoseconds.
+    codes, distinct = distinct_values(pd.array(values) if is_time else values)
     if any(isinstance(v, float) and _EXACT_FLOAT < abs(v) < np.inf for v in distinct):
         raise ValueError(
             "its codes are too long for floats to tell apart. Read them as integers or text."

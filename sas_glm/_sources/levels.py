@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base.errors import SASError, listing, quoted
 
@@ -44,6 +45,8 @@ def as_level(value: Any) -> Level:
     """One spelling for a level, so that 2, 2.0 and numpy's 2 are the same."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return str(pd.Index([value])[0])
     if isinstance(value, numbers.Real):
         # Seven digits are all that float32 keeps, and its 0.1 must be the level 0.1.
         return int(value) if float(value).is_integer() else float(f"{float(value):.7g}")  # type: ignore[call-overload]
@@ -153,10 +156,17 @@ def check_text(name: str, source: str, counts: Counter[Level], stray: Level | No
         )
 
 
-def check_count(name: str, source: str, counts: Counter[Level], most: int) -> None:
-    """Refuse a factor with so many levels that it is surely an ID or a measurement."""
-    if len(counts) > most or len(counts) > max(20, counts.total() / 2):
-        marked = f" If it is a factor, write C({quoted(name)})." if most < MOST_LEVELS else ""
+def check_count(
+    name: str, source: str, counts: Counter[Level], most: int, if_marked: int = 0
+) -> None:
+    """Refuse a factor with so many levels that it is surely an ID or a measurement.
+
+    `if_marked` is the limit that C() would give it, if that is higher.
+    """
+    for_rows = max(20, counts.total() / 2)
+    if len(counts) > min(most, for_rows):
+        would_help = len(counts) <= min(if_marked, for_rows)
+        marked = f" If it is a factor, write C({quoted(name)})." if would_help else ""
         raise SASError(
             f"{name!r} has at least {len(counts):,} different values in {source}, such as "
             f"{min(counts, key=counts.__getitem__)!r}, so it looks like an ID or a measurement, "

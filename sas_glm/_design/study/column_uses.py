@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..._base.arrays import Array
-from ..._base.errors import SASError, quoted
+from ..._base.errors import SASError, listing, quoted
 from ..._formula.parsing import Formula, columns_of
 from ..._formula.variable import Variable
 from ..._options import Options
@@ -71,10 +71,22 @@ def _uses(variables: list[Variable]) -> dict[str, Use]:
 
 
 def _check_comparisons(variable: Variable, types: Types) -> None:
-    constants = variable.usage.constants
+    usage, constants = variable.usage, variable.usage.constants
+    for name in usage.matched_to_number - usage.matched_to_text:
+        levels = types[name].common or [types[name].stray]
+        # Numbers that a stray word has made text of get their own error, once they are read.
+        if types[name].holds in ("text", "digits") and not (
+            types[name].stray and is_number(levels[0])
+        ):
+            values = listing(map(repr, levels))
+            raise SASError(
+                f"{variable.label} compares {name!r} with a number, but labeled_df holds it as "
+                f"text, which never equals a number. Compare {quoted(name)} with one of its "
+                f"values, such as {values}."
+            )
     if all(is_number(v) and float(v) in constants for v in constants if isinstance(v, str)):
         return  # x.isin([1, "1"]) is right however x is stored.
-    for name in variable.usage.matched_to_text:
+    for name in usage.matched_to_text:
         if types[name].numeric or types[name].holds in ("numbers", "booleans"):
             raise SASError(
                 f"{variable.label} compares {name!r} with text, but labeled_df holds it as "

@@ -22,7 +22,7 @@ from ..limits import check_memory, check_rows_suffice, check_terms_fit, working_
 from .folds import FoldRule, given_folds
 from .gaps import blaming_gaps, check_gaps, check_outcome_has_company
 from .inputs import Inputs
-from .outcome.labels import read_everyone, read_labels
+from .outcome.labels import noting_no_match, read_everyone, read_labels
 from .outcome.reading import KnownOutcome, Outcome
 from .passes import sample_rows, tally_rows
 from .review import Review
@@ -117,6 +117,7 @@ def build_design(
             outcome, known_outcome = read_everyone(inputs, rows, options)
         else:
             outcome, known_outcome = read_left_side(inputs, rows, options), None
+    outcome = noting_no_match(outcome, formula, rows)
 
     examples = {v: try_variable(v, rows, reader.types) for v in formula.variables + formula.offsets}
     factors = {v: e for v in formula.variables if isinstance(e := examples[v], AsFactor)}

@@ -139,7 +139,7 @@ def check_events(
             return
         raise SASError(
             f"labeled_df has {fewer} events, too few for {count} folds. Check the event's coding, "
-            "or label more rows."
+            f"or label more rows. {outcome.unmatched}".strip()
         )
     if outcome.follow_up is not None and not outcome.follow_up.had_event.any():
         problem = f"has no event by horizon={outcome.follow_up.horizon:g}"
@@ -160,5 +160,5 @@ def check_events(
     raise SASError(
         f"labeled_df {problem}, so no regression can be fitted.{dropped if rows.gaps else ''} "
         f"{remedy} For a prevalence or a mean, overall or by group, use sas.mean, which needs no "
-        "particular number of events."
+        f"particular number of events. {outcome.unmatched}".strip()
     )

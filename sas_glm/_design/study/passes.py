@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import Sums, add_up
 from ..._base.errors import SASError
 from ..._base.progress import Progress
-from ..._formula.parsing import columns_of, variables_of
+from ..._formula.parsing import argument_columns, columns_of, variables_of
 from ..._formula.variable import Variable
 from ..._options import Options
 from ..._sources.columns import as_floats
@@ -68,9 +68,9 @@ def tally_rows(
     at_risk = variables_of(formula.covariates) if imputes_chances else formula.variables
     watched = columns_to_watch(at_risk + formula.offsets, rows, types)
     watched |= {n: Ends.of(as_floats(rows.columns[n])) for n in outcome if types[n].numeric}
-    first = Tallier(
-        inputs.labeled_reader, inputs.labeled.name, factors, compared, roles, options.folds, watched
-    )
+    times = argument_columns(formula.outcome, "time") if outcome and formula.is_censored else set()
+    tallied = factors, compared, roles, options.folds, watched, sorted(times & watched.keys())
+    first = Tallier(inputs.labeled_reader, inputs.labeled.name, *tallied)
     sums = first(0, iter([inputs.labeled.raw(first.reader.columns)]))
     if inputs.unread is not None:
         raw = inputs.unread.raw(inputs.reader.columns)

@@ -1,6 +1,6 @@
 """The columns that describe the study's design: weights and chances of review."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from ..._base.errors import SASError
 from ..._sources.columns import as_floats
 from ..._sources.reader import CleanRows
 from .unread import Reading
+
+LEVELS = 80
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class ChanceSums:
         of_every_row: Σπ, counting the incomplete rows too.
         expected, count_variance: The mean and the variance of the number of charts.
         total_variance, covariance: Of the charts' total of 1/π, and of that with their number.
+        by_level: The number of rows at each `chance_level`, and the charts that they expect.
     """
 
     of_every_row: float = 0.0
@@ -61,15 +64,23 @@ class ChanceSums:
     count_variance: float = 0.0
     total_variance: float = 0.0
     covariance: float = 0.0
+    by_level: Array | float = 0.0
 
     @staticmethod
     def of(every_row: Array, complete: Array) -> "ChanceSums":
         rest = 1 - complete
         sums = complete.sum(), complete @ rest, np.sum(rest / complete), rest.sum()
-        return ChanceSums(float(np.nansum(every_row)), *sums)
+        level = chance_level(complete)
+        by_level = np.array([np.bincount(level, own, LEVELS) for own in (None, complete)])
+        return ChanceSums(float(np.nansum(every_row)), *sums, by_level)
 
     def __add__(self, other: "ChanceSums") -> "ChanceSums":
-        return ChanceSums(*np.add(astuple(self), astuple(other)).tolist())
+        return ChanceSums(*(own + getattr(other, name) for name, own in vars(self).items()))
+
+
+def chance_level(chance: Array) -> Array:
+    """Numbers narrow bands of chance from 1 down, with four to each halving."""
+    return np.minimum(np.rint(-4 * np.log2(chance)), LEVELS - 1).astype(int)
 
 
 def read_weights(rows: CleanRows, column: str | None) -> Array:

@@ -54,6 +54,7 @@ class Tally:
         runs: The cluster of each run of adjacent rows.
         placements: A hash of each distinct pair of a cluster and a given fold.
         ends: The lowest and highest values of some numeric columns.
+        times: The weighted total of each column of follow-up times, if every row has those.
     """
 
     source: str
@@ -67,6 +68,7 @@ class Tally:
     runs: Array
     placements: Array
     ends: dict[str, Ends]
+    times: dict[str, float]
 
     @property
     def kept(self) -> int:
@@ -92,6 +94,7 @@ class Tallier:
     roles: Roles
     folds: str | None
     watched: dict[str, Ends]
+    times: list[str]
 
     def __call__(self, number: int, chunks: Iterator[RawRows]) -> Sums:
         sums: Sums = {}
@@ -99,8 +102,9 @@ class Tallier:
         for raw in chunks:
             rows = self.reader.read(raw, self.source)
             kept += rows.size
-            weight = self.roles.read(rows)["weight"].sum()
-            part: Sums = {"rows": raw.size, "gaps": rows.gaps, "weight": weight}
+            weight = self.roles.read(rows)["weight"]
+            part: Sums = {"rows": raw.size, "gaps": rows.gaps, "weight": weight.sum()}
+            part |= {("time", n): weight @ as_floats(rows.columns[n]) for n in self.times}
             if (name := self.roles.label_prob) is not None:
                 every_row = read_column(
                     raw.columns[name], self.reader.types[name], name, self.source
@@ -148,6 +152,7 @@ class Tallier:
             runs,
             placements,
             {name: sums["ends", name] for name in self.watched if ("ends", name) in sums},
+            {name: sums.get(("time", name), 0.0) for name in self.times},
         )
 
 
@@ -249,4 +254,5 @@ def _check_factor(factor: Variable, types: Types, source: str, counts: Counter[L
     unmarked = factor.code is None and types[factor.label].kind == "text"
     if unmarked:
         check_text(factor.label, source, counts, types[factor.label].stray)
-    check_count(factor.label, source, counts, MOST_TEXT_LEVELS if unmarked else MOST_LEVELS)
+    most = MOST_TEXT_LEVELS if unmarked else MOST_LEVELS
+    check_count(factor.label, source, counts, most, if_marked=MOST_LEVELS)

@@ -10,7 +10,7 @@ from ...._base.arrays import Array
 from ...._base.errors import SASError, warn
 from ...._families.cox import Cox
 from ...._families.pseudo_values import FollowUp
-from ...._formula.parsing import Formula
+from ...._formula.parsing import Formula, argument_columns
 from ...._formula.variable import Variable
 from ...._options import Options
 from ...._sources.columns import read_levels
@@ -19,7 +19,7 @@ from ...._sources.reader import CleanRows
 from ...columns.values import Types, snapped
 from ..roles import Roles
 from ..sampling import learning_rows
-from .reading import Outcome
+from .reading import Outcome, values_read
 from .times import read_times
 
 
@@ -39,6 +39,12 @@ def with_horizon(formula: Formula, options: Options) -> Formula:
                     f"the outcome here is {formula.outcome.label}."
                 )
         return formula
+    if not options.family.binary:
+        raise SASError(
+            f'family="{options.family.name}" takes no Surv(). For hazard ratios, pass '
+            f'family="{Cox.name}" to fit. For the risk by a given time, leave out family and pass '
+            'a horizon. For a rate, fit "event ~ … + offset(np.log(time))" with family="poisson".'
+        )
     if options.horizon is None:
         raise SASError(
             f"{formula.outcome.label} needs a horizon: the time by which the risk is wanted, in "
@@ -70,7 +76,8 @@ def read_censored(
     if given is not None and not competing.any():
         warn(
             f"{where} has no competing event, so every time without the event counts as "
-            "censored. Check how competing is coded, or leave it out."
+            "censored. Check how competing is coded, or leave it out. "
+            + values_read(sorted(argument_columns(variable, "competing")), rows)
         )
     # With no horizon, a fit needs no row to be without the event.
     known_not = ~follow_up.had_event & ~follow_up.lost if options.horizon else None

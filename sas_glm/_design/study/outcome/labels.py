@@ -6,13 +6,14 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ...._base.errors import SASError
+from ...._formula.parsing import Formula, argument_columns
 from ...._options import Options, is_classifier
 from ...._sources.memory import Memory
 from ...._sources.reader import CleanRows
 from ..inputs import Inputs
 from ..roles import Roles
 from .censoring import read_censored, read_cohort
-from .reading import KnownOutcome, Outcome, read_outcome
+from .reading import KnownOutcome, Outcome, read_outcome, values_read
 
 
 def read_labels(inputs: Inputs, rows: CleanRows, options: Options) -> Outcome:
@@ -53,6 +54,20 @@ def read_everyone(
     parts = [inputs.reader.read(part.raw(inputs.reader.columns), part.name) for part in others]
     outcome, lookup = read_cohort(variable, [rows, *parts], types, options)
     return outcome.reweighted(stands_for), replace(known, pseudo_values=lookup)
+
+
+def noting_no_match(outcome: Outcome, formula: Formula, rows: CleanRows) -> Outcome:
+    """The outcome, with its columns' values if it compares them and finds every row alike."""
+    variable, names = formula.outcome, list(formula.outcome.columns)
+    events = outcome.follow_up.event if outcome.follow_up else outcome.events
+    if events is None or not variable.usage.cutoffs or np.ptp(1.0 * events):
+        return outcome
+    if formula.is_censored:
+        names = sorted(argument_columns(variable, "event"))
+    if events.all() and any(np.isin(rows.columns[n], variable.usage.cutoffs).any() for n in names):
+        return outcome  # Every chart confirmed what the term names.
+    found = f"{variable.label} finds the event on {'every' if events.any() else 'no'} labeled row."
+    return replace(outcome, unmatched=f"{found} {values_read(names, rows)}")
 
 
 def _quantiles(y: Array, weight: Array) -> Array:

@@ -14,8 +14,8 @@ from ...._families.pseudo_values import FollowUp
 from ...._families.registry import no_multinomial
 from ...._formula.formulaic import AsFactor
 from ...._formula.variable import Variable
-from ...._sources.columns import as_floats
-from ...._sources.levels import Level, check_spelling, count_levels
+from ...._sources.columns import as_floats, read_levels
+from ...._sources.levels import Level, check_spelling, count_levels, sort_levels
 from ...._sources.reader import CleanRows
 from ...columns.values import Types, compute, not_finite
 from ..extremes import unreviewed_advice
@@ -24,6 +24,7 @@ from .times import read_times
 
 _NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
+_MOST_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Outcome:
         follow_up: If the outcome is censored, what its pseudo-values `y` were made from.
         cohort: The follow-up of all the rows, if every row has it. `y` is then made from that.
         classes: If the outcome has several, which `y` then numbers from 0.
+        unmatched: If it names a value that seems to be miswritten, what its columns do hold.
     """
 
     y: Array
@@ -46,6 +48,7 @@ class Outcome:
     follow_up: FollowUp | None = None
     cohort: FollowUp | None = None
     classes: tuple[Level, ...] = ()
+    unmatched: str = ""
 
     @property
     def is_share(self) -> bool:
@@ -194,6 +197,18 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
     return Outcome(y, event if is_yes_or_no else None, family.events(y), None)
 
 
+def values_read(names: Iterable[str], rows: CleanRows) -> str:
+    """A sentence for each of these columns, with its values or, if they are many, their range."""
+    sentences = []
+    for name in names:
+        levels = sort_levels(count_levels(read_levels(rows.columns[name])))
+        values = listing(map(repr, levels), _MOST_SHOWN)
+        if len(levels) > _MOST_SHOWN and not isinstance(levels[-1], str):
+            values = f"{levels[0]} to {levels[-1]}"
+        sentences.append(f"The values of {name!r} there are {values}.")
+    return " ".join(sentences)
+
+
 def are_yes_or_no(levels: Iterable[Level]) -> bool:
     return set(map(_word, levels)) <= _NO | YES
 
@@ -227,7 +242,11 @@ def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
     )
     if len(values) == 2 or (len(values) == 1 and isinstance(values[0], str)):
         starts = " or with ".join(f"I({_spelled(outcome)} == {value!r}) ~" for value in values)
-        return SASError(f"{where} Say which is the event by starting the formula with {starts}.")
+        shares = f" For each class's share, sas.mean takes C({_spelled(outcome)}) ~."
+        return SASError(
+            f"{where} Say which is the event by starting the formula with {starts}."
+            + (shares if len(values) == 2 else "")
+        )
     advice = unreviewed_advice(name_of(outcome), values) or 'Set codes for "unknown" to missing.'
     if not any(isinstance(value, str) for value in values):
         advice += (
