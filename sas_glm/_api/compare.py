@@ -12,6 +12,7 @@ from .._base.errors import SASError, listing, warn
 from .._design.study.outcome.reading import YES
 from .._estimator.inference import Penalized
 from .._families.registry import name_of_model
+from .._reports.text_table import TextTable
 from .result import SASResult
 
 
@@ -116,7 +117,7 @@ def compare(*results: Any, **named: Any) -> pd.DataFrame:
         columns[name, "se_ratio"] = ratio = fit.bse / against
         columns[name, "extra_labels"] = _labels(baseline) / ratio**2 - _labels(fit)
     _warn_of_thin_columns([fit for fit in fits.values() if isinstance(fit, SASResult)])
-    return pd.concat(columns, axis=1, sort=False)
+    return TextTable(pd.concat(columns, axis=1, sort=False))
 
 
 def _warn_of_thin_columns(fits: list[SASResult]) -> None:

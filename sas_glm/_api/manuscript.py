@@ -11,9 +11,8 @@ from .._reports.coefficients import Terms
 from .._reports.manuscript.entries import Labels
 from .._reports.manuscript.from_means import from_means, is_mean_table
 from .._reports.manuscript.from_statsmodels import analysis_of, from_statsmodels
-from .._reports.manuscript.layout import Columns, Fit, lay_out
+from .._reports.manuscript.layout import Columns, Fit, as_table, lay_out
 from .._reports.manuscript.regression import from_record
-from .._reports.manuscript.table import as_table
 from .compare import _kind
 from .result import SASResult
 

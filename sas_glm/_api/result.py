@@ -18,6 +18,7 @@ from .._reports import averages, figures
 from .._reports.coefficients import Coefficients, Terms, adjust_table, exponentiate_table
 from .._reports.evaluation import OFFSET_COUNTS_AS_ACCURACY, Evaluation, evaluate_record
 from .._reports.prediction import Prediction
+from .._reports.text_table import TextTable
 from .._saving import files
 from .._sources.opening import open_new_rows
 from .._sources.source import Source
@@ -142,7 +143,7 @@ class SASResult:
         """The covariance matrix of `params`."""
         record, names = self._record, self._record.coefficient_names
         covariance = record.project(np.eye(len(record.names))[record.reported], joint=True).variance
-        return pd.DataFrame(covariance, index=names, columns=names)
+        return TextTable(covariance, index=names, columns=names)
 
     def summary(
         self,

@@ -12,6 +12,7 @@ from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
 from .._base.imports import lazy_import
 from .._inference.measure import Measure, critical_value, intervals
+from .._reports.text_table import TextTable
 
 _RANGE = 0.05, 0.95
 """The percentiles that bound the number of labels needed. A convention."""
@@ -107,7 +108,7 @@ def _by_size(forecast: Forecast, keyword: str, given: Any, labels_each: float) -
         "se_supervised": np.outer(forecast.alone, 1 / (sizes * labels_each)),
     }
     index = pd.MultiIndex.from_product([forecast.names, sizes.tolist()], names=["term", keyword])
-    return pd.DataFrame({k: np.sqrt(v).ravel() for k, v in variances.items()}, index=index)
+    return TextTable({k: np.sqrt(v).ravel() for k, v in variances.items()}, index=index)
 
 
 def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
@@ -154,4 +155,4 @@ def _by_width(forecast: Forecast, width: float, alpha: float) -> pd.DataFrame:
         columns |= {"n_labeled_low": needed(low), "n_labeled_high": needed(high)}
     if forecast.labels_per_patient is not None:
         columns["n_patients"] = np.ceil(needed(1) / forecast.labels_per_patient)
-    return pd.DataFrame(columns, index=names.rename("term")).rename_axis(columns=heading)
+    return TextTable(columns, index=names.rename("term")).rename_axis(columns=heading)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._base.arguments import generator, whole_number
 from .._base.arrays import Array
 from .._base.errors import SASError
+from .._reports.text_table import TextTable
 from .._sources.memory import Memory, library
 from .allocation import draw_exactly, wave_chances
 from .cohort import Cohort
@@ -89,7 +90,7 @@ def aimed_at(shown: Array, estimable: Array, named: bool) -> Array:
 
 def expected_table(names: list[str], variances: Array) -> pd.DataFrame:
     se, se_random = np.sqrt(variances)
-    return pd.DataFrame({"se": se, "se_random": se_random}, index=pd.Index(names, name="term"))
+    return TextTable({"se": se, "se_random": se_random}, index=pd.Index(names, name="term"))
 
 
 def with_chances(source: Memory, places: Array, chances: Array) -> Any:

@@ -16,6 +16,7 @@ from .._plots.confusion import confusion_matrix
 from .._plots.drawing import level
 from .._sources.levels import Level, folded, is_number
 from .intervals import crossed, estimate_table
+from .text_table import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,7 +94,7 @@ class Agreement:
         index = pd.Index(self._classes, name=self._outcome)
         columns = pd.Index([*self._classes, *self._others], name=source)
         is_shown = (np.arange(len(columns)) < len(index)) | counts.any(axis=0)
-        return pd.DataFrame(possible_counts(counts), index, columns).loc[:, is_shown]
+        return TextTable(possible_counts(counts), index, columns).loc[:, is_shown]
 
     def plot_confusion(self, source: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The table of `confusion`, with each cell shaded by its share of the true class."""

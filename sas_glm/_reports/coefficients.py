@@ -16,6 +16,7 @@ from .._families.registry import FAMILIES
 from .._formula.parsing import match_terms
 from .._inference.measure import critical_value
 from .._model.record import Record
+from .text_table import TextTable
 
 Terms = str | Sequence[str] | None
 
@@ -59,7 +60,7 @@ class Coefficients:
             "ci_upper": estimate + critical * se,
             "penalized": record.scaling.restore(record.estimate.risk, len(record.names))[rows],
         }
-        return pd.DataFrame(columns, index=[record.names[j] for j in rows])
+        return TextTable(columns, index=[record.names[j] for j in rows])
 
 
 def positions(encoding: Encoding, terms: Terms) -> Array:

@@ -50,6 +50,10 @@ def csv_cell(text: str) -> str:
     return f"'{text}" if FORMULA.match(bare) or _CONVERTED.fullmatch(bare) else text
 
 
+def csv_id(text: str) -> str:
+    return f"'{text}" if FORMULA.match(text.strip()) else text
+
+
 def workbook_cell(text: str) -> str:
     text = _CONTROL.sub(lambda found: found[0] if found[0] in "\t\n" else " ", text)
     return f"'{text}" if _NOT_TEXT_IN_WORKBOOK.match(text) else text

@@ -17,6 +17,7 @@ from .._measures.from_rows import calibration_slope, concordance, explained
 from .._plots import curves
 from .._plots.drawing import axes, diagonal, legend, style
 from .intervals import estimate_table
+from .text_table import PatientTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +91,7 @@ class Validation:
             "patient": np.tile(self._patients.to_flat_index().to_numpy(), repeats),
         }
         index = pd.MultiIndex.from_product([range(repeats), range(rows)], names=["repeat", "row"])
-        return pd.DataFrame(columns, index=index)
+        return PatientTable(columns, index=index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each metric of each model, averaged over the repeats.

@@ -13,6 +13,7 @@ from .._base.errors import SASError, listing, warn
 from .._estimator.inference import Projection
 from .._model.record import Record
 from .coefficients import warn_if_unsolved
+from .text_table import TextTable
 
 LABELS_PER_CONSTRAINT = 5
 """A joint test inverts a covariance that is estimated from the labeled rows."""
@@ -88,7 +89,7 @@ def wald_test_terms(
                 warn(f"The term {name} was not tested. {error}")
             table.append([np.nan, np.nan, len(constraints)])
     names = [name for name, _ in [*tests, *extra_constraints]]
-    frame = pd.DataFrame(table, index=names, columns=["statistic", "pvalue", "df_constraint"])
+    frame = TextTable(table, index=names, columns=["statistic", "pvalue", "df_constraint"])
     return WaldTestResults(None, "chi2", None, table=frame)
 
 

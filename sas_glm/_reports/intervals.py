@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference.measure import Measure, estimates, intervals
+from .text_table import TextTable
 
 
 def estimate_table(
@@ -16,7 +17,7 @@ def estimate_table(
     lower, upper = intervals(measures, scales, alpha)
     estimate, se = estimates(measures), np.array([measure.se for measure in measures], float)
     columns = {"estimate": estimate, "std_err": se, "ci_lower": lower, "ci_upper": upper}
-    return pd.DataFrame(columns, index=index)
+    return TextTable(columns, index=index)
 
 
 def crossed(levels: "Sequence[pd.Index[Any]]") -> "pd.Index[Any]":

@@ -14,6 +14,7 @@ from .._inference.ranges import possible_means
 from .._measures.means import Means
 from .._sources.levels import Level
 from .intervals import crossed, estimate_table
+from .text_table import TextTable
 
 ALL = "All"
 
@@ -63,6 +64,6 @@ def difference_table(
     ]
     rows = [(own.estimate, own.se, *own.interval(alpha), own.p_value()) for own in differences]
     columns = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
-    table = pd.DataFrame(rows, crossed([levels[0][others], *levels[1:]]), columns)
+    table = TextTable(rows, crossed([levels[0][others], *levels[1:]]), columns)
     table.insert(4, "n_labeled", np.repeat(np.take(n_labeled, others), len(measures[0])))
     return table

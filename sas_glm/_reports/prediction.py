@@ -13,6 +13,7 @@ from .._model.new_rows import score
 from .._model.record import Record
 from .._sources.source import Source
 from .coefficients import warn_if_biased, warn_if_unsolved
+from .text_table import PatientTable
 
 
 class Prediction:
@@ -76,7 +77,7 @@ class Prediction:
             "linear_se": se,
             "mean_penalized": family.mean(self._penalized),
         }
-        return pd.DataFrame(columns, index=self._index)
+        return PatientTable(columns, index=self._index)
 
     def _population(self, critical: float) -> tuple[Array, Array, Array]:
         self._record.family.require("absolute risks", 'interval="population"')

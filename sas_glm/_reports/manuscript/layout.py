@@ -11,6 +11,7 @@ from ..._base.errors import SASError, listing, warn
 from ..._formula.parsing import match_terms
 from ..._plots.drawing import level
 from ..coefficients import Terms, term_list
+from ..text_table import TextTable
 from .cells import MOST_DIGITS, REFERENCE, cell_text
 from .entries import Entry, Labels, Namer
 from .from_means import MeanTable
@@ -224,3 +225,17 @@ def _fill(
         else:
             estimate, lower, upper = interval = next(found)
             yield entry, cell_text(interval, digits, exponentiate), estimate, lower, upper
+
+
+def as_table(layout: Layout) -> pd.DataFrame:
+    cells = layout.cells
+    rows = list(zip(cells["heading"], cells["level"], strict=True))
+    texts = {row: [""] * len(layout.names) for row in rows}
+    for row, column, text in zip(rows, cells["column"], cells["text"], strict=True):
+        texts[row][column] = text
+    # The caption names the index, since to_csv would drop a name given to the columns.
+    unnamed = layout.names == [None]
+    index = pd.MultiIndex.from_tuples(
+        list(texts), names=[None if unnamed else layout.caption, None]
+    )
+    return TextTable(list(texts.values()), index, [layout.caption] if unnamed else layout.names)

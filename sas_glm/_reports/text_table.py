@@ -1,4 +1,4 @@
-"""The layout as a data frame, whose names stay text in whatever it is written to."""
+"""The data frame that every call returns, whose text stays text in whatever it is written to."""
 
 import os
 from collections.abc import Callable
@@ -6,34 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..._base.imports import lazy_import
-from ..escaping import csv_cell, latex, latex_caption, markdown, workbook_cell
-from .layout import Layout
+from .._base.imports import lazy_import
+from .escaping import csv_cell, csv_id, latex, latex_caption, markdown, workbook_cell
 
 if TYPE_CHECKING:
     from pandas.io.formats.style import Styler
 
 
-def as_table(layout: Layout) -> pd.DataFrame:
-    cells = layout.cells
-    rows = list(zip(cells["heading"], cells["level"], strict=True))
-    texts = {row: [""] * len(layout.names) for row in rows}
-    for row, column, text in zip(rows, cells["column"], cells["text"], strict=True):
-        texts[row][column] = text
-    # The caption names the index, since to_csv would drop a name given to the columns.
-    unnamed = layout.names == [None]
-    index = pd.MultiIndex.from_tuples(
-        list(texts), names=[None if unnamed else layout.caption, None]
-    )
-    return TextTable(list(texts.values()), index, [layout.caption] if unnamed else layout.names)
-
-
 class TextTable(pd.DataFrame):
     """A data frame that escapes its text on the way out, as pandas does only for HTML."""
 
+    _csv_cell = staticmethod(csv_cell)
+
     @property
     def _constructor(self) -> type["TextTable"]:
-        return TextTable
+        return type(self)
 
     @property
     def style(self) -> "Styler":
@@ -51,7 +38,7 @@ class TextTable(pd.DataFrame):
         return plain.to_latex(*arguments, **{"multirow": False, **options, "escape": False})
 
     def to_csv(self, *arguments: Any, **options: Any) -> Any:
-        return escaped(self, csv_cell, options).to_csv(*arguments, **options)
+        return escaped(self, self._csv_cell, options).to_csv(*arguments, **options)
 
     def to_excel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[misc]
         escaped(self, workbook_cell, options).to_excel(*arguments, **options)
@@ -63,7 +50,8 @@ class TextTable(pd.DataFrame):
         is_markdown = options.get("tablefmt", "pipe") in ("pipe", "github")
         flat = _flattened(escaped(self, markdown if is_markdown else str, {}), index)
         if options:
-            options = {"disable_numparse": True, **options}  # It would print 008 as 8.
+            # It would print the text 008 as 8.
+            options = {"disable_numparse": _text_columns(flat), **options}
             return flat.to_markdown(buf, mode=mode, index=False, **options)
         text = _with_pipes(flat)
         if buf is None:
@@ -76,18 +64,32 @@ class TextTable(pd.DataFrame):
         return None
 
 
+class PatientTable(TextTable):
+    """A table with a row for each patient, whose IDs must come back from a CSV file unchanged."""
+
+    _csv_cell = staticmethod(csv_id)
+
+
 def escaped(
     table: pd.DataFrame, escape: Callable[[str], str], options: dict[str, Any]
 ) -> pd.DataFrame:
-    """An ordinary frame with all its text escaped, as are the `columns` that `options` names."""
+    """An ordinary frame with all its text escaped, as are the columns that `options` names."""
 
     def text(value: Any) -> Any:
         return each_text(value, escape)
 
     if options.get("columns") is not None:
         options["columns"] = text(list(options["columns"]))
-    plain = pd.DataFrame(table).map(text).rename(index=text, columns=text)
+    if isinstance(formatters := options.get("formatters"), dict):
+        options["formatters"] = {text(name): own for name, own in formatters.items()}
+    plain = pd.DataFrame(table).rename(index=text, columns=text)
+    for place in _text_columns(plain):
+        plain.isetitem(place, plain.iloc[:, place].map(text).array)
     return plain.rename_axis(index=text, columns=text)
+
+
+def _text_columns(table: pd.DataFrame) -> list[int]:
+    return [place for place, dtype in enumerate(table.dtypes) if dtype.kind in "OU"]
 
 
 def each_text(value: Any, escape: Callable[[str], str]) -> Any:
@@ -127,7 +129,8 @@ def _flattened(table: pd.DataFrame, index: bool) -> pd.DataFrame:
 
 
 def _with_pipes(table: pd.DataFrame) -> str:
-    rows = [list(table.columns), *table.map(str).to_numpy().tolist()]
+    cells = table.map(lambda cell: f"{cell:g}" if isinstance(cell, float) else str(cell))
+    rows = [list(table.columns), *cells.to_numpy().tolist()]
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)

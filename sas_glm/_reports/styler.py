@@ -1,4 +1,4 @@
-"""The table's `style`, which escapes for HTML or LaTeX according to which it is asked for."""
+"""A table's `style`, which escapes for HTML or LaTeX according to which it is asked for."""
 
 import copy
 import html
@@ -7,8 +7,8 @@ from typing import Any
 
 from pandas.io.formats.style import Styler
 
-from ..escaping import latex, latex_caption, workbook_cell
-from .table import each_text, escaped, without_mathematics
+from .escaping import latex, latex_caption, workbook_cell
+from .text_table import each_text, escaped, without_mathematics
 
 
 class TextStyler(Styler):
