@@ -58,16 +58,11 @@ def unused_outcomes(design: Design) -> list[str]:
     inputs, unlabeled = design.inputs, design.inputs.unlabeled
     if not (inputs.apart and unlabeled and has_outcome(unlabeled, inputs.formula)):
         return []
-    note = (
-        "The outcome's column in unlabeled_df is not used. If it holds true outcomes, fit all the "
-        "rows with fit_supervised, or name in reviewed only the columns that unlabeled_df lacks."
-    )
+    remedy = "fit all the rows with fit_supervised, or name in reviewed only the columns it lacks"
     if inputs.formula.has_score:
-        note = (
-            f"unlabeled_df has {inputs.formula.outcome.label} too, but only the labeled rows' "
-            "values are used. If they are true on every row, pass all the rows as one table, "
-            "without label_prob."
-        )
+        remedy = "pass all the rows as one table, without label_prob"
+    found = f"The outcome's column in unlabeled_df is not used for {inputs.formula.outcome.label}"
+    note = f"{found}. If it holds true outcomes, {remedy}."
     return [] if design.review.outcome_known else [note]
 
 

@@ -11,18 +11,18 @@ from .._base.errors import listing
 from .._base.rows import Labeled
 from .._design.blocks.preparing import Prepared
 from .._design.study.design import Design
-from .._design.study.outcome.reading import YES, values_read
+from .._design.study.outcome.reading import YES
 from .._families.pseudo_values import FollowUp
 from .._formula.parsing import argument_columns, columns_of, variables_of
 from .._sources.columns import as_floats
 from .._sources.memory import Memory
-from .._sources.reader import CleanRows, Reader
+from .._sources.reader import Reader
 
 _FEW_AT_HORIZON, _FEW_IN_STRATUM = 20, 5
+_MANY_UNTIMED, _MANY_UNFOLLOWED = 0.05, 0.2
+"""Shares of the labeled rows, and of the censored ones."""
 _FALSE_ALARMS = 0.002
 """The chance of blaming some covariate for censoring that depends on none."""
-_MANY_BLANK, _MANY_AT_START = 10, 0.2
-"""A number of rows, and a share of the censored ones."""
 _HEAVY_TIES = 0.08
 """Breslow's rule shrinks a log hazard ratio by about half the share that is tied."""
 
@@ -41,9 +41,8 @@ def on_follow_up(
         *_unlike_codes(design, groups),
     ]
     yield from _flags_of_censoring(design, follow_up)
-    yield _who_was_censored(design, follow_up)
-    yield _early_horizon(follow_up)
-    yield _heavy_ties(follow_up)
+    yield _who_was_censored(follow_up)
+    yield _on_the_units(follow_up)
     yield _strata_from_follow_up(design)
     yield _few_reach_the_horizon(design.outcome.cohort or follow_up)
     yield _censoring_depends(follow_up, labeled, columns | groups, at_time_zero)
@@ -82,25 +81,21 @@ def lost_to_blanks(design: Design) -> str | None:
     formula, types = design.inputs.formula, design.inputs.labeled_reader.types
     frame = Memory(design.inputs.labeled.frame, design.inputs.labeled.name)
 
-    def rows_with(names: Collection[str]) -> CleanRows:
+    def rows_with(names: Collection[str]) -> Array:
         reader = Reader({name: types[name] for name in names}, tuple(names))
-        return reader.read(frame.raw(reader.columns), frame.name)
+        return reader.read(frame.raw(reader.columns), frame.name).positions
 
-    times = argument_columns(formula.outcome, "time") - formula.outcome.usage.optional
-    reviewed, timed = rows_with(formula.label_columns), rows_with(times).positions
-    untimed = reviewed.take(np.flatnonzero(~np.isin(reviewed.positions, timed)))
+    times = argument_columns(formula.outcome, "time")
+    reviewed, timed = rows_with(formula.label_columns), rows_with(times)
+    untimed, blank = len(np.setdiff1d(reviewed, timed)), len(np.setdiff1d(timed, reviewed))
     some_are_censored = not (follow_up.event | follow_up.competing).all()
-    all_alike = all(len(set(column)) == 1 for column in untimed.columns.values())
-    if untimed.size and (not some_are_censored or (all_alike and untimed.size >= _MANY_BLANK)):
+    if untimed > _MANY_UNTIMED * len(reviewed) and times & design.rows.gaps.keys():
         return (
-            f"{untimed.size:,} rows of {frame.name} have no time, so they were dropped. "
-            f"{values_read(formula.label_columns, untimed)} Dropping patients by how their "
-            "follow-up ended biases every result. If they were censored, give each the time at "
-            "which they were last seen."
+            f"{untimed:,} labeled rows have no time, so they were dropped. If they are censored "
+            "patients, the results are badly biased: give each the time of their last visit."
         )
-    blank = len(np.setdiff1d(timed, reviewed.positions)) if times else 0
     # The records may well give every row a time, whether or not it was reviewed.
-    if not blank or (blank == frame.size - reviewed.size and some_are_censored):
+    if not blank or (blank == frame.size - len(reviewed) and some_are_censored):
         return None
     return (
         f"{blank:,} rows of {frame.name} have a time but no value of "
@@ -109,48 +104,38 @@ def lost_to_blanks(design: Design) -> str | None:
     )
 
 
-def _who_was_censored(design: Design, follow_up: FollowUp) -> str | None:
-    outcome, censored = design.inputs.formula.outcome, ~follow_up.event & ~follow_up.competing
-    if not censored.any():
+def _who_was_censored(follow_up: FollowUp) -> str | None:
+    times = follow_up.time[~follow_up.event & ~follow_up.competing]
+    if not len(times):
         return (
-            f"No labeled row is censored: {outcome.label} finds the event on "
-            f"{follow_up.event.sum():,} and a competing event on {follow_up.competing.sum():,}. "
-            "If some patients were last seen without either, check the coding, and that their "
-            "rows were kept. In R's coding 1 is censored, so write Surv(time, status == 2)."
+            "No labeled row is censored. If some patients were last seen without any event, check "
+            "the coding. In R's, 1 is censored and 2 is the event: write Surv(time, status == 2)."
         )
-    # A filler is zero, or else a tiny time that all the censored rows share.
-    at_start = follow_up.time[censored] == (shortest := follow_up.time.min())
-    is_filler = at_start.mean() > _MANY_AT_START if shortest == 0 else at_start.all()
-    if not is_filler or at_start.sum() < _FEW_IN_STRATUM or shortest >= follow_up.horizon:
+    at_once = times <= min(follow_up.time.mean(), follow_up.horizon) / 100
+    if at_once.mean() <= _MANY_UNFOLLOWED:
         return None
     return (
-        f"{at_start.sum():,} of the {censored.sum():,} censored rows have the time {shortest:g}, "
-        "so they count as hardly followed at all. If that stands for a blank, the results are "
-        "badly biased: give each the time at which the patient was last seen."
+        f"{at_once.sum():,} of the {len(times):,} censored rows have a time of about 0. If that "
+        "stands for a blank, the results are badly biased: give each the time of their last visit."
     )
 
 
-def _early_horizon(follow_up: FollowUp) -> str | None:
-    """A horizon that is beyond all the times has been refused."""
+def _on_the_units(follow_up: FollowUp) -> str | None:
+    """Notice a horizon that is far below the times or, with no horizon, times that are coarse."""
     time, horizon = follow_up.time, follow_up.horizon
     ended = time <= horizon
-    if ended.any() and (ended.mean() > 0.01 or horizon > time.mean() / 20):
-        return None
-    return (
-        f"Follow-up ends by horizon={horizon:g} on {ended.sum():,} of the {len(time):,} labeled "
-        f"rows, and its mean is {time.mean():,.4g}. Check that the horizon is in the time's units."
-    )
-
-
-def _heavy_ties(follow_up: FollowUp) -> str | None:
-    if np.isfinite(follow_up.horizon) or (tied := follow_up.tied_share()) < _HEAVY_TIES:
-        return None
-    return (
-        f"The times have heavy ties: a typical event shares its time with {tied:.0%} of those at "
-        "risk. Breslow's rule for ties then shrinks the log hazard ratios, by about half that "
-        "share or more. Use finer times, such as days. If there are none, break the ties by taking "
-        "a random fraction of the unit off each event's time."
-    )
+    if not ended.any() or (ended.mean() < 0.01 and horizon < time.mean() / 20):
+        return (
+            f"Follow-up ends by horizon={horizon:g} on {ended.sum():,} labeled rows, and its mean "
+            f"is {time.mean():.4g}. Check that the horizon is in the time's units."
+        )
+    if np.isinf(horizon) and (tied := follow_up.tied_share()) > _HEAVY_TIES:
+        return (
+            f"A typical event is tied with {tied:.0%} of those at risk. Breslow's rule for ties "
+            "shrinks the log hazard ratios by about half that share. Use finer times. If there are "
+            "none, take a random fraction of the time's unit off each event's time."
+        )
+    return None
 
 
 def _strata_from_follow_up(design: Design) -> str | None:

@@ -22,7 +22,6 @@ def slips(design: Design) -> list[str]:
         *_codes_for_missing(design),
         *_measurements_as_factors(design),
         *_offsets_without_log(design),
-        *_chances_given_twice(design),
         *_chances_as_weights(design),
     ]
 
@@ -95,27 +94,24 @@ def _log_likelihood(counts: Array, offset: Array) -> float:
 
 
 def _chances_as_weights(design: Design) -> Iterator[str]:
-    if (name := design.options.weights) is None or design.options.label_prob not in (None, name):
-        return
-    weight = as_floats(design.rows.columns[name])
-    # Weights may have been scaled to add up to one, whereas chances add up to the charts.
-    are_many = sum(tally.weight for tally in design.tallies) > 1.01
-    if weight.max() <= 1 and are_many and how_unequal(weight):
-        yield (
-            f"The weights {name!r} all lie between 0 and 1, as chances do. A weight is the number "
-            "of patients that a row stands for. If these are the chances of being reviewed, the "
-            f'results are badly biased: pass label_prob="{name}" in place of weights.'
-        )
-
-
-def _chances_given_twice(design: Design) -> Iterator[str]:
+    """Notice weights that are the chances of review, or that repeat them."""
     weights, label_prob = design.options.weights, design.options.label_prob
-    if weights is None or label_prob is None:
+    if weights is None:
         return
-    weight, chance = (as_floats(design.rows.columns[name]) for name in (weights, label_prob))
+    weight = as_floats(design.rows.columns[weights])
+    if label_prob is None:
+        # Weights may have been scaled to add up to one, whereas chances add up to the charts.
+        total = round(design.tallies[0].weight + design.tallies[1].weight)
+        if weight.max() <= 1 < total and how_unequal(weight):
+            yield (
+                f"The weights {weights!r} all lie between 0 and 1. If they are the chances of "
+                f'review, the results are badly biased: pass label_prob="{weights}" instead.'
+            )
+        return
+    chance = as_floats(design.rows.columns[label_prob])
     product = weight * chance
     # The weights may have been rounded, or scaled to a mean of one.
-    if np.log(product).std() < np.log(chance).std() / 10 and np.ptp(chance) > 0:
+    if np.log(product).std() < np.log(chance).std() / 10 and how_unequal(chance):
         yield (
             f"The weights {weights!r} are in proportion to 1 / {label_prob!r}. label_prob already "
             "corrects for how the charts were chosen, so that correction is made twice. Leave out "

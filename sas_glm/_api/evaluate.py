@@ -17,7 +17,7 @@ from .._design.columns.values import compute_number
 from .._design.study.groups import as_factor
 from .._design.study.passes import sample_rows
 from .._estimator.imputing.imputation import Imputation
-from .._estimator.imputing.runaway import Runaway, on_runaway
+from .._estimator.imputing.runaway import Runaway
 from .._estimator.imputing.targets import impute_out_of_fold
 from .._families.family import Family
 from .._formula.parsing import Formula
@@ -115,17 +115,14 @@ def _one_split(values: list[Array], prepared: Prepared, settings: Settings) -> l
     """Each subset has a bin for each of the `values` that the score was seen to take there."""
     sample, shift, family = prepared.sample, prepared.scaling.shift, settings.family
     imputation, labeled = impute_out_of_fold(sample, settings), sample.labeled
-    runaway = Runaway.of(sample)
-    if family.multiplicative and imputation.within is None:
-        # A log link exponentiates a raw rate or count, so that one row could outweigh the rest.
-        imputation = replace(imputation, within=(0, runaway.limit))
+    # A log link exponentiates a raw rate or count, so that one row could outweigh all the rest.
+    limit = Runaway.of(sample).limit
+    imputation = replace(imputation, within=imputation.within or (-limit, limit))
     imputed, scores = imputation.out_of_fold(sample), np.asarray(labeled.score)[:, 0] - shift
     errors = LabelErrors.of(family, settings.cov_type, labeled, imputed)
     binners = [ScoreBinner.of(errors, labeled, imputed, scores, own - shift) for own in values]
     scored = partial(_scored, imputation, shift)
-    sums = sample.total(partial(_group_sums, scored, binners, runaway), "Evaluating")
-    for note in on_runaway(runaway.rows(sums)):
-        warn(note)
+    sums = sample.total(partial(_group_sums, scored, binners), "Evaluating")
     found = allow_for_offset(sample, scored, binners, finish_subsets(binners, sums))
     return [Accuracy.of(family, own, shift) for own in found]
 
@@ -183,6 +180,5 @@ def _scored(imputation: Imputation, shift: float, block: Block) -> Scored:
     return Scored(imputed, score - shift, linear - shift)
 
 
-def _group_sums(scorer: Scorer, binners: list[ScoreBinner], runaway: Runaway, block: Block) -> Sums:
-    scored = scorer(block)
-    return runaway.sums(scored.imputed[None], block) | subset_sums(binners, block, scored)
+def _group_sums(scorer: Scorer, binners: list[ScoreBinner], block: Block) -> Sums:
+    return subset_sums(binners, block, scorer(block))

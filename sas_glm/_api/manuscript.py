@@ -154,13 +154,13 @@ def _read(fit: Any, where: str) -> Fit:
         return from_means(fit, where)
     if hasattr(fit, "conf_int") and hasattr(fit, "model"):
         return from_statsmodels(fit)
-    hint = ""
-    if hasattr(fit, "fit"):  # Other libraries' models keep that method once they are fitted.
-        refit = ' Fit the model with sas.fit_supervised, with family="cox" for a Cox model.'
-        hint = " Call its fit() first." if hasattr(fit, "endog") else refit
+    # Other libraries' models keep their fit method once they are fitted.
+    refit = ' Fit it with sas.fit_supervised, which takes family="cox".' * hasattr(fit, "fit")
+    hint = " Call its fit() first." if hasattr(fit, "endog") else refit
+    kind = "DataFrame" if isinstance(fit, pd.DataFrame) else type(fit).__name__
     raise SASError(
         f"{where} must hold one or more results with confidence intervals, from this package or "
-        f"statsmodels, or tables as sas.mean returned them, not this {type(fit).__name__}.{hint}"
+        f"statsmodels, or tables as sas.mean returned them, not this {kind}.{hint}"
     )
 
 

@@ -114,28 +114,24 @@ class _Method(NamedTuple):
 def _used_with_text(tree: ast.AST, methods: list[_Method]) -> Iterator[ast.expr]:
     """The `x` of `x.fillna("none")`, of `x.str.lower()` and of `x == "a"`."""
     for method in methods:
-        if method.name != "astype" and _has_text(method.call):  # astype's text names a dtype.
+        if method.name != "astype" and _has(str, method.call):  # astype's text names a dtype.
             yield method.owner
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute) and node.attr == "str":
             yield node.value
-        elif isinstance(node, ast.Compare) and _has_text(node):
+        elif isinstance(node, ast.Compare) and _has(str, node):
             yield from (node.left, *node.comparators)
 
 
 def _matched_to(kind: Any, tree: ast.AST, methods: list[_Method]) -> Iterator[ast.expr]:
     """The `x` of `x.isin([a, b])` and of `x == a`, where `a` is a constant of this `kind`."""
-
-    def has_kind(*trees: ast.AST) -> bool:
-        return any(isinstance(value, kind) for value in _constants(*trees))
-
     for method in methods:
-        if method.name in _MATCHES and has_kind(*method.call.args[:1]):
+        if method.name in _MATCHES and _has(kind, *method.call.args[:1]):
             yield method.owner
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             sides = [node.left, *node.comparators]
-            if has_kind(*(side for side in sides if not uses_columns(side))):
+            if _has(kind, *(side for side in sides if not uses_columns(side))):
                 yield from sides
 
 
@@ -175,5 +171,5 @@ def _constants(*trees: ast.AST) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(value for value in values if isinstance(value, str | int | float)))
 
 
-def _has_text(*trees: ast.AST) -> bool:
-    return any(isinstance(value, str) for value in _constants(*trees))
+def _has(kind: Any, *trees: ast.AST) -> bool:
+    return any(isinstance(value, kind) for value in _constants(*trees))

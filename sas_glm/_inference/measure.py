@@ -26,8 +26,7 @@ class Measure(NamedTuple):
         one_case: The size of one missed case, in either direction, where the charts are random.
             For the mean of a count, it is the size of one more event.
         freedom: The degrees of freedom of a standard error that rests on the labels' spread.
-        gap: How far off another estimate lies that may be the right one. The interval is stretched
-            by as much on that side.
+        gap: How far off lies another estimate that may be right. The interval reaches as far.
         least, most: The range of the quantity, to which its estimate and interval are cut.
     """
 
@@ -41,7 +40,7 @@ class Measure(NamedTuple):
     least: float = -np.inf
     most: float = np.inf
 
-    def within(self, least: float, most: float) -> "Measure":
+    def within(self, least: float = -np.inf, most: float = np.inf) -> "Measure":
         return self._replace(least=least, most=most)
 
 
@@ -59,11 +58,6 @@ def pool_measures(splits: Sequence[Measure]) -> Measure:
 
 def critical_value(alpha: float) -> float:
     return float(-special.ndtri(between("alpha", alpha, 0, 1) / 2))
-
-
-def estimates(measures: Sequence[Measure]) -> Array:
-    """Each cut to its range."""
-    return np.array([np.clip(own.estimate, own.least, own.most) for own in measures], float)
 
 
 def intervals(measures: Sequence[Measure], scales: Sequence[str], alpha: float) -> Array:

@@ -7,7 +7,7 @@ from .._base.rows import Labeled, Sample
 
 _RARE_ROWS, _RARE_SHARE = 10, 0.01
 """A column is rare if fewer labeled rows than either differ from its usual value."""
-_ALIKE, _UNLIKE = 0.01, 0.05
+_ALIKE, _UNLIKE = 0.002, 0.02
 """Coefficients of variation. Chances that differ by less than the first are equal but for rounding.
 From there the rules for unequal chances are phased in, and at the second they apply in full."""
 

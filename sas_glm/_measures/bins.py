@@ -48,8 +48,8 @@ class ScoreSums:
         instability: For a fitted model, the error that its fits to different folds give its
             calibration slope, beyond that of their labels.
         unequal: As in `LabelErrors`.
-        model_scores: For a fitted risk, the sums of w and of w times the risk that the fit to all
-            the folds gives, by the bins of that risk; (2, bins that hold any rows).
+        by_model: For a fitted risk, the sum of w in each bin when the fit to all the folds scores
+            the rows.
     """
 
     edges: Array
@@ -69,7 +69,7 @@ class ScoreSums:
     labels: Array | None = None
     instability: float = 0.0
     unequal: float = 1.0
-    model_scores: Array | None = None
+    by_model: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,8 @@ class ScoreBinner:
         return self.errors.noise.family
 
     def sums(self, block: Block, imputed: Array, score: Array, linear: Array) -> Sums:
-        place, w, outcome = self._place(score), block.weight, block.corrected(imputed)
+        place = np.maximum(np.searchsorted(self.edges, score, side="right") - 1, 0)
+        w, outcome = block.weight, block.corrected(imputed)
 
         def by_bin(values: Array) -> Array:
             return np.bincount(place, w * values, len(self.edges))
@@ -132,11 +133,6 @@ class ScoreBinner:
             sums["bands"], sums["bands apart"] = squares(block, rows, w), rows.gram(w**2)
         return sums
 
-    def histogram(self, weight: Array, score: Array) -> Array:
-        """The sums of w and of w times another score, by the bins of that score."""
-        place = self._place(score)
-        return np.array([np.bincount(place, v, len(self.edges)) for v in (weight, weight * score)])
-
     def finish(self, sums: Sums) -> ScoreSums:
         by_bin = {name: sums[name] for name in BY_BIN}
         losses, band, dependence = None, None, None
@@ -148,7 +144,6 @@ class ScoreBinner:
             by_bin["squares"], dependence = _move_pairs_into_bins(
                 by_bin["squares"], band, dependence
             )
-        by_model = sums.get("by model")
         return ScoreSums(
             edges=self.edges,
             **by_bin,
@@ -161,7 +156,7 @@ class ScoreBinner:
             labels=sums.get("labels", np.zeros(2) if self.family.binary else None),
             instability=self.instability,
             unequal=self.errors.unequal,
-            model_scores=None if by_model is None else by_model[:, by_model[0] > 0],
+            by_model=sums.get("by model"),
         )
 
     def loss(self, block: Block, imputed: Array, guess: Array | float) -> Array:
@@ -171,9 +166,6 @@ class ScoreBinner:
         if block.y is None:
             return expected
         return expected + (deviance(block.y, guess) - expected) / block.label_prob
-
-    def _place(self, score: Array) -> Array:
-        return np.maximum(np.searchsorted(self.edges, score, side="right") - 1, 0)
 
     @staticmethod
     def _by_band(band: Array, outcome: Array) -> Matrix:

@@ -105,15 +105,11 @@ def measure_metrics(
     rows = np.full(estimates.shape, sample.size**2 / sums["weight squares"])
     either_way = np.where(shift == 0, 1, 1 - shared.unequal)
     se, case_size = (np.sqrt(v).reshape(estimates.shape) for v in (variance, one_case))
-    fields = np.dstack([estimates, se, rows, shift, either_way * case_size])
-    ranges = [(_LEAST, np.ones(3))] * len(values) + [(_LEAST - 1, 1 - _LEAST)] * (len(values) - 1)
-    return [
-        [
-            Measure(*own)._replace(gap=gap, least=least, most=most)
-            for own, gap, least, most in zip(row, of_row, *ends, strict=True)
-        ]
-        for row, of_row, ends in zip(fields.tolist(), gaps, ranges, strict=True)
-    ]
+    freedom = np.full(estimates.shape, np.inf)
+    least, most = np.tile(_LEAST, (len(estimates), 1)), np.ones(estimates.shape)
+    least[len(values) :], most[len(values) :] = _LEAST - 1, 1 - _LEAST
+    fields = estimates, se, rows, shift, either_way * case_size, freedom, gaps, least, most
+    return [[Measure(*own) for own in row] for row in np.dstack(fields).tolist()]
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,7 @@ from .small_glm import fit_small_glm
 
 _MOST_INSTABILITY = 0.35
 """Beyond this, the slope of the folds' fits says little of the model's own. Chosen by trial."""
-RANGES = {
-    "auc": (0, 1),
-    "brier": (0, 1),
-    "deviance": (0, np.inf),
-    "r2": (-np.inf, 1),
-    "calibration_slope": (-np.inf, np.inf),
-}
+RANGES = {"auc": (0, 1), "brier": (0, 1), "deviance": (0, np.inf), "r2": (-np.inf, 1)}
 
 
 @dataclass(frozen=True)
@@ -31,14 +25,15 @@ class Accuracy:
 
     family: Family
     sums: ScoreSums
-    shift: float = 0.0
+    shift: float
+    all_edges: Array
 
     @staticmethod
     def of(family: Family, sums: ScoreSums, shift: float) -> "Accuracy":
         used = sums.weight > 0
         names = *BY_BIN, "edges", "band", "missed"
         kept = {k: v[..., used] for k in names if (v := getattr(sums, k)) is not None}
-        return Accuracy(family, replace(sums, **kept), shift)
+        return Accuracy(family, replace(sums, **kept), shift, sums.edges)
 
     @property
     def scores(self) -> Array:
@@ -99,24 +94,17 @@ class Accuracy:
             odds = threshold / (1 - threshold)
             benefit = self.ratio(flagged * (1 + odds), -flagged * odds, 0, 1)
         found = self.of_flag(flagged)
-        if self.sums.model_scores is not None:
-            for name, other in self.of_flag(self._as_many_as_the_model(threshold)).items():
+        if self.sums.by_model is not None:
+            # Rows are scored by the fits without their folds, which may flag more of them than
+            # the model does, or fewer. So the intervals reach to the rule that flags as many.
+            upper_ends, weight = np.r_[self.all_edges[1:], 1], self.sums.weight
+            wanted = self.sums.by_model @ (upper_ends > threshold)
+            in_higher_bins = weight.sum() - np.cumsum(weight)
+            as_many = np.clip((wanted - in_higher_bins) / weight, 0, 1)
+            for name, other in self.of_flag(as_many).items():
                 gap = np.nan_to_num(other.estimate - found[name].estimate)
                 found[name] = found[name]._replace(gap=gap)
-        return found | {"net_benefit": benefit.within(-np.inf, 1)}
-
-    def _as_many_as_the_model(self, threshold: float) -> Array:
-        """The part of each bin to flag, from the top, to flag as many rows as the model does.
-
-        Rows are scored by the fits without their folds. If a few charts weigh heavily, those fits
-        differ, and at one threshold they flag more rows than the model itself, or fewer.
-        """
-        assert self.sums.model_scores is not None
-        weight, total = self.sums.model_scores
-        # A bin's mean may fall short of its lower end by rounding.
-        wanted = weight @ (total >= weight * threshold * (1 - 1e-9))
-        in_higher_bins = self.sums.weight.sum() - np.cumsum(self.sums.weight)
-        return np.clip((wanted - in_higher_bins) / self.sums.weight, 0, 1)
+        return found | {"net_benefit": benefit.within(most=1)}
 
     def of_flag(self, flagged: Array) -> dict[str, Measure]:
         """For the rule that the bins marked are positive."""

@@ -20,6 +20,11 @@ from .bins import ScoreBinner
 from .from_bins import Accuracy
 from .subsets import Scored, finish_subsets, labeled_subsets, subset_sums
 
+_MOST_MOVED = 0.25
+"""In standard errors. A bias of this size costs a 95% interval under one point of coverage."""
+_ROUNDING = 1e-5
+"""A standard error below this share of the overall one is zero, but for rounding."""
+
 
 class Imputed(Protocol):
     """The things to average. Both methods give (targets, rows)."""
@@ -95,6 +100,53 @@ def measure_means(
             )
         ]
     return Means(measures, weights)
+
+
+def possible_means(family: Family, means: Means) -> list[list[Measure]]:
+    """The measures, cut to their range, and with the overall one in line with the groups'."""
+    estimate, se = np.array(means.measures)[..., :2].transpose(2, 0, 1)
+    estimate = _within_range(family, estimate)
+    if len(estimate) > 1:
+        average = np.average(estimate[1:], axis=0, weights=means.weight[1:])
+        estimate[0] = _toward(estimate[0], average, se[0])
+    return [
+        [
+            measure._replace(estimate=value, se=_known_error(family, measure, se[0].max()))
+            for measure, value in zip(row, values, strict=True)
+        ]
+        for row, values in zip(means.measures, estimate, strict=True)
+    ]
+
+
+def _known_error(family: Family, measure: Measure, overall_se: float) -> float:
+    """A group of one row or cluster, or of one value, shows no spread. Only the interval of a
+    proportion, or of counts that are all zero, can do without that."""
+    has_spread = measure.se > _ROUNDING * overall_se
+    no_events = measure.one_case > 0 and measure.estimate < _ROUNDING * measure.one_case
+    if family.binary or no_events:
+        return measure.se if has_spread else 0.0
+    return measure.se if has_spread and not np.isclose(measure.rows, 1) else np.nan
+
+
+def _within_range(family: Family, estimate: Array) -> Array:
+    """Ỹ is not bounded, so a rare class can come out below zero; (groups, targets).
+
+    Once that is cut to zero, the group's other shares are scaled to add up to one again.
+    """
+    if estimate.shape[1] == 1:
+        return family.clip(estimate)
+    shares = np.maximum(estimate, 0)
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def _toward(overall: Array, average: Array, se: Array) -> Array:
+    """The groups' `average`, which is the `overall` estimate unless some were cut to their range.
+
+    Cuts all go one way, and over many thin groups they add up to a bias. So the overall
+    estimate follows them only as far as is harmless.
+    """
+    distance = np.max(np.abs(average - overall) / np.where(se > 0, se, np.inf))
+    return overall + (average - overall) * _MOST_MOVED / max(distance, _MOST_MOVED)
 
 
 def with_covariance(

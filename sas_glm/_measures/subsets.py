@@ -54,7 +54,8 @@ def subset_sums(binners: list[ScoreBinner], block: Block, scored: Scored) -> Sum
         with np.errstate(invalid="ignore"):  # A given score of 0 or 1 has no finite link.
             found = binners[number].sums(rows, own.imputed, own.score, own.linear)
         if own.by_model is not None:
-            found["by model"] = binners[number].histogram(rows.weight, own.by_model)
+            edges = np.r_[binners[number].edges, 1]
+            found["by model"] = np.histogram(own.by_model, edges, weights=rows.weight)[0]
         sums |= {("subset", number, name): value for name, value in found.items()}
     return sums
 

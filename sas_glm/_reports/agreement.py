@@ -110,10 +110,10 @@ class Agreement:
         return table
 
     def _notes(self) -> list[str]:
-        return [*(note for _, note, _ in self._no_class()), *self._why_undefined()]
+        return [*(note for note, _ in self._no_class()), *self._why_undefined()]
 
-    def _no_class(self) -> Iterator[tuple[str, str, list[Level]]]:
-        """Each source with answers that are no class, with a note and those answers."""
+    def _no_class(self) -> Iterator[tuple[str, list[Level]]]:
+        """For each source with answers that are no class, a note and those answers."""
         for source, counts in zip(self._sources, self._found.counts, strict=True):
             shares = counts.sum(axis=0)[len(self._classes) :] / counts.sum()
             if given := [v for v, share in zip(self._others, shares, strict=True) if share]:
@@ -121,7 +121,7 @@ class Agreement:
                     f"{source} gives {listing(map(repr, given))} on {100 * shares.sum():.3g}% of "
                     "the rows. No label has such a value, so it counts as wrong."
                 )
-                yield source, note, given
+                yield note, given
 
     def _why_undefined(self) -> Iterator[str]:
         if np.isnan(self._found.metrics[-1].estimate):
@@ -138,30 +138,19 @@ class Agreement:
 def doubts(result: Agreement, on_charts: Array) -> list[str]:
     """The notes that are worth a warning. `on_charts` numbers the labeled rows' answers."""
     numbers = [  # A word that is no class was most likely meant.
-        f"{note} {_recoding(result, source)}"
-        for source, note, given in result._no_class()
+        f"{note} If the source is a count or a score, cut it, as in I(count >= 1). If its numbers "
+        "are codes, recode them, or name the one that means yes, as in I(code == 1)."
+        for note, given in result._no_class()
         if any(map(is_number, given))
     ]
     words = set(map(_bare, result._classes))
     marked = [
         f"{note} If {answer!r} means a class, strip its marks."
-        for _, note, given in result._no_class()
+        for note, given in result._no_class()
         for answer in [v for v in given if isinstance(v, str) and _bare(v) in words][:1]
     ]
     undefined = filter(None, [" ".join(result._why_undefined())])
     return [*numbers, *marked, *_unchecked(result, on_charts), *undefined]
-
-
-def _recoding(result: Agreement, source: str) -> str:
-    """What to do with a source that gives numbers which are no class."""
-    if len(result._classes) > 2:
-        return "Recode it, so that each answer is spelled as the class that it means."
-    name = source if source.isidentifier() else "source"
-    gives_no = result._found.counts[result._sources.index(source)][:, 0].any()
-    return (
-        f"If it is a count or a score, cut it, as in I({name} >= {1 if gives_no else 2}). If its "
-        f"numbers are codes, name the one that means yes, as in I({name} == 1)."
-    )
 
 
 def _bare(answer: Level) -> str:

@@ -47,13 +47,10 @@ def avg_predictions(
     tables = {}
     for group, found in _averages(record, source, settings, by).items():
         estimate, variance = _one_step(record, found.means, found.gradients)
+        means, missed = estimate + record.scaling.shift, _missed_cases(record, found)
         measures = [
-            Measure(mean + record.scaling.shift, se, record.study.n_labeled, *missed).within(
-                *record.family.bounds
-            )
-            for mean, se, missed in zip(
-                estimate, np.sqrt(variance), _missed_cases(record, found), strict=True
-            )
+            Measure(mean, se, record.study.n_labeled, shift, one_case).within(*record.family.bounds)
+            for mean, se, (shift, one_case) in zip(means, np.sqrt(variance), missed, strict=True)
         ]
         scales = [record.family.interval_scale] * len(index)
         tables[group] = estimate_table(measures, index, alpha, scales)
@@ -109,10 +106,7 @@ def along(record: Record, source: Source, name: str, values: Any, alpha: float) 
 
 
 def _missed_cases(record: Record, found: Averages) -> Array:
-    """Each average takes its share of what a missed case would add to the fit's mean outcome.
-
-    The two columns are a `Measure`'s `case_shift` and `one_case`.
-    """
+    """Each average's share of the `case_shift` and the `one_case` of the fit's mean outcome."""
     scores, mean_outcome = record.estimate.scores, record.estimate.mean_outcome
     if scores is None or mean_outcome is None or record.study.outcome_known:
         return np.zeros((len(found.means), 2))

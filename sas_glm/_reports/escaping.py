@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 _SPREADSHEET_ERROR = r"(?i:#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!))$"
-FORMULA = re.compile(rf"[=+@]|-(?![\d.]+(e[-+]\d+)?( \([-\d., ]+\))?$)|{_SPREADSHEET_ERROR}")
+_FORMULA = re.compile(rf"[=+@]|-(?![\d.]+(e[-+]\d+)?( \([-\d., ]+\))?$)|{_SPREADSHEET_ERROR}")
 """The start of what a spreadsheet would run, or show as an error, on opening a CSV file."""
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec|march|april|june|july)"
 _CONVERTED = re.compile(
@@ -46,12 +46,12 @@ _WRITTEN_IN_LATEX = re.compile(
 
 
 def csv_cell(text: str) -> str:
-    bare = text.strip()
-    return f"'{text}" if FORMULA.match(bare) or _CONVERTED.fullmatch(bare) else text
+    return f"'{text}" if _CONVERTED.fullmatch(text.strip()) else never_a_formula(text)
 
 
-def csv_id(text: str) -> str:
-    return f"'{text}" if FORMULA.match(text.strip()) else text
+def never_a_formula(text: str) -> str:
+    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{text}" if _FORMULA.match(text.strip()) else text
 
 
 def workbook_cell(text: str) -> str:

@@ -103,7 +103,7 @@ class Validation:
         """
         found = dict(sorted(self._metrics.items()))
         measures = [
-            Measure(values[0], values[1:].std(ddof=1)).within(*RANGES[metric])
+            Measure(values[0], values[1:].std(ddof=1)).within(*RANGES.get(metric, ()))
             for (metric, _), values in found.items()
         ]
         index = pd.MultiIndex.from_tuples(list(found), names=["metric", "model"])

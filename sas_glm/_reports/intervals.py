@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.measure import Measure, estimates, intervals
+from .._inference.measure import Measure, intervals
 from .text_table import TextTable
 
 
@@ -15,7 +15,8 @@ def estimate_table(
 ) -> pd.DataFrame:
     """Add intervals to some `Measure`s, as `intervals` makes them."""
     lower, upper = intervals(measures, scales, alpha)
-    estimate, se = estimates(measures), np.array([measure.se for measure in measures], float)
+    estimate = np.array([np.clip(own.estimate, own.least, own.most) for own in measures], float)
+    se = np.array([own.se for own in measures], float)
     columns = {"estimate": estimate, "std_err": se, "ci_lower": lower, "ci_upper": upper}
     return TextTable(columns, index=index)
 

@@ -10,8 +10,7 @@ import pandas as pd
 from .._base.errors import warn
 from .._families.family import Family
 from .._inference.difference import Difference
-from .._inference.ranges import possible_means
-from .._measures.means import Means
+from .._measures.means import Means, possible_means
 from .._sources.levels import Level
 from .intervals import crossed, estimate_table
 from .text_table import TextTable
@@ -39,7 +38,7 @@ def mean_table(
     alpha: float,
 ) -> pd.DataFrame:
     """`levels` has the groups, and then the classes if there are any."""
-    measures, index = possible_means(family, means.measures, means.weight), crossed(levels)
+    measures, index = possible_means(family, means), crossed(levels)
     scales = [family.interval_scale] * len(index)
     table = estimate_table([*chain(*measures)], index, alpha, scales)
     return table.assign(n_labeled=np.repeat(n_labeled, len(measures[0])))
@@ -54,7 +53,7 @@ def difference_table(
     reference: int,
 ) -> pd.DataFrame:
     """As `mean_table`, for each other group's difference from the subset `reference`."""
-    measures = possible_means(family, means.measures, means.weight)
+    measures = possible_means(family, means)
     covariance = np.broadcast_to(means.covariance, np.shape(measures)[:2])
     others = [number for number in range(1, len(measures)) if number != reference]
     differences = [

@@ -17,7 +17,7 @@ from .._base.arguments import one_of
 from .._estimator.inference import Penalized
 from .._model.record import Censoring, Record
 from .._plots.drawing import level
-from .escaping import FORMULA, latex
+from .escaping import latex, never_a_formula
 from .evaluation import OFFSET_COUNTS_AS_ACCURACY, ON_LABELS_ALONE, evaluate_record
 
 _WIDTH = 78
@@ -30,10 +30,8 @@ _ON_HAZARDS = (
 
 
 def _csv(rows: list[list[str]]) -> str:
-    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
     out = io.StringIO()
-    stripped = ([cell.strip() for cell in row] for row in rows)
-    guarded = ([f"'{cell}" if FORMULA.match(cell) else cell for cell in row] for row in stripped)
+    guarded = ([never_a_formula(cell.strip()) for cell in row] for row in rows)
     csv.writer(out, lineterminator="\n").writerows(guarded)
     return out.getvalue().removesuffix("\n")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._base.imports import lazy_import
-from .escaping import csv_cell, csv_id, latex, latex_caption, markdown, workbook_cell
+from .escaping import csv_cell, latex, latex_caption, markdown, never_a_formula, workbook_cell
 
 if TYPE_CHECKING:
     from pandas.io.formats.style import Styler
@@ -67,7 +67,7 @@ class TextTable(pd.DataFrame):
 class PatientTable(TextTable):
     """A table with a row for each patient, whose IDs must come back from a CSV file unchanged."""
 
-    _csv_cell = staticmethod(csv_id)
+    _csv_cell = staticmethod(never_a_formula)
 
 
 def escaped(

@@ -142,7 +142,7 @@ def _check_scores(sums: ScoreSums) -> None:
     _shapes((3, *bins), sums.squares)
     _shapes((3, *bins), sums.missed)
     _shapes((2,), sums.labels)
-    expect(sums.model_scores is None or len(sums.model_scores) == 2, "weights and their scores")
+    _shapes(bins, sums.by_model)
     _shapes((5, 4), sums.losses)
     _shapes((2, 2), sums.beyond_offset)
     _shapes((2 * BANDS, 2 * BANDS), sums.dependence)

@@ -44,9 +44,8 @@ def read_column(values: Any, kind: ColumnType, name: str, source: str) -> Column
     if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
         example = f", such as {pd.Index(values[:1])[0]}" if len(values) else ""
         what = {"c": "complex numbers", "m": "durations"}.get(values.dtype.kind, "dates or times")
-        remedy = DATE_REMEDY
-        if what == "durations":
-            remedy = "Turn it into a number first, with .dt.days or / pd.Timedelta(hours=1)."
+        in_days = "Turn it into a number first, with .dt.days or / pd.Timedelta(hours=1)."
+        remedy = in_days if what == "durations" else DATE_REMEDY
         raise SASError(f"Column {name!r} of {source} holds {what}{example}. {remedy}")
     if not kind.numeric:
         check_order(name, kind.order or (), category_order(values) or ())

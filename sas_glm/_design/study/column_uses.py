@@ -73,16 +73,12 @@ def _uses(variables: list[Variable]) -> dict[str, Use]:
 def _check_comparisons(variable: Variable, types: Types) -> None:
     usage, constants = variable.usage, variable.usage.constants
     for name in usage.matched_to_number - usage.matched_to_text:
-        levels = types[name].common or [types[name].stray]
-        # Numbers that a stray word has made text of get their own error, once they are read.
-        if types[name].holds in ("text", "digits") and not (
-            types[name].stray and is_number(levels[0])
-        ):
-            values = listing(map(repr, levels))
+        levels = types[name].common or [types[name].stray or "…"]
+        has_typo = types[name].stray and is_number(levels[0])  # That has an error of its own.
+        if types[name].holds in ("text", "digits") and not has_typo:
             raise SASError(
                 f"{variable.label} compares {name!r} with a number, but labeled_df holds it as "
-                f"text, which never equals a number. Compare {quoted(name)} with one of its "
-                f"values, such as {values}."
+                f"text. Compare it with one of its values, such as {listing(map(repr, levels))}."
             )
     if all(is_number(v) and float(v) in constants for v in constants if isinstance(v, str)):
         return  # x.isin([1, "1"]) is right however x is stored.

@@ -217,7 +217,7 @@ def _read_unread(inputs: Inputs) -> CleanRows | None:
 def _allow_for_unread(design: Design, unread: CleanRows) -> Design:
     """The design with a model of being read, unless the chances already allow for it."""
     inputs, roles, read = design.inputs, design.roles, design.rows
-    expected = (design.tallies[0].chances + design.tallies[1].chances).of_every_row
+    expected = design.tallies[0].charts + design.tallies[1].charts
     if inputs.unlabeled and 3 * abs(expected - inputs.labeled.size) < abs(
         expected - inputs.n_drawn
     ):

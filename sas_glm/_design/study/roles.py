@@ -12,6 +12,7 @@ from ..._sources.reader import CleanRows
 from .unread import Reading
 
 LEVELS = 80
+"""So many bands of chance reach down to one in a million."""
 
 
 @dataclass(frozen=True)
@@ -48,39 +49,10 @@ class Roles:
         return fields
 
 
-@dataclass(frozen=True)
-class ChanceSums:
-    """What `label_prob` expects of a review in which each complete row is drawn on its own.
-
-    Attributes:
-        of_every_row: Σπ, counting the incomplete rows too.
-        expected, count_variance: The mean and the variance of the number of charts.
-        total_variance, covariance: Of the charts' total of 1/π, and of that with their number.
-        by_level: The number of rows at each `chance_level`, and the charts that they expect.
-    """
-
-    of_every_row: float = 0.0
-    expected: float = 0.0
-    count_variance: float = 0.0
-    total_variance: float = 0.0
-    covariance: float = 0.0
-    by_level: Array | float = 0.0
-
-    @staticmethod
-    def of(every_row: Array, complete: Array) -> "ChanceSums":
-        rest = 1 - complete
-        sums = complete.sum(), complete @ rest, np.sum(rest / complete), rest.sum()
-        level = chance_level(complete)
-        by_level = np.array([np.bincount(level, own, LEVELS) for own in (None, complete)])
-        return ChanceSums(float(np.nansum(every_row)), *sums, by_level)
-
-    def __add__(self, other: "ChanceSums") -> "ChanceSums":
-        return ChanceSums(*(own + getattr(other, name) for name, own in vars(self).items()))
-
-
-def chance_level(chance: Array) -> Array:
-    """Numbers narrow bands of chance from 1 down, with four to each halving."""
-    return np.minimum(np.rint(-4 * np.log2(chance)), LEVELS - 1).astype(int)
+def by_chance(chance: Array, *values: Array) -> Array:
+    """Their sums in narrow bands of chance, four to each halving; (values, `LEVELS`)."""
+    level = np.minimum(np.rint(-4 * np.log2(chance)), LEVELS - 1).astype(int)
+    return np.array([np.bincount(level, own, LEVELS) for own in values])
 
 
 def read_weights(rows: CleanRows, column: str | None) -> Array:

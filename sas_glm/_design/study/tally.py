@@ -32,7 +32,7 @@ from ..columns.spelling import abbreviations, doubt, near_misses
 from ..columns.values import Types, compute, compute_levels, tells_apart
 from .extremes import Ends
 from .groups import name_of, order_of, settle_groups
-from .roles import ChanceSums, Roles, read_label_prob
+from .roles import LEVELS, Roles, by_chance, read_label_prob
 
 _STRAY_ROWS = 4
 """A level on so few rows may fall in one fold. As the reference, it would then leave the
@@ -46,7 +46,8 @@ class Tally:
     Attributes:
         complete: The number of complete rows in each partition.
         weight: Their total weight.
-        chances: What their `label_prob` expects.
+        charts: The sum of `label_prob`, over the incomplete rows too.
+        by_chance: At each level of chance, the mean and the variance of the number of charts.
         gaps: The number of missing values in each required column that has any.
         levels: The number of complete rows at each level: of each factor, and by name of
             each column that a term compares with text, or that is in an outcome which all have.
@@ -61,7 +62,8 @@ class Tally:
     rows: int
     complete: list[int]
     weight: float
-    chances: ChanceSums
+    charts: float
+    by_chance: Array
     gaps: Counter[str]
     levels: dict[Variable | str, Counter[Level]]
     orders: dict[Variable, list[tuple[Level, ...]]]
@@ -106,10 +108,10 @@ class Tallier:
             part: Sums = {"rows": raw.size, "gaps": rows.gaps, "weight": weight.sum()}
             part |= {("time", n): weight @ as_floats(rows.columns[n]) for n in self.times}
             if (name := self.roles.label_prob) is not None:
-                every_row = read_column(
-                    raw.columns[name], self.reader.types[name], name, self.source
-                )
-                part["chances"] = ChanceSums.of(as_floats(every_row), read_label_prob(rows, name))
+                kind, chance = self.reader.types[name], read_label_prob(rows, name)
+                every_row = read_column(raw.columns[name], kind, name, self.source)
+                part["charts"] = np.nansum(as_floats(every_row))
+                part["by chance"] = by_chance(chance, chance, chance * (1 - chance))
             # Only the labeled rows have a reviewed column.
             factors = [f for f in self.factors if rows.columns.keys() >= set(f.columns)]
             for factor in factors if rows.size else ():
@@ -145,7 +147,8 @@ class Tallier:
             sums.get("rows", 0),
             [kept for _, kept in sorted(sums["complete"])],
             sums.get("weight", 0.0),
-            sums.get("chances", ChanceSums()),
+            sums.get("charts", 0.0),
+            sums.get("by chance", np.zeros((2, LEVELS))),
             sums.get("gaps", Counter()),
             {key: sums.get(("levels", key), Counter()) for key in keys},
             {factor: list(sums.get(("orders", factor), ())) for factor in self.factors},

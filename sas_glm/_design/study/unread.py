@@ -74,8 +74,7 @@ def fit_reading(
     # About the largest gradient that chance gives one of this many columns.
     penalty = np.sqrt(share * (1 - share) * np.log(w.shape[1] + 1) / independent)
     penalties = penalty * np.r_[0, np.ones(columns.shape[1] - 2), _PENALTY_ON_CHANCE]
-    coef = fit_lasso(Logit(), rows, penalties, null_coef(Logit(), rows)).coef
-    coef = restore(coef * damping)
+    coef = restore(damping * fit_lasso(Logit(), rows, penalties, null_coef(Logit(), rows)).coef)
     predictor = LinearPredictor.of(encoding, coef[None, : w.shape[1]])
     return Reading(
         predictor, float(coef[-1]), min(_LEAST_READ, share / 2), outcome, coef[w.shape[1] : -1]

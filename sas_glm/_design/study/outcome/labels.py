@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ...._base.errors import SASError
-from ...._formula.parsing import Formula, argument_columns
+from ...._formula.parsing import Formula
 from ...._options import Options, is_classifier
 from ...._sources.memory import Memory
 from ...._sources.reader import CleanRows
@@ -58,12 +58,10 @@ def read_everyone(
 
 def noting_no_match(outcome: Outcome, formula: Formula, rows: CleanRows) -> Outcome:
     """The outcome, with its columns' values if it compares them and finds every row alike."""
-    variable, names = formula.outcome, list(formula.outcome.columns)
+    variable, names = formula.outcome, formula.label_columns or formula.outcome.columns
     events = outcome.follow_up.event if outcome.follow_up else outcome.events
     if events is None or not variable.usage.cutoffs or np.ptp(1.0 * events):
         return outcome
-    if formula.is_censored:
-        names = sorted(argument_columns(variable, "event"))
     if events.all() and any(np.isin(rows.columns[n], variable.usage.cutoffs).any() for n in names):
         return outcome  # Every chart confirmed what the term names.
     found = f"{variable.label} finds the event on {'every' if events.any() else 'no'} labeled row."

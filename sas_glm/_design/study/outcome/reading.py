@@ -15,7 +15,7 @@ from ...._families.registry import no_multinomial
 from ...._formula.formulaic import AsFactor
 from ...._formula.variable import Variable
 from ...._sources.columns import as_floats, read_levels
-from ...._sources.levels import Level, check_spelling, count_levels, sort_levels
+from ...._sources.levels import Level, check_spelling, count_levels
 from ...._sources.reader import CleanRows
 from ...columns.values import Types, compute, not_finite
 from ..extremes import unreviewed_advice
@@ -24,7 +24,6 @@ from .times import read_times
 
 _NO = {"0", "0.0", "false", "no", "n"}
 YES = {"1", "1.0", "true", "yes", "y"}
-_MOST_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -198,15 +197,10 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
 
 
 def values_read(names: Iterable[str], rows: CleanRows) -> str:
-    """A sentence for each of these columns, with its values or, if they are many, their range."""
-    sentences = []
-    for name in names:
-        levels = sort_levels(count_levels(read_levels(rows.columns[name])))
-        values = listing(map(repr, levels), _MOST_SHOWN)
-        if len(levels) > _MOST_SHOWN and not isinstance(levels[-1], str):
-            values = f"{levels[0]} to {levels[-1]}"
-        sentences.append(f"The values of {name!r} there are {values}.")
-    return " ".join(sentences)
+    """A sentence for each of these columns, with its commonest values."""
+    counts = {name: count_levels(read_levels(rows.columns[name])).most_common() for name in names}
+    shown = {name: listing((repr(v) for v, _ in own), 12) for name, own in counts.items()}
+    return " ".join(f"The values of {name!r} there are {own}." for name, own in shown.items())
 
 
 def are_yes_or_no(levels: Iterable[Level]) -> bool:
