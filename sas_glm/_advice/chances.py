@@ -17,7 +17,7 @@ _PLAINLY = 5.0
 """Standard errors. Chance reaches this about once in two million columns."""
 _HARMLESS = 0.03
 """Chances that are wrong by this share move the standard errors by no more than that."""
-_FALSE_ALARMS, _MISSES = 0.003, 0.01
+_FALSE_ALARMS, _MISSES = 0.002, 0.01
 """The chances of blaming a label_prob that is right, and of overlooking shuffled labels."""
 
 

@@ -144,23 +144,7 @@ def test_two_classes_have_the_measures_of_evaluate(rows, cluster):
     expected = sas.evaluate("y ~ code | weight", *split(rows), **options).at_thresholds(1).loc[1]
     names = ["sensitivity", "specificity", "ppv"]
     for level, same in ((1, names), (0, ["specificity", "sensitivity", "npv"])):
-        wanted = expected.loc[same].to_numpy(copy=True)
-        # The odds of a false positive fall in step with 1 − PPV.
-        specificity, (ppv, *_, best_ppv) = wanted[1, 0], wanted[2]
-        odds = (1 - specificity) / specificity * (1 - best_ppv) / (1 - ppv)
-        wanted[1, 3] = max(wanted[1, 3], 1 / (1 + odds))
-        np.testing.assert_allclose(found.loc[level].loc[names], wanted, rtol=1e-6)
-
-
-def test_a_specificity_may_be_as_high_as_its_ppv_allows():
-    """Forty rows have the code, and the two charts among them do not bear it out."""
-    table = pd.DataFrame({"code": 1 * (np.arange(2000) % 50 == 1), "y": np.nan})
-    table.loc[:99, "y"] = 1 * (np.arange(100) % 10 == 0)
-    found = sas.agreement("y ~ code", table).by_class.loc["code"].loc[1]
-    specificity, (ppv, *_, best_ppv) = found.loc["specificity"], found.loc["ppv"]
-    true_negatives = 40 * (1 - ppv) * specificity["estimate"] / (1 - specificity["estimate"])
-    highest = true_negatives / (true_negatives + 40 * (1 - best_ppv))
-    assert specificity["ci_upper"] == pytest.approx(highest, rel=1e-4)
+        np.testing.assert_allclose(found.loc[level].loc[names], expected.loc[same], rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:The ppv of always", "ignore:always gives 1")

@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from sklearn import metrics
-from statsmodels.stats.proportion import proportion_confint
 
 import sas_glm as sas
 
 from ..helpers import NUMERIC, cohort, quietly
+from ..inference.by_hand.intervals import of_a_count_of_labels
 
 MODELS = ["imputation", "sas", "supervised"]
 
@@ -15,7 +15,8 @@ MODELS = ["imputation", "sas", "supervised"]
 @pytest.fixture(scope="module")
 def weighted():
     frames = [f.assign(prob=np.where(f["flag"] == 1, 0.12, 0.24)) for f in cohort()]
-    return sas.cross_validate(NUMERIC, *frames, n_splits=4, n_repeats=2, label_prob="prob")
+    # These charts were not drawn by those chances, which only serve as weights here.
+    return quietly(sas.cross_validate, NUMERIC, *frames, n_splits=4, n_repeats=2, label_prob="prob")
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -121,10 +122,10 @@ def test_each_prediction_names_its_patient_and_each_bin_has_an_interval(frames):
     rows = cv.predictions
     assert list(rows["patient"]) == list(labeled.dropna().index)
     ax, lower = cv.plot_calibration(2), rows.nsmallest(100, "sas")
-    expected = proportion_confint(lower["outcome"].sum(), 100, method="wilson")
+    expected = of_a_count_of_labels(lower["outcome"].sum(), 100)
     np.testing.assert_allclose(ax.collections[1].get_segments()[0][:, 1], expected)
     assert 0 == ax.get_xlim()[0] < ax.get_xlim()[1] < 0.8
     assert not rows.nsmallest(4, "imputation")["outcome"].any()
     segments = cv.plot_calibration(50).collections[0].get_segments()
-    expected = proportion_confint(0, 4, method="wilson")
+    expected = of_a_count_of_labels(0, 4)
     np.testing.assert_allclose(segments[0][:, 1], expected, atol=1e-9)

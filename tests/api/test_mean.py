@@ -315,7 +315,7 @@ def test_fit_has_no_multinomial_regression(rows, family):
 
 
 def test_a_group_that_shows_no_spread_gets_no_interval_of_zero_width(rows):
-    counts = rows.assign(n=(rows["age"] // 10) * (rows["site"] != "east"))
+    counts = rows.assign(n=(rows["age"] // 10).mask(rows["site"] == "east", 2))
     found = sas.mean("n ~ site", counts, family="poisson")
     assert list(found["ci_upper"].isna()) == [False, True, False, False]
     with pytest.warns(sas.SASWarning, match="Fewer than 30 labeled clusters inform"):

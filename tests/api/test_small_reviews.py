@@ -11,6 +11,7 @@ import sas_glm as sas
 from sas_glm._inference.measure import Measure, intervals
 
 from ..helpers import quietly
+from ..inference.by_hand.intervals import of_a_count_of_labels
 from ..reference import lasso
 
 ENDS = ["estimate", "ci_lower", "ci_upper"]
@@ -32,11 +33,10 @@ def reviewed(charts, stratified=False, seed=0):
 
 
 @pytest.mark.parametrize(("cases", "charts"), [(0, 10), (1, 10), (3, 30), (98, 100), (100, 100)])
-def test_with_no_surrogate_a_prevalence_has_wilsons_interval(cases, charts):
+def test_with_no_surrogate_a_prevalence_has_wilsons_interval_or_the_exact_end(cases, charts):
     row = quietly(sas.mean, "y ~ 1", confirmed(cases, charts)).iloc[0]
     assert row["estimate"] == pytest.approx(cases / charts, abs=1e-12)
-    wilson = proportion_confint(cases, charts, method="wilson")
-    np.testing.assert_allclose(row[ENDS[1:]], wilson, atol=1e-9)
+    np.testing.assert_allclose(row[ENDS[1:]], of_a_count_of_labels(cases, charts), atol=1e-9)
 
 
 def test_visits_that_all_agree_count_as_their_patients():

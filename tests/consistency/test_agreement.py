@@ -111,8 +111,7 @@ def test_a_codes_agreement_is_its_accuracy_as_a_score(fitted):
         # evaluate adds the score's link, and the model of unread charts penalises by the columns.
         found = coded.call(sas.agreement, coded.formula("code", "I(2 * code) + b"))
     found = found.by_class.loc["code"].loc[1].loc[names]
-    close(found.drop(columns="ci_upper"), expected.drop(columns="ci_upper"))
-    close(found["ci_upper"].drop("specificity"), expected["ci_upper"].drop("specificity"))
+    close(found, expected)
 
 
 def test_risks_stay_within_their_range(fitted):

@@ -69,7 +69,8 @@ def test_the_overall_risk_is_aalen_johansens_with_both_kinds_of_weight():
 @pytest.mark.parametrize("family", ["binomial", "probit", "cloglog"])
 def test_with_no_censoring_it_is_the_fit_to_the_indicator(family):
     rows = followed(loss=1e9)
-    res = sas.fit_supervised(FORMULA, rows, horizon=5, family=family)
+    with pytest.warns(sas.SASWarning, match="No labeled row is censored"):
+        res = sas.fit_supervised(FORMULA, rows, horizon=5, family=family)
     plain = sas.fit_supervised("I(event & (years <= 5)) ~ a + b", rows, family=family)
     assert_same(res, plain)
     pd.testing.assert_frame_equal(res.evaluate().metrics, plain.evaluate().metrics)
@@ -141,7 +142,7 @@ def test_a_group_with_a_negative_mean_has_a_finite_fit():
     [
         ({"years": lambda r: r["years"] - 0.5}, {}, "negative or infinite time"),
         ({"years": pd.Timestamp("2020-01-01")}, {}, "dates or times"),
-        ({"years": pd.Timedelta(days=3)}, {}, "dates or times"),
+        ({"years": pd.Timedelta(days=3)}, {}, r"durations, such as 3 days.*\.dt\.days"),
         ({"years": "2020-01-01"}, {}, "date"),
         ({"event": lambda r: r["event"] + 1}, {}, r"values 1, 2.*status == 2"),
         ({"event": lambda r: r["event"] + 2 * r["died"]}, {}, r"values 0, 1, 2.*competing="),
@@ -195,6 +196,7 @@ def test_censoring_that_depends_on_a_covariate_is_named_and_strata_mend_it():
 
 
 @pytest.mark.parametrize("column", ["years", "died"])
+@pytest.mark.filterwarnings("ignore:30 labeled rows have no time")
 def test_a_reviewed_row_with_a_gap_is_dropped_and_not_unlabeled(column):
     rows = followed().astype({"event": float, "died": float})
     rows.loc[:299, column] = rows[column].mask((rows["event"] == 1) & (rows.index % 4 == 0))

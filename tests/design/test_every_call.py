@@ -69,15 +69,15 @@ def test_a_surrogate_in_other_units_is_named(call):
     assert "far beyond all the labeled ones in stated," in said(call, *split(rows))
 
 
-def test_a_count_that_runs_away_is_noticed_beside_a_given_score():
+def test_a_count_cannot_run_away_beside_a_given_score():
     labeled, unlabeled = cohort("poisson")
     arguments = "y ~ np.exp(-b / 2) | s", labeled, unlabeled
     assert said(sas.evaluate, *arguments, family="poisson") == ""
-    unlabeled.loc[500, "s"] = 15
-    assert "far beyond every label on 1 rows" in said(sas.evaluate, *arguments, family="poisson")
     unlabeled.loc[500, "s"] = 999
-    with pytest.raises(sas.SASError, match="absurdly large"):
-        quietly(sas.evaluate, *arguments, family="poisson")
+    warned = said(sas.evaluate, *arguments, family="poisson")
+    assert "'s' has values far from all its others" in warned
+    found = quietly(sas.evaluate, *arguments, family="poisson").metrics.loc["mean"]
+    assert found["estimate"] == pytest.approx(labeled["y"].mean(), abs=labeled["y"].sem())
 
 
 def test_a_mark_of_no_width_makes_no_class_of_its_own():

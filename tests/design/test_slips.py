@@ -4,6 +4,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 import sas_glm as sas
 from sas_glm._design.study.extremes import Ends, detached_codes, governing_values
@@ -179,3 +180,48 @@ def test_dropped_rows_are_blamed_and_not_the_outcome(frames, left):
 def test_a_gap_that_a_term_makes_is_to_be_made_in_the_frame(frames):
     with pytest.raises(sas.SASError, match=r"cannot drop a row.*in the frame"):
         sas.fit("y ~ I(c.replace(4, np.nan)) | s", *frames)
+
+
+@pytest.mark.filterwarnings("ignore:The ppv of code is NaN")
+def test_the_advice_for_a_source_coded_one_and_two_works():
+    frames = [rows.assign(code=np.where(rows["s"] > 1, 1, 2)) for rows in cohort()]
+    with pytest.warns(sas.SASWarning, match=r"as in I\(code == 1\)"):
+        sas.agreement("y ~ code", *frames)
+    found, expected = (sas.agreement(f"y ~ I({v})", *frames) for v in ("code == 1", "s > 1"))
+    np.testing.assert_allclose(found.metrics, expected.metrics)
+
+
+def test_the_advice_for_charts_that_show_only_two_classes_works():
+    rows = cohort()[0].query("site != 'west'")
+    with pytest.raises(sas.SASError, match=r"sas.mean takes C\(site\) ~"):
+        sas.mean("site ~ 1", rows)
+    shares = rows["site"].value_counts(normalize=True).sort_index()
+    np.testing.assert_allclose(sas.mean("C(site) ~ 1", rows)["estimate"], shares)
+
+
+def test_the_mean_of_a_column_that_every_row_has():
+    frames = cohort()
+    with pytest.warns(sas.SASWarning, match="not used for a.*all the rows as one table"):
+        sas.mean("a ~ site", *frames)
+    assert "not used for a" in sas.mean("a ~ site | b", *frames).attrs["notes"][0]
+    everyone = pd.concat(frames)
+    assert sas.mean("a ~ site", everyone).iloc[0, 0] == pytest.approx(everyone["a"].mean())
+
+
+def test_a_factor_is_advised_only_where_it_would_help():
+    rows = cohort(n=1000)[0].assign(ward=lambda rows: [f"w{i % 120}" for i in rows.index])
+    with pytest.raises(sas.SASError, match=r"write C\(ward\)"):
+        sas.fit_supervised("y ~ ward", rows)
+    for call, formula, size in (
+        (sas.mean, "C(ward) ~ 1", 1000),
+        (sas.fit_supervised, "y ~ ward", 200),
+    ):
+        with pytest.raises(sas.SASError, match="group the values") as refusal:
+            call(formula, rows[:size])
+        assert "C(" not in str(refusal.value)
+
+
+def test_another_librarys_fitted_model_is_not_told_to_be_fitted():
+    rows = cohort()[0]
+    with pytest.raises(sas.SASError, match=r"LogisticRegression. Fit it with sas.fit_supervised"):
+        sas.regression_table(LogisticRegression().fit(rows[["b"]], rows["y"]))

@@ -24,7 +24,7 @@ TIMES = {
 def test_with_every_row_labeled_it_is_breslows_fit(kind, coarsen):
     rows = cohort(500).assign(time=lambda r: coarsen(r["time"]), read=True, chance=1.0)
     if kind == "labels alone":
-        ours = sas.fit_supervised(MODEL, rows, family="cox", cov_type="paper")
+        ours = quietly(sas.fit_supervised, MODEL, rows, family="cox", cov_type="paper")
     else:  # There must be one unlabeled row, which is given next to no weight.
         extra = rows[:1].assign(read=False, weight=1e-9)
         both = pd.concat([rows.assign(weight=1.0), extra], ignore_index=True)

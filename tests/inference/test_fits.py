@@ -56,14 +56,14 @@ def fitted(outcome, design, cov_type, covariates=COVARIATES, lambda_risk=LAMBDA_
     return quietly(sas.fit, formula, *frames(design, outcome), **keywords)
 
 
-def assert_averages(res, expected, table, weight, covariates, shift=0.0):
+def assert_averages(res, expected, table, weight, covariates, shift=0.0, one_case=0.0):
     """The risks with the first covariate set to 0 and to 1, their difference and their ratio."""
     name = covariates[0]
     settings = [table[list(covariates)].assign(**{name: value}) for value in (0, 1)]
     means, covariance, shares = expected.averages(settings, weight)
     scale = intervals.on_log_scale if expected.family == "poisson" else intervals.plain
     risks = [
-        intervals.proportion(mean, se, shift * share, with_exact=False)
+        intervals.proportion(mean, se, shift * share, one_case=one_case * share * (not shift))
         if expected.family == "binomial"
         else intervals.number(mean, se, scale=scale)
         for mean, se, share in zip(means, np.sqrt(covariance.diagonal()), shares, strict=True)
@@ -75,6 +75,8 @@ def assert_averages(res, expected, table, weight, covariates, shift=0.0):
         ("ratio", ratio, ratio * np.array([-1, 1]) / means, intervals.on_log_scale),
     ):
         row = intervals.number(estimate, np.sqrt(gradient @ covariance @ gradient), scale=scale)
+        if (comparison, expected.family) == ("difference", "binomial"):
+            row = *row[:2], *np.clip(row[2:], -1, 1)
         assert_table(res.avg_comparisons(table, name, [0, 1], comparison), [row], SOLVED)
 
 
@@ -87,8 +89,9 @@ def test_the_coefficients_and_average_risks(outcome, design, cov_type):
         fits.ordinary_fit(reference, imputed, cov_type),
     )
     assert_coefficients(res, expected, SOLVED)
-    shift = measures.mean(imputed).shift("calibrated")
-    assert_averages(res, expected, table, rows.weight, COVARIATES, shift)
+    overall = measures.mean(imputed)
+    missed = overall.shift("calibrated"), np.sqrt(overall.parts[2])
+    assert_averages(res, expected, table, rows.weight, COVARIATES, *missed)
 
 
 @pytest.mark.parametrize("outcome", ["level", "visits"])
@@ -124,9 +127,7 @@ def test_its_accuracy(outcome, design, cov_type):
     instability = 0.0 if cov_type == "paper" else fits.instability(reference, imputed.rows)
     own_type = "calibrated" if cov_type == "paper" else cov_type
     found = fitted(outcome, design, cov_type).evaluate()
-    prevalence, *others, slope = measures.metrics(
-        imputed, score, own_type, instability, with_exact=False
-    )
+    prevalence, *others, slope = measures.metrics(imputed, score, own_type, instability)
     if instability > 0.35:
         assert found.metrics.iloc[-1, 1:].isna().all()
         assert found.metrics.iloc[-1, 0] == pytest.approx(slope[0], abs=BINNED * slope[1])
@@ -134,7 +135,10 @@ def test_its_accuracy(outcome, design, cov_type):
         assert_table(found.metrics[-1:], [slope], BINNED)
     assert_table(found.metrics[:1], [prevalence], SOLVED)
     assert_table(found.metrics[1:-1], others, BINNED)
-    expected = measures.at_threshold(imputed, score, 0.2, own_type, with_exact=False)
+    expected = measures.at_threshold(imputed, score, 0.2, own_type)
+    res = fitted(outcome, design, cov_type)
+    by_model, bins = res.predict(study(design)[0]), res._record.estimate.scores.edges
+    expected = measures.reaching_the_model(expected, imputed, score, 0.2, by_model.to_numpy(), bins)
     assert_table(
         found.at_thresholds(0.2), expected, BINNED if "cluster" in DESIGNS[design] else SOLVED
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sas_glm._inference.measure import Measure, intervals
+from sas_glm._inference.measure import Measure, intervals, p_values
 
 from .by_hand import intervals as by_hand
 
@@ -15,8 +15,10 @@ SHIFTS = 0, 0.2, 0.3, 0.45, 0.5, 2, -0.3, -2
 """In standard errors: too slight to count, phased in and whole, on either side."""
 
 
-def ends(measure, scale, alpha, plain_wilson=False):
-    return intervals([measure], [scale], alpha, plain_wilson)[:, 0]
+def ends(measure, scale, alpha):
+    return intervals([measure.within(0, 1) if scale == "proportion" else measure], [scale], alpha)[
+        :, 0
+    ]
 
 
 @every_level
@@ -25,16 +27,30 @@ def test_a_count_of_labels_has_the_textbooks_intervals(events, alpha):
     share, test = events / 40, stats.binomtest(events, 40)
     measure = Measure(share, np.sqrt(share * (1 - share) / 40))
     wilson, exact = test.proportion_ci(1 - alpha, "wilson"), test.proportion_ci(1 - 2 * alpha)
-    np.testing.assert_allclose(ends(measure, "proportion", alpha, plain_wilson=True), wilson)
     np.testing.assert_allclose(ends(measure, "proportion", alpha), by_hand.widest(wilson, exact))
 
 
 @every_level
 @pytest.mark.parametrize("events", [0, 40])
 def test_with_no_variance_it_rests_on_the_number_of_rows(events, alpha):
-    wilson = stats.binomtest(events, 40).proportion_ci(1 - alpha, "wilson")
-    found = ends(Measure(events / 40, 0.0, rows=40), "proportion", alpha, plain_wilson=True)
-    np.testing.assert_allclose(found, wilson, atol=1e-12)
+    found = ends(Measure(events / 40, 0.0, rows=40), "proportion", alpha)
+    np.testing.assert_allclose(found, by_hand.of_a_count_of_labels(events, 40, alpha), atol=1e-12)
+
+
+@every_level
+@pytest.mark.parametrize("one_case", [0, 0.04])
+def test_kappa_has_the_interval_of_its_half_way_to_one(one_case, alpha):
+    found = ends(Measure(0.7, 0.04, one_case=one_case), "kappa", alpha)
+    halved = by_hand.proportion(0.85, 0.02, alpha=alpha, one_case=one_case / 2)[2:]
+    np.testing.assert_allclose(found, 2 * np.array(halved) - 1)
+
+
+@pytest.mark.parametrize(("gap", "nearest"), [(0.2, 0.3), (-0.1, 0.2), (-0.5, 0)])
+def test_a_p_value_is_the_alpha_at_which_the_stretched_interval_reaches_zero(gap, nearest):
+    measure = Measure(0.3, 0.1, gap=gap)
+    assert p_values([measure]) == pytest.approx(2 * stats.norm.sf(nearest / 0.1))
+    expected = 0.3 + np.array([min(gap, 0) - 0.1959964, max(gap, 0) + 0.1959964])
+    np.testing.assert_allclose(ends(measure, "plain", 0.05), expected, atol=1e-6)
 
 
 @every_level

@@ -71,10 +71,10 @@ def test_the_shares_of_classes(design, cov_type):
 
 @every_design
 @every_cov_type
-def test_a_prevalence_with_no_surrogate_has_wilsons_interval_alone(design, cov_type):
+def test_a_prevalence_with_no_surrogate_has_the_interval_of_any_other(design, cov_type):
     table, rows = study(design)
     y = table["rare"].to_numpy()
     imputed = Imputed(rows, y, np.full(rows.size, np.average(y, weights=rows.stands_for)))
     keywords = {"cov_type": cov_type, "folds": "fold", **DESIGNS[design]}
     found = quietly(sas.mean, "rare ~ 1", *frames(design, "rare"), **keywords)
-    assert_table(found, [measures.mean(imputed).as_proportion(cov_type, with_exact=False)])
+    assert_table(found, [measures.mean(imputed).as_proportion(cov_type)])

@@ -14,6 +14,7 @@ import pytest
 import sas_glm as sas
 
 from ..helpers import NUMERIC, assert_same, cohort, notes, panel, quietly
+from ..inference.by_hand.intervals import proportion
 
 DATA = Path(__file__).parents[1] / "data"
 RICH = (
@@ -204,7 +205,9 @@ def test_version_2_files_still_open(name):
     found = whole_report(
         sas.load(DATA / f"version_2_{name}.sasglm"), pd.DataFrame(expected["patients"])
     )
-    np.testing.assert_allclose(found, expected[name], rtol=1e-4, atol=1e-7)
+    # The average risk's interval now reaches to the exact bounds, as any proportion's does.
+    average = proportion(*expected[name][-4:-2])
+    np.testing.assert_allclose(found, [*expected[name][:-4], *average], rtol=1e-4, atol=1e-7)
 
 
 def test_numpys_types_need_not_be_passed_again(frames, tmp_path):

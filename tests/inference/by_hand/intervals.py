@@ -30,6 +30,12 @@ def widest(*intervals):
     return np.min(intervals), np.max(intervals)
 
 
+def of_a_count_of_labels(events, rows, alpha=0.05):
+    """From SciPy's Wilson interval, and its exact one at twice the error."""
+    test = stats.binomtest(int(events), rows)
+    return widest(test.proportion_ci(1 - alpha, "wilson"), test.proportion_ci(1 - 2 * alpha))
+
+
 def stretched(ends, estimate, se, shift, critical):
     """With one end moved out to the distance t that is `critical` times √(se² + tℓ)."""
     length = abs(shift) * np.clip((abs(shift) / se - 0.25) / 0.25, 0, 1)
@@ -41,14 +47,13 @@ def stretched(ends, estimate, se, shift, critical):
     return widest(ends, (far, far))
 
 
-def proportion(estimate, se, shift=0.0, alpha=0.05, with_exact=True, one_case=0.0):
+def proportion(estimate, se, shift=0.0, alpha=0.05, one_case=0.0):
     """The four columns of a table."""
     z, share = stats.norm.isf(alpha / 2), np.clip(estimate, 0, 1)
     inside = np.clip(share, se, 1 - se) if se < 0.5 else 0.5
     rows = inside * (1 - inside) / se**2
-    ends = wilson(share, rows, z)
-    if with_exact:
-        ends = widest(ends, exact(share, rows, alpha), plain(share, one_case, -np.log(alpha)))
+    room = plain(share, one_case, -np.log(alpha))
+    ends = widest(wilson(share, rows, z), exact(share, rows, alpha), room)
     return share, se, *np.clip(stretched(ends, estimate, se, shift, z), 0, 1)
 
 

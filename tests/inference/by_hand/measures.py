@@ -134,10 +134,10 @@ def metrics(imputed, score, cov_type, instability=0.0, **options):
     ]
 
 
-def at_threshold(imputed, score, threshold, cov_type, alpha=0.05, with_exact=True):
+def at_threshold(imputed, score, threshold, cov_type, alpha=0.05):
     """The rows of `Evaluation.at_thresholds`."""
     high, low = 1.0 * (score >= threshold), 1.0 * (score < threshold)
-    harm, options = threshold / (1 - threshold), {"alpha": alpha, "with_exact": with_exact}
+    harm, options = threshold / (1 - threshold), {"alpha": alpha}
     return [
         ratio(imputed, (high, 0), (1, 0)).as_proportion(cov_type, stretch=False, **options),
         ratio(imputed, (0, low), (0, 1)).as_proportion(cov_type, stretch=False, **options),
@@ -145,3 +145,21 @@ def at_threshold(imputed, score, threshold, cov_type, alpha=0.05, with_exact=Tru
         ratio(imputed, (0, low), (low, low)).as_proportion(cov_type, **options),
         ratio(imputed, (high, -harm * high), (1, 1)).as_number(cov_type, True, alpha=alpha),
     ]
+
+
+def reaching_the_model(table, imputed, score, threshold, by_model, bins):
+    """`at_threshold`'s rows, stretched to the rule that flags as many rows as the model does.
+
+    Rows in one of the `bins` count as tied.
+    """
+    w, place = imputed.rows.weight, np.digitize(score, bins)
+    higher, tied = (
+        np.array([w @ test(place, k) for k in place]) for test in (np.greater, np.equal)
+    )
+    high = np.clip((w @ (by_model >= threshold) - higher) / tied, 0, 1)
+    low, table = 1 - high, np.array(table)
+    fractions = [(high, 0), (1, 0)], [(0, low), (0, 1)], [(high, 0), (high, high)]
+    for row, fraction in zip(table, [*fractions, [(0, low), (low, low)]], strict=False):
+        gap = ratio(imputed, *fraction).estimate - row[0]
+        row[2:] = np.clip(intervals.widest(row[2:], row[2:] + gap), 0, 1)
+    return table
