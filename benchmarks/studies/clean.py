@@ -23,7 +23,9 @@ import sas_glm as sas
 from ..runner import arguments, publish, run
 
 PAGE, PATIENTS, CHARTS = Path(__file__).with_suffix(".md"), 2500, 300
-COUNTED = r"Fewer than \d+ labeled|Only \d+ labeled|Dropped [\d,]+ of|A few charts stand for most"
+COUNTED = (
+    r"Fewer than \d+ labeled|Only \d+ labeled|A few charts stand for|The chances in label_prob"
+)
 """These warnings report what was counted or computed on the draw, and so are true of it."""
 
 
@@ -106,19 +108,30 @@ def own_table(path: str, formula: str) -> Table:
     return Table(rows, formula, [outcome], surrogates.split(" + ")[0])
 
 
+def heard(call: Callable[[], Any]) -> list[str]:
+    """The first clause of each warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    return [re.split(r"[.:] ", str(warning.message))[0] for warning in caught]
+
+
 def draw(table: Table, seed: int) -> dict[str, Any]:
-    """Each call's warnings, one to a line."""
-    said = {}
-    for name, call in table.calls(seed).items():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            call()
-        said[name] = "\n".join(str(warning.message) for warning in caught)
-    return {"said": list(said.values())}
+    return {"said": ["\n".join(heard(call)) for call in table.calls(seed).values()]}
 
 
-def opening(message: str) -> str:
-    return " ".join(re.sub(r"\d[\d,.]*", "N", message).split()[:7]).rstrip(".,:")
+def is_true(clause: str, of_table: list[str]) -> bool:
+    """Whether it is a count, or names only what the fit to the whole table names too."""
+    words = set(re.findall(r"\w+", clause))
+    is_of_table = any(words <= set(re.findall(r"\w+", other)) for other in of_table)
+    return is_of_table or bool(re.match(COUNTED, clause))
+
+
+def tally(calls: list[list[str]]) -> list[str]:
+    """The share of calls with any warning, and the number of each kind."""
+    kinds = Counter(" ".join(re.sub(r"\d+", "N", c).split()[:4]) for own in calls for c in own)
+    counts = "; ".join(f"{kind.rstrip(',')}… ({count})" for kind, count in kinds.most_common())
+    return [f"{np.mean([bool(own) for own in calls]):.1%}", counts]
 
 
 def main() -> None:
@@ -131,15 +144,19 @@ def main() -> None:
     if args.csv:
         tables = {args.name: partial(own_table, args.csv, args.formula)}
     rows = []
-    for name, table in tables.items():
-        if not (draws := run(f"clean {name}", partial(draw, table()), args.draws, args.only)):
+    for name, read in tables.items():
+        table = read()
+        if not (draws := run(f"clean {name}", partial(draw, table), args.draws, args.only)):
             continue
+        whole = heard(partial(sas.fit_supervised, table.formula, table.rows, horizon=table.horizon))
         calls = [said.splitlines() for said in draws["said"].ravel()]
-        others = [[opening(m) for m in own if not re.match(COUNTED, m)] for own in calls]
-        kinds = Counter(kind for own in others for kind in own).most_common()
-        shares = [f"{np.mean([bool(own) for own in found]):.1%}" for found in (calls, others)]
-        rows.append([name, len(calls), *shares, "; ".join(f"{k}… ({n})" for k, n in kinds)])
-    publish(PAGE, "clean", ["Table", "Calls", "Any warning", "Any other", "Those others"], rows, 1)
+        true, untrue = (
+            [[clause for clause in own if is_true(clause, whole) == wanted] for own in calls]
+            for wanted in (True, False)
+        )
+        rows.append([name, len(calls), *tally(untrue), *tally(true)])
+    header = ["Table", "Calls", "Untrue", "Which were", "True", "Which were"]
+    publish(PAGE, "clean", header, rows, keys=1)
 
 
 if __name__ == "__main__":

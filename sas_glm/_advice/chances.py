@@ -42,23 +42,26 @@ def chances_do_not_fit(design: Design) -> str | None:
     # A small count has a long upper tail, for which the variance of the charts drawn allows.
     z = (abs(found - expected) - 1) / np.sqrt(inflation * np.maximum(variance, of_drawn) + 1)
     worst, total = z.argmax(), design.tallies[0].charts + design.tallies[1].charts
-    if is_count(total, chance) and abs(drawn - total) > _HARMLESS * drawn:  # The number was fixed.
-        seen = f"The chances add up to {total:,.0f} charts, and there are {drawn:,}"
-    elif z[worst] > -special.ndtri(_FALSE_ALARMS / 2 / len(z)):
-        which = f" with a chance near {1 - variance[worst] / expected[worst]:.2g}"
+    if z[worst] > -special.ndtri(_FALSE_ALARMS / 2 / len(z)):
+        which = f" with a chance near {1 - variance[worst] / expected[worst]:.2g}" if worst else ""
         seen = (
-            f"The complete rows{which if worst else ''} should give {expected[worst]:,.0f} charts, "
-            f"and there are {found[worst]:,.0f}"
+            f"label_prob does not fit these frames. The complete rows{which} should give "
+            f"{expected[worst]:,.0f} charts, and there are {found[worst]:,.0f}"
+        )
+    elif is_count(total, chance) and total - drawn > _HARMLESS * drawn:
+        seen = (
+            f"The chances in label_prob add up to {total:,.0f} charts, and there are {drawn:,}, "
+            "which is a fault unless each chart was drawn on its own"
         )
     else:
         return None
     return (
-        f"label_prob does not fit these frames. {seen}. The charts stand for "
-        f"{np.sum(1 / chance):,.0f} rows, and there are {design.size:,}. If some charts were drawn "
-        "and not read, pass two frames, and keep those charts in labeled_df with the outcome "
-        "missing and the other columns filled in. After several waves, use only the frames of the "
-        "latest, which has every row's label_prob up to date. Otherwise check how it was worked "
-        "out, whether a spreadsheet rounded it, and whether rows were left out since."
+        f"{seen}. The charts stand for {np.sum(1 / chance):,.0f} rows, and there are "
+        f"{design.size:,}. If some charts were drawn and not read, pass two frames, and keep those "
+        "charts in labeled_df with the outcome missing and the other columns filled in. After "
+        "several waves, use only the frames of the latest, which has every row's label_prob up to "
+        "date. Otherwise check how it was worked out, whether a spreadsheet rounded it, and "
+        "whether rows were left out since."
     )
 
 

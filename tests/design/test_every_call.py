@@ -77,7 +77,10 @@ def test_a_count_cannot_run_away_beside_a_given_score():
     warned = said(sas.evaluate, *arguments, family="poisson")
     assert "'s' has values far from all its others" in warned
     found = quietly(sas.evaluate, *arguments, family="poisson").metrics.loc["mean"]
-    assert found["estimate"] == pytest.approx(labeled["y"].mean(), abs=labeled["y"].sem())
+    # That row counts as five times the largest label, which the standard error allows for.
+    one_row = 5 * labeled["y"].max() / 1200
+    assert one_row < found["std_err"] < 2 * np.hypot(one_row, labeled["y"].sem())
+    assert found["ci_lower"] < labeled["y"].mean() < found["ci_upper"]
 
 
 def test_a_mark_of_no_width_makes_no_class_of_its_own():
