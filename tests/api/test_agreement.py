@@ -319,3 +319,15 @@ def test_a_class_with_marks_around_it_is_warned_of(rows, answer):
     rows = rows.assign(new=rows["new"].mask(rows.index % 50 == 0, answer))
     with pytest.warns(sas.SASWarning, match="counts as wrong. If .* means a class, strip"):
         sas.agreement("cause ~ new", rows)
+
+
+def test_a_row_that_is_repeated_within_its_cluster_adds_no_precision(rows):
+    """The noise that the model expects is found row by row, and must count each patient once."""
+    patients = rows.assign(patient=rows.index, drawn=rows.index % 11 == 0)
+    keywords = {"folds": "fold", "cluster": "patient", "imputer": LinearRegression()}
+    once, thrice = (
+        sas.agreement("cause ~ old + new", *split(table), **keywords)
+        for table in (patients, patients.loc[patients.index.repeat(3)].reset_index(drop=True))
+    )
+    pd.testing.assert_frame_equal(thrice.metrics, once.metrics, rtol=1e-6)
+    pd.testing.assert_frame_equal(thrice.differences, once.differences, rtol=1e-6)

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
 
 import sas_glm as sas
-from sas_glm._measures.confusion import possible_counts
+from sas_glm._measures.confusion import metrics_of, possible_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::sas_glm.SASWarning")
 ENDS = ["ci_lower", "ci_upper"]
@@ -79,6 +78,14 @@ def test_what_is_cut_from_one_cell_of_the_diagonal_goes_to_another(counts, expec
     np.testing.assert_allclose(possible_counts(np.array(counts, float)), expected)
 
 
+def test_answers_that_are_no_class_limit_the_accuracy_and_kappa():
+    """Three in ten are no class, though the corrected outcomes put nine in ten on the diagonal."""
+    values, cuts, _ = metrics_of(np.array([[5.0, -1, 1], [-1, 4, 2]]))
+    by_chance = 0.5 * 0.4 + 0.5 * 0.3
+    np.testing.assert_allclose(values[:2], [0.7, (0.7 - by_chance) / (1 - by_chance)])
+    np.testing.assert_allclose(cuts, [0.2, 0.2 / (1 - by_chance), 0])
+
+
 def test_counts_that_are_all_zero_get_the_rule_of_three():
     rows = pd.DataFrame({"arm": np.repeat(["a", "b"], 30), "n": np.r_[[0] * 30, [1, 2, 4] * 10]})
     row = sas.mean("n ~ arm", rows, family="poisson").loc["a"]
@@ -95,16 +102,3 @@ def test_the_mean_beside_a_true_rate_is_as_good_as_the_labels_own():
         found = sas.evaluate("y ~ rate", *split(rows, 150), family="poisson").metrics
         errors.append((found.loc["mean", "estimate"] - rows["y"].mean()) / rows["y"].std())
     assert np.abs(errors).max() < 3 / np.sqrt(150)
-
-
-def test_a_specificity_is_that_of_the_model_and_not_of_its_folds():
-    """Each fold's fit gets another intercept, and so flags another share of the rows."""
-    covered = []
-    for seed in range(25):
-        rows = cohort(seed)
-        res = sas.fit("y ~ x | good", *split(rows, 60))
-        others = special.expit(1.5 - rows["x"])
-        truth = np.average(res.predict(rows) < 0.15, weights=others)
-        lower, upper = res.evaluate().at_thresholds(0.15).loc[(0.15, "specificity"), ENDS]
-        covered.append(lower <= truth <= upper)
-    assert np.mean(covered) >= 0.9

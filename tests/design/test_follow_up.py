@@ -80,7 +80,7 @@ def test_an_event_that_matches_nothing_shows_the_values(name):
 
 def test_so_does_one_that_matches_everything_and_a_competing_event():
     frames = split(in_words(trial()))
-    for outcome in ("I(status != 'Living')", "I(status == 'Dead')"):
+    for outcome in ("I(status != 'Living')", "I(status.str.contains('Dead'))"):
         assert "'Died of disease', 'Alive'" in said(sas.mean, f"{outcome} ~ 1 | claim", *frames)
     outcome = "Surv(days, status == 'Died of disease', competing=status == 'Other')"
     assert "'Died of disease', 'Alive'" in said(CALLS["mean"], outcome, *frames)

@@ -80,14 +80,16 @@ def test_the_rules_for_unequal_chances_are_phased_in(variation, expected):
 @pytest.mark.parametrize("variation", [0, 0.002])
 def test_no_result_jumps_with_the_last_digit_of_a_chance(unread, variation):
     """From equal chances, and from those at which the rules for unequal ones begin."""
-    rows = cohort(3000).assign(code=lambda rows: rows["y"])
+    rows = cohort().assign(code=lambda rows: rows["y"])
     rows["y"] = rows["y"].mask(unread & (rows.index % 6 == 0))
 
     def results(variation):
-        chances = rows.assign(label_prob=0.05 * (1 + variation * (-1) ** rows.index.to_numpy()))
+        chances = rows.assign(label_prob=0.0125 * (1 + variation * (-1) ** rows.index.to_numpy()))
         frames = chances[:150], chances[150:].drop(columns="y")
-        res, alone = CALLS["fit"](*frames, **CHANCE), sas.mean("y ~ 1", frames[0], **CHANCE)
-        tables = res.tidy(), res.evaluate().metrics, CALLS["agreement"](*frames, **CHANCE).metrics
+        res = CALLS["fit"](*frames, **CHANCE)
+        alone = sas.mean("I(y * (age > 1.2)) ~ 1", frames[0], **CHANCE)
+        agreement = sas.agreement("y ~ I(age > 0) | code", *frames, **CHANCE)
+        tables = res.tidy(), res.evaluate().metrics, agreement.metrics
         return np.concatenate([np.ravel(table) for table in (*tables, alone)])
 
     before, after = (quietly(results, variation + step) for step in (-1e-9 * bool(variation), 1e-9))

@@ -60,9 +60,11 @@ def noting_no_match(outcome: Outcome, formula: Formula, rows: CleanRows) -> Outc
     """The outcome, with its columns' values if it compares them and finds every row alike."""
     variable, names = formula.outcome, formula.label_columns or formula.outcome.columns
     events = outcome.follow_up.event if outcome.follow_up else outcome.events
-    if events is None or not variable.usage.cutoffs or np.ptp(1.0 * events):
+    if events is None or not variable.usage.constants or np.ptp(1.0 * events):
         return outcome
-    if events.all() and any(np.isin(rows.columns[n], variable.usage.cutoffs).any() for n in names):
+    if events.all() and any(
+        np.isin(rows.columns[n], variable.usage.constants).any() for n in names
+    ):
         return outcome  # Every chart confirmed what the term names.
     found = f"{variable.label} finds the event on {'every' if events.any() else 'no'} labeled row."
     return replace(outcome, unmatched=f"{found} {values_read(names, rows)}")
