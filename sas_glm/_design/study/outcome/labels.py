@@ -62,9 +62,8 @@ def noting_no_match(outcome: Outcome, formula: Formula, rows: CleanRows) -> Outc
     events = outcome.follow_up.event if outcome.follow_up else outcome.events
     if events is None or not variable.usage.constants or np.ptp(1.0 * events):
         return outcome
-    if events.all() and any(
-        np.isin(rows.columns[n], variable.usage.constants).any() for n in names
-    ):
+    is_named = any(np.isin(rows.columns[name], variable.usage.constants).any() for name in names)
+    if events.all() and is_named:
         return outcome  # Every chart confirmed what the term names.
     found = f"{variable.label} finds the event on {'every' if events.any() else 'no'} labeled row."
     return replace(outcome, unmatched=f"{found} {values_read(names, rows)}")
