@@ -43,7 +43,8 @@ def chances_do_not_fit(design: Design) -> str | None:
     z = (abs(found - expected) - 1) / np.sqrt(inflation * np.maximum(variance, of_drawn) + 1)
     worst, total = z.argmax(), design.tallies[0].charts + design.tallies[1].charts
     if z[worst] > -special.ndtri(_FALSE_ALARMS / 2 / len(z)):
-        which = f" with a chance near {1 - variance[worst] / expected[worst]:.2g}" if worst else ""
+        level = 1 - variance[worst] / expected[worst]  # The variance is expected × (1 − π).
+        which = f" with a chance near {level:.2g}" if worst else ""
         seen = (
             f"label_prob does not fit these frames. The complete rows{which} should give "
             f"{expected[worst]:,.0f} charts, and there are {found[worst]:,.0f}"

@@ -99,11 +99,11 @@ def _measures(sums: Sums, i: int, cov_type: str, slope: float, last_length: floa
     if not last_length < _TOLERANCE:
         return measures
     if _has_slope(sums, i):
-        pull = np.linalg.pinv(sums["hessian", i])[1]
-        observed, excess = pull @ products[:2, :2] @ pull, pull @ sums["excess", i] @ pull
+        row = np.linalg.pinv(sums["hessian", i])[1]  # The slope's row of H⁻¹.
+        observed, excess = row @ products[:2, :2] @ row, row @ sums["excess", i] @ row
         # A row's influence is a line in its score, so its fourth power is a polynomial in that.
-        fourth_power = np.convolve(np.convolve(pull, pull), np.convolve(pull, pull))
-        one_case = fourth_power @ sums["missed", i] / (pull @ sums["spread", i] @ pull)
+        fourth_power = np.convolve(np.convolve(row, row), np.convolve(row, row))
+        one_case = fourth_power @ sums["missed", i] / (row @ sums["spread", i] @ row)
         measures[0] = slope, np.sqrt(measure_variance(cov_type, observed, excess, one_case))
     loss, null = sums["totals", i][3:]
     if np.isfinite(sums["spread", i]).all() and null > 0:
