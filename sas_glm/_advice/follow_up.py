@@ -19,8 +19,12 @@ from .._sources.memory import Memory
 from .._sources.reader import Reader
 
 _FEW_AT_HORIZON, _FEW_IN_STRATUM = 20, 5
+_MANY_UNTIMED, _MANY_UNFOLLOWED = 0.05, 0.2
+"""Shares of the labeled rows, and of the censored ones."""
 _FALSE_ALARMS = 0.002
 """The chance of blaming some covariate for censoring that depends on none."""
+_HEAVY_TIES = 0.08
+"""Breslow's rule shrinks a log hazard ratio by about half the share that is tied."""
 
 
 def on_follow_up(
@@ -37,7 +41,8 @@ def on_follow_up(
         *_unlike_codes(design, groups),
     ]
     yield from _flags_of_censoring(design, follow_up)
-    yield _blank_causes(design, follow_up)
+    yield _who_was_censored(follow_up)
+    yield _on_the_units(follow_up)
     yield _strata_from_follow_up(design)
     yield _few_reach_the_horizon(design.outcome.cohort or follow_up)
     yield _censoring_depends(follow_up, labeled, columns | groups, at_time_zero)
@@ -69,8 +74,10 @@ def _flags_of_censoring(design: Design, follow_up: FollowUp) -> Iterator[str]:
             )
 
 
-def _blank_causes(design: Design, follow_up: FollowUp) -> str | None:
-    """Notice an event that is left blank for the censored patients, who do have a time."""
+def lost_to_blanks(design: Design) -> str | None:
+    """Notice a time, or an event, that is left blank for the censored patients."""
+    if (follow_up := design.outcome.follow_up) is None:
+        return None
     formula, types = design.inputs.formula, design.inputs.labeled_reader.types
     frame = Memory(design.inputs.labeled.frame, design.inputs.labeled.name)
 
@@ -78,9 +85,15 @@ def _blank_causes(design: Design, follow_up: FollowUp) -> str | None:
         reader = Reader({name: types[name] for name in names}, tuple(names))
         return reader.read(frame.raw(reader.columns), frame.name).positions
 
-    reviewed = rows_with(formula.label_columns)
-    blank = len(np.setdiff1d(rows_with(argument_columns(formula.outcome, "time")), reviewed))
+    times = argument_columns(formula.outcome, "time")
+    reviewed, timed = rows_with(formula.label_columns), rows_with(times)
+    untimed, blank = len(np.setdiff1d(reviewed, timed)), len(np.setdiff1d(timed, reviewed))
     some_are_censored = not (follow_up.event | follow_up.competing).all()
+    if untimed > _MANY_UNTIMED * len(reviewed) and times & design.rows.gaps.keys():
+        return (
+            f"{untimed:,} labeled rows have no time, so they were dropped. If they are censored "
+            "patients, the results are badly biased: give each the time of their last visit."
+        )
     # The records may well give every row a time, whether or not it was reviewed.
     if not blank or (blank == frame.size - len(reviewed) and some_are_censored):
         return None
@@ -89,6 +102,40 @@ def _blank_causes(design: Design, follow_up: FollowUp) -> str | None:
         f"{listing(map(repr, formula.label_columns))}, so their follow-up is not used. If a blank "
         "means that the patient was censored, fill it in, or the risk will be far too high."
     )
+
+
+def _who_was_censored(follow_up: FollowUp) -> str | None:
+    times = follow_up.time[~follow_up.event & ~follow_up.competing]
+    if not len(times):
+        return (
+            "No labeled row is censored. If some patients were last seen without any event, check "
+            "the coding. In R's, 1 is censored and 2 is the event: write Surv(time, status == 2)."
+        )
+    at_once = times <= min(follow_up.time.mean(), follow_up.horizon) / 100
+    if at_once.mean() <= _MANY_UNFOLLOWED:
+        return None
+    return (
+        f"{at_once.sum():,} of the {len(times):,} censored rows have a time of about 0. If that "
+        "stands for a blank, the results are badly biased: give each the time of their last visit."
+    )
+
+
+def _on_the_units(follow_up: FollowUp) -> str | None:
+    """Notice a horizon that is far below the times or, with no horizon, times that are coarse."""
+    time, horizon = follow_up.time, follow_up.horizon
+    ended = time <= horizon
+    if not ended.any() or (ended.mean() < 0.01 and horizon < time.mean() / 20):
+        return (
+            f"Follow-up ends by horizon={horizon:g} on {ended.sum():,} labeled rows, and its mean "
+            f"is {time.mean():.4g}. Check that the horizon is in the time's units."
+        )
+    if np.isinf(horizon) and (tied := follow_up.tied_share()) > _HEAVY_TIES:
+        return (
+            f"A typical event is tied with {tied:.0%} of those at risk. Breslow's rule for ties "
+            "shrinks the log hazard ratios by about half that share. Use finer times. If there are "
+            "none, take a random fraction of the time's unit off each event's time."
+        )
+    return None
 
 
 def _strata_from_follow_up(design: Design) -> str | None:

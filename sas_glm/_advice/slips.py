@@ -11,6 +11,7 @@ from .._base.errors import quoted
 from .._design.columns.values import compute_number
 from .._design.study.design import Design
 from .._design.study.extremes import describe, detached_codes, governing_values, names_value
+from .._inference.sampling import how_unequal
 from .._sources.columns import as_floats
 
 _MANY_NUMBERS = 20
@@ -21,7 +22,7 @@ def slips(design: Design) -> list[str]:
         *_codes_for_missing(design),
         *_measurements_as_factors(design),
         *_offsets_without_log(design),
-        *_chances_given_twice(design),
+        *_chances_as_weights(design),
     ]
 
 
@@ -92,14 +93,25 @@ def _log_likelihood(counts: Array, offset: Array) -> float:
     return float(counts @ (offset - special.logsumexp(offset)))
 
 
-def _chances_given_twice(design: Design) -> Iterator[str]:
+def _chances_as_weights(design: Design) -> Iterator[str]:
+    """Notice weights that are the chances of review, or that repeat them."""
     weights, label_prob = design.options.weights, design.options.label_prob
-    if weights is None or label_prob is None:
+    if weights is None:
         return
-    weight, chance = (as_floats(design.rows.columns[name]) for name in (weights, label_prob))
+    weight = as_floats(design.rows.columns[weights])
+    if label_prob is None:
+        # Weights may have been scaled to add up to one, whereas chances add up to the charts.
+        total = round(design.tallies[0].weight + design.tallies[1].weight)
+        if weight.max() <= 1 < total and how_unequal(weight):
+            yield (
+                f"The weights {weights!r} all lie between 0 and 1. If they are the chances of "
+                f'review, the results are badly biased: pass label_prob="{weights}" instead.'
+            )
+        return
+    chance = as_floats(design.rows.columns[label_prob])
     product = weight * chance
     # The weights may have been rounded, or scaled to a mean of one.
-    if np.log(product).std() < np.log(chance).std() / 10 and np.ptp(chance) > 0:
+    if np.log(product).std() < np.log(chance).std() / 10 and how_unequal(chance):
         yield (
             f"The weights {weights!r} are in proportion to 1 / {label_prob!r}. label_prob already "
             "corrects for how the charts were chosen, so that correction is made twice. Leave out "

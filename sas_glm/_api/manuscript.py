@@ -11,9 +11,8 @@ from .._reports.coefficients import Terms
 from .._reports.manuscript.entries import Labels
 from .._reports.manuscript.from_means import from_means, is_mean_table
 from .._reports.manuscript.from_statsmodels import analysis_of, from_statsmodels
-from .._reports.manuscript.layout import Columns, Fit, lay_out
+from .._reports.manuscript.layout import Columns, Fit, as_table, lay_out
 from .._reports.manuscript.regression import from_record
-from .._reports.manuscript.table import as_table
 from .compare import _kind
 from .result import SASResult
 
@@ -155,10 +154,13 @@ def _read(fit: Any, where: str) -> Fit:
         return from_means(fit, where)
     if hasattr(fit, "conf_int") and hasattr(fit, "model"):
         return from_statsmodels(fit)
-    hint = " Call its fit() first." if hasattr(fit, "fit") else ""
+    # Other libraries' models keep their fit method once they are fitted.
+    refit = ' Fit it with sas.fit_supervised, which takes family="cox".' * hasattr(fit, "fit")
+    hint = " Call its fit() first." if hasattr(fit, "endog") else refit
+    kind = "DataFrame" if isinstance(fit, pd.DataFrame) else type(fit).__name__
     raise SASError(
         f"{where} must hold one or more results with confidence intervals, from this package or "
-        f"statsmodels, or tables as sas.mean returned them, not this {type(fit).__name__}.{hint}"
+        f"statsmodels, or tables as sas.mean returned them, not this {kind}.{hint}"
     )
 
 

@@ -47,6 +47,9 @@ class ScoreSums:
             is binary, and in files before version 5.
         instability: For a fitted model, the error that its fits to different folds give its
             calibration slope, beyond that of their labels.
+        unequal: As in `LabelErrors`.
+        by_model: For a fitted risk, the sum of w in each bin when the fit to all the folds scores
+            the rows.
     """
 
     edges: Array
@@ -65,6 +68,8 @@ class ScoreSums:
     cov_type: str = CALIBRATED
     labels: Array | None = None
     instability: float = 0.0
+    unequal: float = 1.0
+    by_model: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -150,6 +155,8 @@ class ScoreBinner:
             cov_type=self.errors.cov_type,
             labels=sums.get("labels", np.zeros(2) if self.family.binary else None),
             instability=self.instability,
+            unequal=self.errors.unequal,
+            by_model=sums.get("by model"),
         )
 
     def loss(self, block: Block, imputed: Array, guess: Array | float) -> Array:

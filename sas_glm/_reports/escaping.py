@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 _SPREADSHEET_ERROR = r"(?i:#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!))$"
-FORMULA = re.compile(rf"[=+@]|-(?![\d.]+(e[-+]\d+)?( \([-\d., ]+\))?$)|{_SPREADSHEET_ERROR}")
+_FORMULA = re.compile(rf"[=+@]|-(?![\d.]+(e[-+]\d+)?( \([-\d., ]+\))?$)|{_SPREADSHEET_ERROR}")
 """The start of what a spreadsheet would run, or show as an error, on opening a CSV file."""
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec|march|april|june|july)"
 _CONVERTED = re.compile(
@@ -38,13 +38,20 @@ _MATHEMATICS = (
 )
 """Signs that pdflatex does not know, and the Greek letters that have no command of their name."""
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
-_WRITTEN_IN_LATEX = re.compile(r"\\|\$[^$\s]([^$]*[^$\s])?\$(?!\d)")
-"""A command, or mathematics between dollar signs, which "$5 to $10" is not."""
+_WRITTEN_IN_LATEX = re.compile(
+    r"\\"  # A command, or else mathematics between dollar signs. That is none of these:
+    r"|\$(?![\s)\],;/])(?![^$]* [A-Za-z]{2,} )"  # "($), ($)", or "$5 and US$",
+    r"[^$]*[^$\s(\[]\$(?!\d)"  # or "$5-$10".
+)
 
 
 def csv_cell(text: str) -> str:
-    bare = text.strip()
-    return f"'{text}" if FORMULA.match(bare) or _CONVERTED.fullmatch(bare) else text
+    return f"'{text}" if _CONVERTED.fullmatch(text.strip()) else never_a_formula(text)
+
+
+def never_a_formula(text: str) -> str:
+    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{text}" if _FORMULA.match(text.strip()) else text
 
 
 def workbook_cell(text: str) -> str:

@@ -1,6 +1,6 @@
 """The columns that describe the study's design: weights and chances of review."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from ..._base.errors import SASError
 from ..._sources.columns import as_floats
 from ..._sources.reader import CleanRows
 from .unread import Reading
+
+LEVELS = 80
+"""So many bands of chance reach down to one in a million."""
 
 
 @dataclass(frozen=True)
@@ -46,30 +49,10 @@ class Roles:
         return fields
 
 
-@dataclass(frozen=True)
-class ChanceSums:
-    """What `label_prob` expects of a review in which each complete row is drawn on its own.
-
-    Attributes:
-        of_every_row: Σπ, counting the incomplete rows too.
-        expected, count_variance: The mean and the variance of the number of charts.
-        total_variance, covariance: Of the charts' total of 1/π, and of that with their number.
-    """
-
-    of_every_row: float = 0.0
-    expected: float = 0.0
-    count_variance: float = 0.0
-    total_variance: float = 0.0
-    covariance: float = 0.0
-
-    @staticmethod
-    def of(every_row: Array, complete: Array) -> "ChanceSums":
-        rest = 1 - complete
-        sums = complete.sum(), complete @ rest, np.sum(rest / complete), rest.sum()
-        return ChanceSums(float(np.nansum(every_row)), *sums)
-
-    def __add__(self, other: "ChanceSums") -> "ChanceSums":
-        return ChanceSums(*np.add(astuple(self), astuple(other)).tolist())
+def by_chance(chance: Array, *values: Array) -> Array:
+    """Their sums in narrow bands of chance, four to each halving; (values, `LEVELS`)."""
+    level = np.minimum(np.rint(-4 * np.log2(chance)), LEVELS - 1).astype(int)
+    return np.array([np.bincount(level, own, LEVELS) for own in values])
 
 
 def read_weights(rows: CleanRows, column: str | None) -> Array:

@@ -14,7 +14,7 @@ from ...._families.pseudo_values import FollowUp
 from ...._families.registry import no_multinomial
 from ...._formula.formulaic import AsFactor
 from ...._formula.variable import Variable
-from ...._sources.columns import as_floats
+from ...._sources.columns import as_floats, read_levels
 from ...._sources.levels import Level, check_spelling, count_levels
 from ...._sources.reader import CleanRows
 from ...columns.values import Types, compute, not_finite
@@ -39,6 +39,7 @@ class Outcome:
         follow_up: If the outcome is censored, what its pseudo-values `y` were made from.
         cohort: The follow-up of all the rows, if every row has it. `y` is then made from that.
         classes: If the outcome has several, which `y` then numbers from 0.
+        unmatched: If it names a value that seems to be miswritten, what its columns do hold.
     """
 
     y: Array
@@ -48,6 +49,7 @@ class Outcome:
     follow_up: FollowUp | None = None
     cohort: FollowUp | None = None
     classes: tuple[Level, ...] = ()
+    unmatched: str = ""
 
     @property
     def is_share(self) -> bool:
@@ -204,6 +206,13 @@ def read_outcome(outcome: Variable, rows: CleanRows, types: Types, family: Famil
     return Outcome(y, event if is_yes_or_no else None, family.events(y), None)
 
 
+def values_read(names: Iterable[str], rows: CleanRows) -> str:
+    """A sentence for each of these columns, with its commonest values."""
+    counts = {name: count_levels(read_levels(rows.columns[name])).most_common() for name in names}
+    shown = {name: listing((repr(v) for v, _ in own), 12) for name, own in counts.items()}
+    return " ".join(f"The values of {name!r} there are {own}." for name, own in shown.items())
+
+
 def are_yes_or_no(levels: Iterable[Level]) -> bool:
     return set(map(_word, levels)) <= _NO | YES
 
@@ -237,7 +246,11 @@ def _not_binary(outcome: Variable, source: str, values: list[Any]) -> SASError:
     )
     if len(values) == 2 or (len(values) == 1 and isinstance(values[0], str)):
         starts = " or with ".join(f"I({_spelled(outcome)} == {value!r}) ~" for value in values)
-        return SASError(f"{where} Say which is the event by starting the formula with {starts}.")
+        shares = f" For each class's share, sas.mean takes C({_spelled(outcome)}) ~."
+        return SASError(
+            f"{where} Say which is the event by starting the formula with {starts}."
+            + (shares if len(values) == 2 else "")
+        )
     advice = unreviewed_advice(name_of(outcome), values) or 'Set codes for "unknown" to missing.'
     if not any(isinstance(value, str) for value in values):
         advice += (
