@@ -4,13 +4,18 @@ from .._base.progress import Progress
 from .._design.blocks.preparing import Prepared
 from .._design.study.design import Design
 from .._design.study.subgroups import Subgroups
-from .cautions import dropped_rows, on_columns, on_labels
+from .cautions import (
+    dropped_rows,
+    on_columns,
+    on_labels,
+    on_the_review,
+    thin_groups,
+    unevenly_recorded,
+)
 from .chances import chances_do_not_fit, predicts_nothing, unlike_the_rest
 from .follow_up import lost_to_blanks, on_follow_up
-from .groups import thin_groups, unevenly_recorded
 from .outcome_coding import doubts_of_coding
 from .repeats import counted_twice
-from .review import on_the_review
 from .slips import slips
 
 

@@ -1,5 +1,8 @@
 """Notes on data that can be fitted, but whose intervals deserve less trust."""
 
+from collections import Counter
+from itertools import compress
+
 import numpy as np
 
 from .._base.arrays import Array
@@ -7,10 +10,13 @@ from .._base.errors import listing
 from .._base.rows import Labeled
 from .._design.columns.scaling import Scaling
 from .._design.columns.values import compute_levels
+from .._design.completions.fitting import levels_of
 from .._design.study.design import Design
 from .._design.study.review import has_outcome, review_hint
+from .._design.study.subgroups import RECORDED_ALIKE, Subgroups
 from .._formula.parsing import Formula, columns_of, variables_of
 from .._sources.reader import describe_gaps
+from .outcome_coding import unknown_levels
 
 FEW_ROWS = 10
 FEW_EVENTS = 20
@@ -19,6 +25,8 @@ THIN_ROWS = 20
 FEW_CLUSTERS = 30
 _WILD_SLOPE = 2.0
 """Imputations from one column would have this many times the SD of the labels themselves."""
+_PLAINLY = 4.0
+"""Standard errors. Chance reaches this about once in 16,000 subgroups."""
 
 
 def on_columns(design: Design, scaling: Scaling, labeled: Labeled) -> list[str | None]:
@@ -238,3 +246,87 @@ def _few_events(design: Design) -> str | None:
         return None
     which = "any interval but a proportion's" if formula.has_score else "every interval"
     return f"Only {fewer} labeled rows are {what}, so {which} may be too narrow."
+
+
+def on_the_review(design: Design) -> list[str | None]:
+    unclear = (_unclear_answers(design, column) for column in design.review.covariates)
+    return [*unclear, _too_little_said(design)]
+
+
+def _unclear_answers(design: Design, column: str) -> str | None:
+    counts = Counter({level: int(rows.sum()) for level, rows in levels_of(design, column).items()})
+    users = [variable for variable in design.inputs.formula.variables if column in variable.columns]
+    if len(counts) <= 2 or not users:
+        return None
+    if not (unknown := min((unknown_levels(v, counts, binary=False) for v in users), key=len)):
+        return None
+    found = listing(f"{level!r} on {counts[level]:,} rows" for level in unknown)
+    return (
+        f"The reviewed column {column!r} has {found}, which is fitted as a true value. If it means "
+        "that the chart gave no answer, make it missing in the frame."
+    )
+
+
+def _too_little_said(design: Design) -> str | None:
+    thin = []
+    for column in design.review.covariates:
+        for level, rows in levels_of(design, column).items():
+            count, what = design.outcome.scarcest(among=rows)
+            thin += [f"{column} = {level} ({count} {what})"] * (count < FEW_ROWS)
+    if not thin:
+        return None
+    return (
+        f"Fewer than {FEW_ROWS} labeled rows are events, or non-events, where {listing(thin)}. The "
+        "labels say too little about that reviewed covariate, and its interval may be too narrow. "
+        "Merge rare levels, or review more charts of the scarce kind and give label_prob."
+    )
+
+
+def unevenly_recorded(design: Design, subgroups: Subgroups, labeled: Labeled) -> list[str]:
+    """A warning of subgroups whose labeled rows stand for plainly too many rows, or too few.
+
+    Each label corrects the imputations of the rows that it stands for. If those rows are not in
+    its subgroup, as when the charts filled in the column's gaps, it corrects far too much.
+    """
+    if design.inputs.unlabeled is None or not subgroups.sizes:
+        return []
+    groups = subgroups.members(design.rows)
+    names = [*groups, *(f"{column} missing" for column in subgroups.gaps)]
+    members = np.column_stack([*groups.values(), subgroups(design.rows) < 0])
+    size = np.array([*subgroups.sizes, *subgroups.gaps.values()])
+    stands_for, row_error = 1 / labeled.label_prob, labeled.count_error
+    observed = np.sum(labeled.by_cluster(members * row_error) ** 2, axis=0)
+    # A group that the labels missed shows no variance, so it gets its share of the whole.
+    expected = np.sum(labeled.by_cluster(row_error) ** 2) * size / design.size
+    plain = abs(stands_for @ members - size) > _PLAINLY * np.sqrt(np.maximum(observed, expected))
+    if not plain.any():
+        return []
+    return [
+        f"The labeled rows have far more or far fewer than their share of "
+        f"{listing(compress(names, plain))}, so the subgroups' measures may be badly biased. "
+        f"If charts were chosen by group, give label_prob. {RECORDED_ALIKE}"
+    ]
+
+
+def thin_groups(design: Design, groups: dict[str, Array]) -> list[str]:
+    """Warnings of groups, each a mask of the labeled rows, that have too few of them."""
+    formula = design.inputs.formula
+    if formula.has_score:  # There is only one column, which need not be named.
+        groups = {name.partition(" = ")[2]: rows for name, rows in groups.items()}
+    counts: dict[str, float] = {name: rows.sum() for name, rows in groups.items()}
+    unit = "rows"
+    # A proportion's own interval allows for few events, but that of an AUC does not.
+    only_means = formula.has_score and not formula.covariates
+    if design.options.family.binary and not only_means:
+        counts = {name: design.outcome.scarcest(rows)[0] for name, rows in groups.items()}
+        unit = "events, or non-events,"
+    checks = [(counts, FEW_ROWS, unit, "lean on the imputation, and their intervals may be")]
+    if (cluster := design.rows.cluster) is not None:
+        counts = {name: len(np.unique(cluster[rows])) for name, rows in groups.items()}
+        checks.append((counts, FEW_CLUSTERS, "clusters", "have intervals that may be far"))
+    return [
+        f"Fewer than {enough} labeled {unit} inform the groups {listing(thin)}. Their measures "
+        f"{effect} too narrow."
+        for found, enough, unit, effect in checks
+        if (thin := [f"{name} ({count})" for name, count in found.items() if count < enough])
+    ]

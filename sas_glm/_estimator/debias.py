@@ -8,8 +8,7 @@ import numpy as np
 from .._base.arrays import Array, Sums
 from .._base.rows import Block, Sample
 from .._families.noise import Noise
-from .._inference.label_errors import LabelErrors
-from .._inference.missed_cases import allow_for_missed_cases
+from .._inference.label_errors import LabelErrors, allow_for_missed_cases
 from .._inference.sampling import scores_alone
 from .._inference.variance import Blend, residual_meat
 from .._measures.bins import ScoreSums

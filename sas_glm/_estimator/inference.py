@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse as sp
 
 from .._base.arrays import Array
-from .._inference.pooling import pool
+from .._inference.measure import pool
 from .direction import ridge_inverse, solve_directions
 
 Variance = Literal["fit", "random labels", "these labels"]

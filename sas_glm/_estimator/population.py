@@ -15,8 +15,7 @@ from scipy import special
 from .._base.arrays import Array
 from .._base.rows import Sample
 from .._families.family import Family
-from .._inference.label_errors import LabelErrors
-from .._inference.missed_cases import one_missed_case
+from .._inference.label_errors import LabelErrors, one_missed_case
 from .._inference.variance import CAUTIOUS
 from .imputing.imputation import Imputation
 from .inference import Exact

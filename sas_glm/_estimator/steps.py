@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.rows import AlteredRows, Folds, Sample
 from .._families.family import Family
-from .._inference.pooling import pool
+from .._inference.measure import pool
 from .._lasso.labeled_rows import Tuning
 from .._measures.bins import ScoreSums
 from .._options import Settings

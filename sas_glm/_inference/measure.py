@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._base.arguments import between
 from .._base.arrays import Array
-from .pooling import pool
 
 _SLIGHT_SHIFT, _LARGE_SHIFT = 0.25, 0.5
 """In standard errors. Below the first, the charts showed some sixteen such cases, and the estimate
@@ -158,3 +158,14 @@ def _allow_for_skew(
     half = critical**2 / 2 * np.abs(shift) * np.interp(size, [_SLIGHT_SHIFT, _LARGE_SHIFT], [0, 1])
     far = estimate + np.sign(shift) * (half + np.hypot(half, critical * se))
     return np.where(half > 0, _outermost(ends, np.array([far, far])), ends)
+
+
+def pool(estimates: ArrayLike, variances: ArrayLike) -> tuple[Array, Array]:
+    """The mean estimate, and the mean variance plus the variance between the splits.
+
+    A split's variance has the shape of its estimate, or is the covariance matrix of a vector.
+    """
+    mean, within = np.asarray(estimates).mean(axis=0), np.asarray(variances).mean(axis=0)
+    gaps = np.array(estimates) - mean
+    scatter = gaps.T @ gaps if within.ndim > mean.ndim else np.sum(gaps**2, axis=0)
+    return mean, within + scatter / len(gaps)

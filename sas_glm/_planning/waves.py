@@ -11,10 +11,11 @@ from .._base.arrays import Array
 from .._base.errors import SASError
 from .._reports.text_table import TextTable
 from .._sources.memory import Memory, library
-from .allocation import draw_exactly, wave_chances
 from .cohort import Cohort
 
 COLUMN = "label_prob"
+_UNIFORM_SHARE = 0.2
+"""This much of a wave ignores what rows seem to be worth, as that is only an estimate."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,3 +125,31 @@ def units_of_rows(clusters: Array | None, complete: Array) -> Array:
     """
     keys = np.arange(len(complete)) if clusters is None else clusters
     return pd.Index(pd.unique(keys[complete])).get_indexer(pd.Index(keys))
+
+
+def wave_chances(worth: Array, before: Array, free: Array, count: int) -> Array:
+    """Each row's chance in this wave, if it is still unlabeled. The `free` rows' sum to `count`.
+
+    The variance is least when the chance over all waves is in proportion to `worth`, so the
+    wave tops up the chances that rows have had `before`.
+    """
+    worth = worth / (worth.max() or 1) + 1e-9
+
+    def top_up(factor: float) -> Array:
+        return np.clip((factor * worth - before) / np.maximum(1 - before, 1e-9), 0, 1)
+
+    low, high = 1e-12, 1e12
+    for _ in range(80):
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if top_up(middle)[free].sum() < count else (low, middle)
+    return (1 - _UNIFORM_SHARE) * top_up(high) + _UNIFORM_SHARE * count / free.sum()
+
+
+def draw_exactly(chances: Array, count: int, rng: np.random.Generator) -> Array:
+    """A mask of `count` rows, each with its chance: systematic sampling in a random order."""
+    order = rng.permutation(len(chances))
+    ends = np.cumsum(chances[order])
+    places = np.searchsorted(ends * (count / ends[-1]), rng.random() + np.arange(count))
+    chosen = np.zeros(len(chances), dtype=bool)
+    chosen[order[places.clip(max=len(chances) - 1)]] = True
+    return chosen

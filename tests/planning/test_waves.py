@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import sas_glm as sas
-from sas_glm._planning.allocation import draw_exactly, wave_chances
+from sas_glm._planning.waves import draw_exactly, wave_chances
 
 from ..helpers import NUMERIC, cohort, panel, quietly
 

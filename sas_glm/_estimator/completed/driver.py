@@ -18,8 +18,7 @@ from scipy import linalg
 from ..._base.arrays import Array, Sums, add_up
 from ..._base.matrix import Matrix, weighted_gram
 from ..._base.rows import Block, Sample
-from ..._inference.label_errors import LabelErrors
-from ..._inference.missed_cases import allow_for_missed_cases
+from ..._inference.label_errors import LabelErrors, allow_for_missed_cases
 from ..._inference.sampling import scores_alone
 from ..._inference.variance import PAPER, Blend, Terms, gap_to_floor
 from ..debias import Debiased

@@ -12,9 +12,8 @@ from ..._base.arrays import Array
 from ..._base.errors import SASError
 from ..._sources.levels import Level, as_level
 from ..means import ALL
-from .entries import Entry, Namer
+from .entries import Entry, Namer, plain_name
 from .regression import Part
-from .wording import plain_name
 
 _NUMBERS = ["estimate", "ci_lower", "ci_upper"]
 _EXPRESSION = re.compile(r"(I|C|pd\.\w+|np\.\w+)\(.*\)")

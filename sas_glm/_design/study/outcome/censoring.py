@@ -19,8 +19,7 @@ from ...._sources.reader import CleanRows
 from ...columns.values import Types, snapped
 from ..roles import Roles
 from ..sampling import learning_rows
-from .reading import Outcome, values_read
-from .times import read_times
+from .reading import Outcome, read_times, values_read
 
 
 def with_horizon(formula: Formula, options: Options) -> Formula:
