@@ -10,6 +10,7 @@ with _warnings.catch_warnings():
     from ._api.compare import compare
     from ._api.cross_validate import cross_validate
     from ._api.draw_labels import draw_labels
+    from ._api.estimate import Estimates, estimate
     from ._api.evaluate import evaluate
     from ._api.fit import fit, fit_supervised, load
     from ._api.manuscript import forest_plot, regression_table
@@ -29,6 +30,7 @@ __version__ = "0.5.0"
 
 __all__ = [
     "Agreement",
+    "Estimates",
     "Evaluation",
     "Prediction",
     "SASError",
@@ -43,6 +45,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "draw_labels",
+    "estimate",
     "evaluate",
     "fit",
     "fit_supervised",

@@ -24,6 +24,7 @@ _DEFAULTS: dict[str, Any] = (
     dict.fromkeys(("horizon", "censoring_strata", "evaluate_by", "reviewed", *_ROLES))
     | {"n_folds": 5, "n_repeats": 1, "random_state": 0, "imputer": "lasso", "unpenalized": ()}
     | {"cov_type": "calibrated", "missing": "drop", "progress": False, "cache": "auto"}
+    | {"reviews_left_side": False}
 )
 """For a function that does not take the keyword."""
 
@@ -46,7 +47,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Options:
-    """Valid keywords. A penalty of None is tuned; an `imputer` of None is labeled-only."""
+    """Valid keywords. A penalty of None is tuned; an `imputer` of None is labeled-only.
+
+    With `reviews_left_side`, no model is fitted, and all that is before the `~` is reviewed.
+    """
 
     family: Family
     n_folds: int
@@ -68,6 +72,7 @@ class Options:
     censoring_strata: str | None
     evaluate_by: tuple[str, ...]
     reviewed: tuple[str, ...] | None
+    reviews_left_side: bool
 
     @property
     def supervised(self) -> bool:

@@ -225,8 +225,8 @@ def _truth(population: Callable[[], pd.DataFrame], covariates: str) -> tuple[Any
     return cox(rows["time"].to_numpy(), rows["event"].to_numpy(), standard)[0], x.std(axis=0)
 
 
-def _cohort(task: Task, rng: Any) -> pd.DataFrame:
-    rows = task.population()
+def cohort(rows: pd.DataFrame, rng: Any) -> pd.DataFrame:
+    """Some rows, or whole patients, drawn with replacement from a population."""
     if "patient" not in rows:
         return rows.iloc[rng.integers(len(rows), size=ROWS)].reset_index(drop=True)
     first = 2 * rng.integers(len(rows) // 2, size=ROWS // 2)
@@ -266,7 +266,7 @@ def _robust_se(rows: pd.DataFrame, terms: Any) -> Any:
 
 def draw(task: Task, seed: int) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
-    rows = _cohort(task, rng)
+    rows = cohort(task.population(), rng)
     drawn, chance = task.review(rows, task.labels, rng)
     keywords: dict[str, Any] = {"family": "cox", "random_state": seed}
     read = drawn
@@ -295,7 +295,7 @@ def draw(task: Task, seed: int) -> dict[str, Any]:
 def draw_waves(task: Task, seed: int) -> dict[str, Any]:
     """A random pilot from the charts of `draw`, and then a wave chosen for the exposure."""
     rng = np.random.default_rng(seed)
-    rows, order = _cohort(task, rng), rng.permutation(ROWS)
+    rows, order = cohort(task.population(), rng), rng.permutation(ROWS)
     fit = partial(sas.fit, task.formula, family="cox", reviewed=[*task.naive], random_state=seed)
 
     frames = rows[order < PILOT], rows[order >= PILOT].drop(columns=[*task.naive])

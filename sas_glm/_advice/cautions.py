@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import listing
 from .._base.rows import Labeled
+from .._design.blocks.preparing import Prepared
 from .._design.columns.scaling import Scaling
 from .._design.columns.values import compute_levels
 from .._design.completions.fitting import levels_of
@@ -23,6 +24,7 @@ FEW_EVENTS = 20
 THIN_ROWS = 20
 """From fewer labeled rows, a ratio of two standard errors is mostly chance."""
 FEW_CLUSTERS = 30
+_FEW_MISSED = 5
 _WILD_SLOPE = 2.0
 """Imputations from one column would have this many times the SD of the labels themselves."""
 _PLAINLY = 4.0
@@ -111,6 +113,27 @@ def _much_unread(design: Design, has_summary: bool) -> str | None:
         'never drawn, move them to unlabeled_df. If an answer such as "None" became missing as '
         "the file was read, pass keep_default_na=False to read_csv."
     )
+
+
+def on_unseen_mistakes(design: Design, prepared: Prepared) -> list[str]:
+    """A fit leaves room for a mistake that no chart showed, but a user's own analysis cannot."""
+    notes = [
+        f"{column.name!r} was imputed with no mistake on the charts, so the intervals take that to "
+        "hold on every row. They may be too narrow, as its stand-in may err on a few."
+        for column in prepared.reviewed
+        if column.accuracy > 1 - 1e-6
+    ]
+    columns, chance = design.review.covariates, prepared.sample.labeled.label_prob
+    levels = {f"{c} = {k}": rows for c in columns for k, rows in levels_of(design, c).items()}
+    if follow_up := design.outcome.follow_up:
+        levels["the event"] = follow_up.event
+    is_heavy = chance <= chance.mean() * (1 + 1e-6)
+    if rare := [name for name, rows in levels.items() if rows[is_heavy].sum() < _FEW_MISSED]:
+        notes.append(
+            f"Fewer than {_FEW_MISSED} of the charts that stand for most patients have "
+            f"{listing(rare)}, so the intervals may be too narrow. Read more charts like those."
+        )
+    return notes
 
 
 def thin_columns(design: Design, keep: Array) -> tuple[str, ...]:

@@ -42,7 +42,7 @@ def on_follow_up(
     ]
     yield from _flags_of_censoring(design, follow_up)
     yield _who_was_censored(follow_up)
-    yield _on_the_units(follow_up)
+    yield _on_the_units(follow_up, fits_a_model=not design.inputs.formula.has_score)
     yield _strata_from_follow_up(design)
     yield _few_reach_the_horizon(design.outcome.cohort or follow_up)
     yield _censoring_depends(follow_up, labeled, columns | groups, at_time_zero)
@@ -120,7 +120,7 @@ def _who_was_censored(follow_up: FollowUp) -> str | None:
     )
 
 
-def _on_the_units(follow_up: FollowUp) -> str | None:
+def _on_the_units(follow_up: FollowUp, fits_a_model: bool) -> str | None:
     """Notice a horizon that is far below the times or, with no horizon, times that are coarse."""
     time, horizon = follow_up.time, follow_up.horizon
     ended = time <= horizon
@@ -129,7 +129,7 @@ def _on_the_units(follow_up: FollowUp) -> str | None:
             f"Follow-up ends by horizon={horizon:g} on {ended.sum():,} labeled rows, and its mean "
             f"is {time.mean():.4g}. Check that the horizon is in the time's units."
         )
-    if np.isinf(horizon) and (tied := follow_up.tied_share()) > _HEAVY_TIES:
+    if fits_a_model and np.isinf(horizon) and (tied := follow_up.tied_share()) > _HEAVY_TIES:
         return (
             f"A typical event is tied with {tied:.0%} of those at risk. Breslow's rule for ties "
             "shrinks the log hazard ratios by about half that share. Use finer times. If there are "

@@ -12,8 +12,9 @@ from .._reports.manuscript.entries import Labels
 from .._reports.manuscript.from_means import from_means, is_mean_table
 from .._reports.manuscript.from_statsmodels import analysis_of, from_statsmodels
 from .._reports.manuscript.layout import Columns, Fit, as_table, lay_out
-from .._reports.manuscript.regression import from_record
+from .._reports.manuscript.regression import from_estimates, from_record
 from .compare import _kind
+from .estimate import Estimates
 from .result import SASResult
 
 if TYPE_CHECKING:
@@ -60,7 +61,8 @@ def regression_table(
 
     Args:
         fits: One result, or a dict from names to results, from this package or statsmodels.
-            A table from `mean` can stand for a result.
+            That of `estimate` will do, and so will a table from `mean`, `incidence`, `agreement`,
+            `SASResult.avg_predictions` or `SASResult.avg_comparisons`.
             A list in place of a result is several fits that share a column, such as one crude
             model for each variable. It is an error if two of them have a term that is shown.
             A list of tables from `mean` shows the first one's ``All`` row.
@@ -150,6 +152,8 @@ def _read_columns(fits: Any) -> Columns:
 def _read(fit: Any, where: str) -> Fit:
     if isinstance(fit, SASResult):
         return from_record(fit._record, fit._coefficients)
+    if isinstance(fit, Estimates):
+        return from_estimates(fit._combinations.names, fit._table)
     if is_mean_table(fit):
         return from_means(fit, where)
     if hasattr(fit, "conf_int") and hasattr(fit, "model"):
@@ -160,7 +164,7 @@ def _read(fit: Any, where: str) -> Fit:
     kind = "DataFrame" if isinstance(fit, pd.DataFrame) else type(fit).__name__
     raise SASError(
         f"{where} must hold one or more results with confidence intervals, from this package or "
-        f"statsmodels, or tables as sas.mean returned them, not this {kind}.{hint}"
+        f"statsmodels, or tables as this package returned them, not this {kind}.{hint}"
     )
 
 
@@ -168,8 +172,8 @@ def _warn_of_outcomes(sharing: list[Any], where: str) -> None:
     """A column's name says nothing of its outcome, so a slip there would not show."""
     outcomes = set()
     for fit in sharing:
-        if is_mean_table(fit):
-            outcomes.add(fit.attrs.get("outcome", ""))
+        if is_mean_table(fit) or isinstance(fit, Estimates):
+            outcomes.add(getattr(fit, "attrs", {}).get("outcome", ""))
             continue
         is_ours = isinstance(fit, SASResult)
         kind = _kind(fit if is_ours else analysis_of(fit))

@@ -15,24 +15,27 @@ from .._model.record import Record
 from .._planning import from_fit, how_many, waves
 from .._plots import of_fits
 from .._reports import averages, figures
-from .._reports.coefficients import Coefficients, Terms, adjust_table, exponentiate_table
+from .._reports.coefficients import (
+    Coefficients,
+    Combinations,
+    Terms,
+    adjust_table,
+    exponentiate_table,
+)
 from .._reports.evaluation import OFFSET_COUNTS_AS_ACCURACY, Evaluation, evaluate_record
 from .._reports.prediction import Prediction
-from .._reports.text_table import TextTable
 from .._saving import files
 from .._sources.opening import open_new_rows
 from .._sources.source import Source
+from .estimate import HYPOTHESES, SUMMARY, Tested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
-    from statsmodels.stats.contrast import ContrastResults, WaldTestResults
-
-# These two import statsmodels, which is slow, so they wait until they are used.
-_SUMMARY, _HYPOTHESES = "sas_glm._reports.summary", "sas_glm._reports.hypotheses"
+    from statsmodels.stats.contrast import WaldTestResults
 
 
-class SASResult:
+class SASResult(Tested):
     """A fitted model, as `fit`, `fit_supervised` and `load` return it.
 
     Coefficients are on the scale of the user's columns, and are NaN for a column that
@@ -48,6 +51,10 @@ class SASResult:
     >>> unlabeled = rows.drop(index=labeled.index, columns="high_hba1c")
     >>> res = sas.fit("high_hba1c ~ age + bmi + sex | told_diabetes", labeled, unlabeled)
     >>> patient = {"age": 60, "bmi": 32, "sex": "male", "told_diabetes": "yes"}
+    >>> res.t_test("bmi = age").pvalue.round(2).item()
+    0.57
+    >>> round(res.wald_test("age = 0, bmi = 0").statistic)
+    111
     """
 
     __module__ = "sas_glm"
@@ -62,28 +69,17 @@ class SASResult:
             f"columns, {self.n_labeled:,} labeled and {self.n_unlabeled:,} unlabeled rows>"
         )
 
-    def _column(self, name: str) -> "pd.Series[float]":
-        return self._coefficients.table()[name].rename(None)
+    def _table(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self._coefficients.table(alpha=alpha)
 
     @property
-    def params(self) -> "pd.Series[float]":
-        """The debiased coefficients."""
-        return self._column("estimate")
-
-    @property
-    def bse(self) -> "pd.Series[float]":
-        """The standard errors of `params`."""
-        return self._column("std_err")
+    def _combinations(self) -> Combinations:
+        return Combinations.of(self._record)
 
     @property
     def tvalues(self) -> "pd.Series[float]":
         """The z statistics, ``params / bse``."""
         return self._column("z")
-
-    @property
-    def pvalues(self) -> "pd.Series[float]":
-        """Two-sided p-values, from the normal distribution."""
-        return self._column("pvalue")
 
     @property
     def params_penalized(self) -> "pd.Series[float]":
@@ -134,17 +130,6 @@ class SASResult:
             endog_names=record.study.outcome, exog_names=record.coefficient_names
         )
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals for `params`, in columns 0 and 1."""
-        table = self._coefficients.table(alpha=alpha)
-        return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
-        record, names = self._record, self._record.coefficient_names
-        covariance = record.project(np.eye(len(record.names))[record.reported], joint=True).variance
-        return TextTable(covariance, index=names, columns=names)
-
     def summary(
         self,
         alpha: float = 0.05,
@@ -178,7 +163,7 @@ class SASResult:
             max_rows = whole_number("max_rows", max_rows, 1)
         if terms is None and sort is None:
             terms = self._record.coefficient_names[:max_rows]
-        return lazy_import(_SUMMARY).summarize(
+        return lazy_import(SUMMARY).summarize(
             self._record, self._coefficients.table(terms, alpha), alpha, sort, max_rows
         )
 
@@ -326,37 +311,6 @@ class SASResult:
         record, source = self._record, self._to_average(new_df, by)
         return averages.avg_comparisons(record, source, variable, values, comparison, by, alpha)
 
-    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> "ContrastResults":
-        """Test each linear constraint on its own, as in statsmodels.
-
-        With under ten rows for each coefficient, each constraint gets a correction of its own. The
-        estimate of a difference can then differ a little from the difference of the estimates.
-
-        Args:
-            r_matrix: Text such as ``"age = 0, bmi = 2 * age"``, a matrix R for Rβ = 0,
-                or a tuple (R, q) for Rβ = q. A Series or DataFrame is matched by its labels.
-            use_t: Accepted for statsmodels' sake, unless true. The test is a z-test.
-
-        >>> res.t_test("bmi = age").pvalue.round(2).item()
-        0.57
-        """
-        lazy_import(_HYPOTHESES).require_large_sample("use_t", use_t)
-        return lazy_import(_HYPOTHESES).t_test(self._record, r_matrix)
-
-    def wald_test(
-        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
-    ) -> "ContrastResults":
-        """Test the constraints that `t_test` takes jointly, by chi-squared.
-
-        More than one constraint for every five labels is refused. With
-        ``scalar=False`` the statistic is a 1 × 1 array. ``use_f`` cannot be true.
-
-        >>> round(res.wald_test("age = 0, bmi = 0").statistic)
-        111
-        """
-        lazy_import(_HYPOTHESES).require_large_sample("use_f", use_f)
-        return lazy_import(_HYPOTHESES).wald_test(self._record, r_matrix, scalar)
-
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -373,7 +327,7 @@ class SASResult:
             combine_terms: For each string, test together all terms that contain it.
             scalar: Accepted for statsmodels' sake. The table always holds scalars.
         """
-        return lazy_import(_HYPOTHESES).wald_test_terms(
+        return lazy_import(HYPOTHESES).wald_test_terms(
             self._record, skip_single, extra_constraints or (), combine_terms or ()
         )
 

@@ -15,7 +15,7 @@ class Progress:
     def __init__(self, show: bool | Literal["auto"]) -> None:
         self.passes = self.reads = 0
         self.rows: int | None = None
-        self._stage = ""
+        self._stage, self.unit = "", " rows"
         self._bar: Any = None
         self._show_from = 0.0 if show is True else float("inf")
         terminal = getattr(sys.stderr, "isatty", bool)()
@@ -42,7 +42,7 @@ class Progress:
     def advance(self, rows: int) -> None:
         if self._bar is None and time.monotonic() >= self._show_from:
             self._bar = lazy_import("tqdm").tqdm(
-                desc=self._stage, total=self.rows, unit=" rows", unit_scale=True, leave=False
+                desc=self._stage, total=self.rows, unit=self.unit, unit_scale=True, leave=False
             )
         if self._bar is not None:
             self._bar.update(rows)

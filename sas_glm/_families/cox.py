@@ -1,5 +1,8 @@
 """The Cox model, with Breslow's ties, and all that does not go with it."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
+
 from .family import Family, Feature
 from .logit import Logit
 from .poisson import Poisson
@@ -50,7 +53,7 @@ class Cox(Poisson):
     multiplicative = False  # Its outcome is no count for an offset to scale.
     models_hazard = True
     censored = True
-    lacks = _LACKS
+    lacks: Mapping[Feature, str] = _LACKS
     headline = "auc", "AUC"
     mean_word = "hazard ratio"
     link_words = "log hazard"
@@ -59,3 +62,9 @@ class Cox(Poisson):
     @property
     def imputation(self) -> Family:
         return _EventImputation()
+
+
+class WholeFollowUp(Cox):
+    """How `Surv()` is read when all of the follow-up is used, and no model is fitted to it."""
+
+    lacks = MappingProxyType({"horizon": _LACKS["horizon"]})

@@ -34,6 +34,11 @@ class FollowUp:
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if k != "horizon"})
 
     @property
+    def ending(self) -> Array:
+        """0 if the time was censored, 1 for the event, and 2 for a competing one."""
+        return self.event + 2 * self.competing
+
+    @property
     def had_event(self) -> Array:
         return self.event & (self.time <= self.horizon)
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from .._base.errors import SASError, listing, missing_column, quoted, suggestion
 from .binding import bind
 from .formulaic import Side, VariableText, split_formula
@@ -89,7 +91,7 @@ def parse_formula(
     columns: list[str],
     reserved: Sequence[str],
     scope: Mapping[str, Any],
-    surrogates_are: Literal["needed", "optional", "ignored"],
+    surrogates_are: Literal["needed", "optional", "ignored", "everything"],
 ) -> Formula:
     """Read a formula.
 
@@ -98,7 +100,7 @@ def parse_formula(
         reserved: The columns that keywords name, which `.` leaves out.
         scope: The caller's variables.
         surrogates_are: They are optional beside a given score. Ignored ones are still kept
-            out of `.`.
+            out of `.`. If they are everything after the `~`, several columns may be before it.
     """
     hint = backtick_hint(formula, columns) if isinstance(formula, str) else ""
     try:
@@ -140,7 +142,7 @@ def _parse(
     def terms(side: Side, other: Side | None) -> list[Term]:
         dot: list[str] = []
         if side.has_dot:
-            taken = {*outcome.columns, *reserved}
+            taken = {*columns_of(on_left), *reserved}
             taken.update(columns_of(map(variable, other.variables() if other else ())))
             taken.update(columns_of(filter(_is_offset, map(variable, side.variables()))))
             dot = [name for name in columns if name not in taken]
@@ -150,12 +152,13 @@ def _parse(
                 raise missing_column(name, "labeled_df", columns)
         return [tuple(map(variable, term)) for term in side.terms(dot)]
 
-    outcomes = [text for term in left.terms() for text in term]
-    if len(outcomes) != 1:
+    on_left = [variable(text) for term in left.terms() for text in term]
+    if not on_left or (len(on_left) > 1 and surrogates_are != "everything"):
         raise SASError("The formula must have one outcome to the left of '~'.")
-    outcome = variable(outcomes[0])
-    covariates = terms(middle, right)
+    outcome, covariates = on_left[0], terms(middle, right)
     surrogates = terms(right, middle) if right and surrogates_are != "ignored" else []
+    if surrogates_are == "everything":
+        return _of_reviewed_columns(on_left, list(dict.fromkeys(covariates + surrogates)))
     if not surrogates and surrogates_are == "needed":
         raise SASError("The formula names no surrogates after '|'. Add one, or use fit_supervised.")
     notes = _left_out_of_dot(covariates, surrogates) if middle.has_dot else []
@@ -173,6 +176,22 @@ def _parse(
     _check_roles(parsed)
     if surrogates_are == "needed":
         _check_sides_apart(parsed)
+    return parsed
+
+
+def _of_reviewed_columns(reviewed: list[Variable], surrogates: list[Term]) -> Formula:
+    """`Surv()` is the outcome, or else a constant is. The other columns are the covariates."""
+    covariates = [variable for variable in reviewed if not _is_call(variable, "Surv")]
+    follow_up = [variable for variable in reviewed if variable not in covariates]
+    others = columns_of(follow_up + variables_of(surrogates))
+    for name in set(columns_of(covariates)).intersection(others):
+        raise SASError(f"{name!r} is reviewed, so it can be in the formula only once, before '~'.")
+    first = reviewed[0].columns[:1]
+    constant = Variable(first[0], first).then(lambda values: np.zeros(len(values)))
+    outcome, *more = follow_up or [constant]
+    terms: list[Term] = [(variable,) for variable in covariates + more]
+    parsed = Formula(outcome, terms, surrogates, [], [], has_score=True)
+    _check_roles(parsed)
     return parsed
 
 

@@ -57,3 +57,11 @@ def scores_alone(labeled: Labeled, scores: Array, rows: Array | slice = slice(No
         factors.append(labeled.share * np.sqrt(len(labeled)))
     members = labeled[rows]
     return [members.by_cluster(scores[rows] * factor[rows, None]) for factor in factors]
+
+
+def slice_means(values: Array, share: Array, count: int) -> Array:
+    """The means of equal slices of the values' distribution, from the lowest to the highest."""
+    order = np.argsort(values)
+    # The integral of the quantile function, from which a slice's mean is a difference.
+    shares, totals = (np.r_[0, np.cumsum(v[order])] for v in (share, share * values))
+    return count * np.diff(np.interp(np.linspace(0, 1, count + 1), shares, totals))

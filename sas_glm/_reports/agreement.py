@@ -78,6 +78,7 @@ class Agreement:
         """Each later source's `metrics` less the first's, on the same rows, with a ``p_value``."""
         measures = self._found.differences
         table = self._table(measures, ["plain"], source=self._sources[1:], measure=METRICS)
+        table.attrs["versus"] = self._sources[0]
         return table.assign(p_value=p_values(measures))
 
     def confusion(self, source: str | None = None) -> pd.DataFrame:
@@ -106,7 +107,7 @@ class Agreement:
         """The `scales` are repeated down the table."""
         index = crossed([pd.Index(values, name=name) for name, values in levels.items()])
         table = estimate_table(measures, index, self._alpha, np.resize(scales, len(index)).tolist())
-        table.attrs["notes"] = self._notes()
+        table.attrs |= {"notes": self._notes(), "alpha": self._alpha, "quantity": "agreement"}
         return table
 
     def _notes(self) -> list[str]:

@@ -60,7 +60,7 @@ def avg_predictions(
         ]
         scales = [record.family.interval_scale] * len(index)
         tables[group] = estimate_table(measures, index, alpha, scales)
-    table = _stacked(tables, by)
+    table = _stacked(record, tables, by, alpha=alpha)
     return table.droplevel(1) if by and not choices else table
 
 
@@ -101,7 +101,7 @@ def avg_comparisons(
         group: estimate_table([own.get(k, UNDEFINED) for k in labels], index, alpha, scales)
         for group, own in found.items()
     }
-    return _stacked(tables, by)
+    return _stacked(record, tables, by, alpha=alpha, comparison=comparison)
 
 
 def along(record: Record, source: Source, name: str, values: Any, alpha: float) -> pd.DataFrame:
@@ -126,7 +126,14 @@ def _label(reference: Any, other: Any, is_ratio: bool) -> str:
     return f"{other} {'/' if is_ratio else '-'} {reference}"
 
 
-def _stacked(tables: dict[Any, pd.DataFrame], by: str | None) -> pd.DataFrame:
+def _stacked(
+    record: Record, tables: dict[Any, pd.DataFrame], by: str | None, **attrs: Any
+) -> pd.DataFrame:
+    for table in tables.values():  # regression_table and forest_plot read these.
+        table.attrs |= {
+            "quantity": record.family.mean_word,
+            "outcome": record.study.outcome,
+        } | attrs
     if by is None:
         return tables[None]
     # The column that makes the groups may also be the one that is set.

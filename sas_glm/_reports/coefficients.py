@@ -1,6 +1,8 @@
 """The table of coefficients: choosing its rows, and adjusting for their number."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +40,7 @@ class Coefficients:
 
     def table(self, terms: Terms = None, alpha: float = 0.05) -> pd.DataFrame:
         """`tidy`'s columns, for the chosen terms."""
-        record, critical = self._record, critical_value(alpha)
+        record = self._record
         rows = reported_positions(record, terms)
         new = rows[~self._known[rows]]
         if len(new):
@@ -48,19 +50,43 @@ class Coefficients:
             warn_if_unsolved(record, [record.names[j] for j in new[np.isnan(found.estimate)]])
             if new[0] == 0 and np.isfinite(found.estimate[0]):
                 warn_if_biased(record, "the intercept and for large coefficients")
-        estimate, se = self._estimate[rows], np.sqrt(self._variance[rows])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            z = estimate / se
-        columns = {
-            "estimate": estimate,
-            "std_err": se,
-            "z": z,
-            "pvalue": 2 * special.ndtr(-np.abs(z)),
-            "ci_lower": estimate - critical * se,
-            "ci_upper": estimate + critical * se,
-            "penalized": record.scaling.restore(record.estimate.risk, len(record.names))[rows],
-        }
-        return TextTable(columns, index=[record.names[j] for j in rows])
+        names = [record.names[j] for j in rows]
+        table = wald_table(self._estimate[rows], np.sqrt(self._variance[rows]), names, alpha)
+        penalized = record.scaling.restore(record.estimate.risk, len(record.names))
+        return table.assign(penalized=penalized[rows])
+
+
+def wald_table(estimate: Array, se: Array, names: Any, alpha: float) -> pd.DataFrame:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z, margin = estimate / se, critical_value(alpha) * se
+    columns = {"estimate": estimate, "std_err": se, "z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}
+    ends = {"ci_lower": estimate - margin, "ci_upper": estimate + margin}
+    return TextTable(columns | ends, index=names)
+
+
+@dataclass(frozen=True)
+class Combinations:
+    """What tests need of any estimates.
+
+    Attributes:
+        project: From some linear combinations to their estimates, and if asked their covariance.
+        independent: The number of labels, clusters or replicates from which that was estimated.
+    """
+
+    names: list[str]
+    project: Callable[[Array, bool], tuple[Array, Array]]
+    independent: int
+    record: Record | None = None
+
+    @staticmethod
+    def of(record: Record) -> "Combinations":
+        def project(matrix: Array, joint: bool) -> tuple[Array, Array]:
+            found = record.project(np.pad(matrix, [(0, 0), (record.reported.start, 0)]), joint)
+            return found.estimate, found.variance
+
+        study = record.study
+        labels = study.n_labeled_clusters or study.n_labeled
+        return Combinations(record.coefficient_names, project, labels, record)
 
 
 def positions(encoding: Encoding, terms: Terms) -> Array:
@@ -158,7 +184,11 @@ def exponentiate_table(record: Record, table: pd.DataFrame) -> str:
             f"exponentiate gives {listing(f'{words}s for {name}' for name, words in ratios)}. It "
             f'has no meaning for family="{record.family.name}".'
         )
-    columns = ["estimate", "ci_lower", "ci_upper", "penalized"]
+    to_ratios(table)
+    return ratio
+
+
+def to_ratios(table: pd.DataFrame) -> None:
+    columns = table.columns.intersection(["estimate", "ci_lower", "ci_upper", "penalized"])
     with np.errstate(over="ignore"):
         table[columns] = np.exp(table[columns].to_numpy())
-    return ratio

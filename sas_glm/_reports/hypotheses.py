@@ -10,43 +10,38 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._base.arrays import Array
 from .._base.errors import SASError, listing, warn
-from .._estimator.inference import Projection
 from .._model.record import Record
-from .coefficients import warn_if_unsolved
+from .coefficients import Combinations, warn_if_unsolved
 from .text_table import TextTable
 
 LABELS_PER_CONSTRAINT = 5
 """A joint test inverts a covariance that is estimated from the labeled rows."""
 
 
-def t_test(record: Record, constraints: Any) -> ContrastResults:
-    matrix, values = _parse(record, constraints)
-    found = _project(record, matrix, joint=False)
-    se = np.sqrt(found.variance)
+def t_test(of: Combinations, constraints: Any) -> ContrastResults:
+    matrix, values = _parse(of.names, constraints)
+    estimate, variance = _project(of, matrix, joint=False)
+    se = np.sqrt(variance)
     return ContrastResults(
-        effect=found.estimate,
-        statistic=(found.estimate - values) / se,
-        sd=se,
-        distribution="norm",
+        effect=estimate, statistic=(estimate - values) / se, sd=se, distribution="norm"
     )
 
 
-def wald_test(record: Record, constraints: Any, scalar: bool) -> ContrastResults:
-    matrix, values = _parse(record, constraints)
+def wald_test(of: Combinations, constraints: Any, scalar: bool) -> ContrastResults:
+    matrix, values = _parse(of.names, constraints)
     rank = int(np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=1)[:, None]))
-    if rank > _most_constraints(record):
+    if rank > (most := of.independent // LABELS_PER_CONSTRAINT):
+        remedy = 'use tidy(adjust="max-z")' if of.record else "raise n_replicates if that is fewer"
         raise SASError(
-            f"A joint test of {rank:,} constraints needs more than these "
-            f"{record.study.n_labeled:,} labels, which support at most "
-            f"{_most_constraints(record):,} (one for every "
-            f"{LABELS_PER_CONSTRAINT} that are independent). "
-            'Test fewer at once, or use tidy(adjust="max-z").'
+            f"A joint test of {rank:,} constraints needs more than these {of.independent:,} "
+            f"independent labels, which support at most {most:,} (one for every "
+            f"{LABELS_PER_CONSTRAINT}). Test fewer at once, or {remedy}."
         )
-    found = _project(record, matrix, joint=True)
-    se = np.sqrt(found.variance.diagonal())
+    estimate, covariance = _project(of, matrix, joint=True)
+    se = np.sqrt(covariance.diagonal())
     # The leading `rank` directions leave out any constraint that others imply.
-    spread, directions = np.linalg.eigh(found.variance / np.outer(se, se))
-    z = (found.estimate - values) / se @ directions
+    spread, directions = np.linalg.eigh(covariance / np.outer(se, se))
+    z = (estimate - values) / se @ directions
     if np.abs(z[:-rank]).max(initial=0) > 1e-6 and spread[0] < 1e-10:
         raise SASError("The constraints contradict each other.")
     statistic = float(np.sum(z[-rank:] ** 2 / spread[-rank:]))
@@ -80,7 +75,7 @@ def wald_test_terms(
     table = []
     for name, constraints in [*tests, *extra_constraints]:
         try:
-            test = wald_test(record, constraints, scalar=True)
+            test = wald_test(Combinations.of(record), constraints, scalar=True)
             table.append([test.statistic, float(test.pvalue), test.df_denom])
         except SASError as error:
             if len(table) >= len(tests):
@@ -98,13 +93,8 @@ def require_large_sample(keyword: str, value: bool | None) -> None:
         raise SASError(f"{keyword}=True is not available: the tests are normal and chi-squared.")
 
 
-def _most_constraints(record: Record) -> int:
-    return (record.study.n_labeled_clusters or record.study.n_labeled) // LABELS_PER_CONSTRAINT
-
-
-def _parse(record: Record, constraints: Any) -> tuple[Array, Array]:
-    """R and q of Rβ = q. R has a column for each of X."""
-    names = record.coefficient_names
+def _parse(names: list[str], constraints: Any) -> tuple[Array, Array]:
+    """R and q of Rβ = q."""
     if isinstance(constraints, pd.Series):
         constraints = constraints.to_frame().T
     if isinstance(constraints, pd.DataFrame) and constraints.columns.inferred_type == "string":
@@ -122,16 +112,16 @@ def _parse(record: Record, constraints: Any) -> tuple[Array, Array]:
         ) from None
     if not parsed.coefs.any(axis=1).all() or not np.isfinite(parsed.coefs).all():
         raise SASError("Each constraint must be finite, and involve at least one coefficient.")
-    return np.pad(parsed.coefs, [(0, 0), (record.reported.start, 0)]), parsed.constants[:, 0]
+    return parsed.coefs, parsed.constants[:, 0]
 
 
-def _project(record: Record, matrix: Array, joint: bool) -> Projection:
-    found = record.project(matrix, joint)
-    failed = np.isnan(found.estimate)
-    if failed.any():
-        names = np.array(record.names)[matrix[failed].any(axis=0)]
-        warn_if_unsolved(record, list(names))
+def _project(of: Combinations, matrix: Array, joint: bool) -> tuple[Array, Array]:
+    estimate, variance = of.project(matrix, joint)
+    if (failed := np.isnan(estimate)).any():
+        names = np.array(of.names)[matrix[failed].any(axis=0)]
+        if of.record:
+            warn_if_unsolved(of.record, list(names))
         raise SASError(
             f"A constraint on {listing(names)} is not estimable, so it cannot be tested."
         )
-    return found
+    return estimate, variance

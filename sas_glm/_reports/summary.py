@@ -14,6 +14,7 @@ from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from .._base.arguments import one_of
+from .._base.arrays import Array
 from .._estimator.inference import Penalized
 from .._model.record import Censoring, Record
 from .._plots.drawing import level
@@ -22,6 +23,7 @@ from .evaluation import OFFSET_COUNTS_AS_ACCURACY, ON_LABELS_ALONE, evaluate_rec
 
 _WIDTH = 78
 _ON_MEANS = "The coefficients are debiased. predict() uses params_penalized."
+_ON_ESTIMATES = "The last column has the standard errors that the labels alone would give."
 _ON_HAZARDS = (
     "The coefficients are log hazard ratios, with Breslow's ties. Any competing event is censored, "
     "so the hazard is cause-specific. predict() gives the hazard ratio against a patient at the "
@@ -154,15 +156,33 @@ def summarize(
         notes.append(OFFSET_COUNTS_AS_ACCURACY)
     notes.append(_ON_HAZARDS if record.family.models_hazard else _ON_MEANS)
 
-    headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rows = table[["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"]].to_numpy()
-    cells = [_cells(*row) for row in rows.tolist()]
+    headers, cells = _headers_and_cells(table, alpha)
     coefficients = _Coefficients(cells, headers, list(table.index), None, fmt_params)
     width = coefficients.as_text().index("\n")
     tables = [_header(record, metrics, alpha, width), coefficients]
     if record.family.models_hazard:
         tables.append(_ratios(table, [record.family.mean_word, *headers[-2:]]))
     return _Summary(tables, notes)
+
+
+def of_estimates(
+    table: pd.DataFrame, alone: Array, counts: dict[str, int], notes: list[str], alpha: float
+) -> Summary:
+    """`alone` has the standard errors that the labels alone would give."""
+    headers, cells = _headers_and_cells(table, alpha)
+    cells = [[*row, _number(se)] for row, se in zip(cells, alone, strict=True)]
+    headers = ["estimate", *headers[1:], "labels alone"]
+    estimates = _Coefficients(cells, headers, list(table.index), None, fmt_params)
+    values, stubs = [[f"{count:,}"] for count in counts.values()], [f"{k}:" for k in counts]
+    layout = fmt_2cols | {"colwidths": [17, 12], "data_aligns": "r", "data_fmts": ["%s"]}
+    header = _Table(values, None, stubs, "SAS Estimates", layout)
+    return _Summary([header, estimates], [*notes, _ON_ESTIMATES])
+
+
+def _headers_and_cells(table: pd.DataFrame, alpha: float) -> tuple[list[str], list[list[str]]]:
+    headers = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = table[["estimate", "std_err", "z", "pvalue", "ci_lower", "ci_upper"]].to_numpy()
+    return headers, [_cells(*row) for row in rows.tolist()]
 
 
 def _ratios(table: pd.DataFrame, headers: list[str]) -> _Table:

@@ -13,6 +13,7 @@ from ..._families.family import Family
 from ..._families.gaussian import Gaussian
 from ..._families.logit import Logit
 from ..._formula.parsing import columns_of
+from ..._inference.sampling import slice_means
 from ..._lasso.labeled_rows import fit_bounded_lasso, null_coef, tune_lasso
 from ..._measures.from_rows import concordance
 from ..._sources.columns import as_floats
@@ -254,10 +255,7 @@ def _fit_slices(
     coefs[:, 0] += mean
     residuals = rows.y - _out_of_fold(rows, coefs)
     residuals -= rows.share @ residuals
-    order = np.argsort(residuals)
-    # The integral of the quantile function, from which a slice's mean is a difference.
-    shares, totals = (np.r_[0, np.cumsum(v[order])] for v in (rows.share, rows.share * residuals))
-    means = count * np.diff(np.interp(np.linspace(0, 1, count + 1), shares, totals))
+    means = slice_means(residuals, rows.share, count)
     return coefs, means * np.sqrt(rows.share @ residuals**2) / (means.std() or 1)
 
 

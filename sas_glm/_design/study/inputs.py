@@ -215,12 +215,15 @@ def _read_formula(
     # Beside a reviewed covariate, the others gain from the unlabeled rows even with no surrogate.
     if needs_no_surrogates or (options.reviewed and split_formula(text)[2] is None):
         surrogates = "optional"
+    if options.reviews_left_side:
+        surrogates = "everything"
     formula = parse_formula(text, labeled.columns, reserved, scope, surrogates)
     if options.reviewed and not formula.surrogates and not read_review(formula, options).covariates:
         raise SASError(
             "The formula names no surrogates. Add some after a '|', or use fit_supervised."
         )
-    check_outcome_apart(formula)
+    if formula.is_censored or not options.reviews_left_side:
+        check_outcome_apart(formula)
     return with_horizon(formula, options)
 
 

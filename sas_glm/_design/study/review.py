@@ -25,6 +25,8 @@ class Review:
 
 
 def read_review(formula: Formula, options: Options) -> Review:
+    if options.reviews_left_side:
+        return Review(tuple(_covariates(formula)))
     if options.reviewed is None:
         return Review()
     outcome, covariates = formula.outcome.columns, _covariates(formula)

@@ -16,7 +16,7 @@ from ..._families.noise import Noise
 from ..._families.pseudo_values import smooth_hazard
 from ..._lasso.labeled_rows import fit_lasso, null_coef
 from ..imputing.imputation import Imputation
-from .risk_sets import RiskSets
+from .risk_sets import RiskSets, nearest
 
 _FEWEST_TO_FIT = 10
 """With fewer labeled rows that ended in some way, the time of that ending is their mean."""
@@ -58,7 +58,7 @@ class Endings:
     def __call__(self, sets: RiskSets, block: Block, ratio: Array) -> list[Ending]:
         """Without the event and then with it, from the fits without the block's fold."""
         (chance,), ones = self.event.means(block, [(block.fold,)]), np.ones(len(block))
-        places = sets.nearest(block.w.times(self.times[block.fold]))
+        places = nearest(sets.times, block.w.times(self.times[block.fold]))
         beyond = np.maximum(ratio * sets.hazard[places] / MOST_EXPECTED, 1)
         fields = (1 - chance, chance), (0 * ones, ones), places, ratio / beyond, beyond == 1
         return list(map(Ending, *fields))
@@ -69,11 +69,11 @@ def fit_endings(sample: Sample, event: Imputation) -> Endings:
     timed = replace(labeled, y=np.asarray(labeled.time), offset=np.zeros(len(labeled)))
     by_ending = [timed[labeled.y == ending] for ending in (0, 1)]
     # If no labeled row was censored, that ending has no chance, and any time will do for it.
-    times = [_fit_times(rows if len(rows) else timed, sample) for rows in by_ending]
+    times = [fit_times(rows if len(rows) else timed, sample) for rows in by_ending]
     return Endings(event, np.stack(times, axis=1))
 
 
-def _fit_times(rows: Labeled, sample: Sample) -> Array:
+def fit_times(rows: Labeled, sample: Sample) -> Array:
     """Without each fold, a lasso whose penalty is in proportion to the SD of its residuals."""
     # Among the rows of one ending a column may hardly vary, as a code does among the events.
     center = np.r_[0, rows.share @ rows.w[:, 1:]]

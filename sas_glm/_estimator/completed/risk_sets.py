@@ -59,9 +59,10 @@ class RiskSets:
         """The last risk set that a row with this time is in."""
         return _place(self.times, time)
 
-    def nearest(self, time: Array) -> Array:
-        """As `place`, for an imputed time, which must not miss a heavy tie by a hair."""
-        return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, time)
+
+def nearest(times: Array, imputed: Array) -> Array:
+    """The place among sorted `times` of each imputed one, which must not miss a tie by a hair."""
+    return np.searchsorted((times[:-1] + times[1:]) / 2, imputed)
 
 
 def _place(times: Array, time: Array | None) -> Array:

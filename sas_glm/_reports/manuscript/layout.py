@@ -84,8 +84,8 @@ def lay_out(
             cells[place] = (*entry.row, column, *contents)
     fields = ["heading", "level", "column", "text", "estimate", "lower", "upper"]
     frame = pd.DataFrame([cells[place] for place in sorted(cells)], columns=fields)
-    compares = any(isinstance(fit, Regression) or fit.versus is not None for fit in every)
-    no_effect = float(exponentiate) if compares else None
+    nulls = [fit.no_effect if isinstance(fit, MeanTable) else float(exponentiate) for fit in every]
+    no_effect = min((null for null in nulls if null is not None), default=None)
     return Layout(frame, names, f"{measure} ({level(alpha)} CI)", no_effect)
 
 
@@ -155,13 +155,13 @@ def _name_columns(columns: Columns, exponentiate: bool) -> tuple[list[Hashable],
 
 def _measure(fit: Fit, exponentiate: bool) -> str:
     if isinstance(fit, MeanTable):
-        if exponentiate:
+        if exponentiate and fit.no_effect != 1:
             raise SASError(
-                "exponentiate has no meaning for a table from sas.mean, which holds no logarithms "
+                "exponentiate has no meaning for a table of means, which holds no logarithms "
                 "of ratios. Give that table a call of its own, without exponentiate."
             )
         return fit.measure
-    coefficient = f"Coefficient, {fit.link_words}"
+    coefficient = f"Coefficient, {fit.link_words}" if fit.link_words else "Estimate"
     if not exponentiate:
         return coefficient
     if fit.ratio_words is None:
@@ -218,8 +218,11 @@ def _fill(
     """Each entry with its text, its estimate and the ends of its interval."""
     names = [entry.coefficient for entry in entries if entry.coefficient is not None]
     numbers = fit.intervals(names, alpha) if names else np.zeros((0, 3))
-    with np.errstate(over="ignore"):
-        numbers = np.exp(numbers) if exponentiate else numbers
+    if isinstance(fit, MeanTable):  # Any ratios in it are exponentiated already.
+        exponentiate = fit.no_effect == 1
+    elif exponentiate:
+        with np.errstate(over="ignore"):
+            numbers = np.exp(numbers)
     estimable = np.isfinite(numbers).all(axis=1, keepdims=True)
     found = iter(np.where(estimable, numbers, np.nan).tolist())
     for entry in entries:

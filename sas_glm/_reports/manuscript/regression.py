@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -106,3 +107,13 @@ def from_record(record: Record, coefficients: Coefficients) -> Regression:
     mean, sd = record.scaling.center[:width], record.scaling.scale[:width]
     indicators = set(np.array(record.names)[np.isclose(sd**2, mean * (1 - mean), atol=0)])
     return Regression(with_indicators(products, indicators), intervals, *record.scale)
+
+
+def from_estimates(names: list[str], table: Callable[[float], Any]) -> Regression:
+    """`table` gives their intervals for any alpha. Only the user knows whether they are logs."""
+
+    def intervals(wanted: list[str], alpha: float) -> Array:
+        return table(alpha).set_axis(names).loc[wanted, ["estimate", "ci_lower", "ci_upper"]].values
+
+    products = [Product(name, [Part(name, False, [""])], [name]) for name in names]
+    return Regression(products, intervals, "", "Ratio")
