@@ -10,8 +10,6 @@ from .drawing import axes, diagonal, legend, level, shorten, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_NUMBERED = 25
 """With more answers than this, the cells have no room for their numbers."""

@@ -143,8 +143,8 @@ class CoxScore:
             (true,) = self._expected(self._endings(block))
             without, with_event = self._expected(self._endings(replace(block, y=None)))
             gaps.append(true - np.where(block.y == 1, with_event, without))
-        # A label counts as in the variance: for the rows that it stands for, and over π again.
-        weights = np.array([1 - labeled.y, labeled.y]) * labeled.share / labeled.label_prob
+        # A label counts as it does in the variance, by the square of the rows that it stands for.
+        weights = np.array([1 - labeled.y, labeled.y]) * labeled.share**2
         return weights @ sample.in_order(gaps) ** 2 / np.maximum(weights.sum(axis=1), 1e-300)
 
 

@@ -29,9 +29,9 @@ from ..summaries import planning_inputs
 
 _LEAST_CURVATURE = 0.5
 """The labels' correction is noisy, so it may take no more than this share off any curvature."""
-_TOWARD_THE_MODEL = 0.5
-"""With long tails, the observed variance is too small on most draws. So where the model expects
-more than the blend, the blend is raised by this share of the gap. It was chosen by trial."""
+_MOST_RAISED = 1.5
+"""With long tails, the blend is too small on most draws, so it is raised to the model's variance.
+That can be far too large, so the rise stops at this factor, which was chosen by trial."""
 
 
 class Score(Protocol):
@@ -141,7 +141,8 @@ def gather(sample: Sample, cov_type: str, score: Score, with_meat: bool) -> Corr
     share = _share_to_correct(hessian, to_correct)
     meat = sums["meat"].total() / size**2
     if "model" in sums:
-        meat += _TOWARD_THE_MODEL * gap_to_floor(meat, sums["model"].total() / size**2)
+        model = sums["model"].total() / size**2
+        meat += gap_to_floor(meat, model) - gap_to_floor(_MOST_RAISED * meat, model)
     return Corrected(
         score=(sums["score"] + correction["score"]) / size,
         hessian=hessian + share * to_correct,
