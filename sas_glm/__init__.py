@@ -13,6 +13,7 @@ with _warnings.catch_warnings():
     from ._api.estimate import Estimates, estimate
     from ._api.evaluate import evaluate
     from ._api.fit import fit, fit_supervised, load
+    from ._api.incidence import incidence
     from ._api.manuscript import forest_plot, regression_table
     from ._api.mean import mean
     from ._api.plan_study import plan_study
@@ -24,6 +25,7 @@ with _warnings.catch_warnings():
     from ._reports.agreement import Agreement
     from ._reports.evaluation import Evaluation
     from ._reports.held_out import Validation
+    from ._reports.incidence import Incidence
     from ._reports.prediction import Prediction
 
 __version__ = "0.5.0"
@@ -32,6 +34,7 @@ __all__ = [
     "Agreement",
     "Estimates",
     "Evaluation",
+    "Incidence",
     "Prediction",
     "SASError",
     "SASResult",
@@ -50,6 +53,7 @@ __all__ = [
     "fit",
     "fit_supervised",
     "forest_plot",
+    "incidence",
     "load",
     "mean",
     "plan_study",

@@ -87,22 +87,23 @@ def mean(
     options.family.require("absolute risks", "mean")
     build = partial(_design, family)
     work = partial(_table, alpha, versus)
-    return analyse(work, formula, labeled_df, unlabeled_df, options, caller_scope(), _split, build)
+    grouped = partial(with_groups, "mean")
+    return analyse(work, formula, labeled_df, unlabeled_df, options, caller_scope(), grouped, build)
 
 
-def _split(formula: Formula) -> Formula:
+def with_groups(call: str, formula: Formula) -> Formula:
     """Make groups of the term before the bar, and give them to the imputer."""
     if formula.offsets:
         raise SASError(
-            "mean takes no offset, as it gives the mean outcome and not a rate. To help the "
-            "imputation, put the time at risk after the '|'. For a rate, use fit."
+            f"{call} takes no offset. To help the imputation, put the time at risk after the '|'. "
+            "For the rate of a count, use fit."
         )
     if not formula.covariates:
         return replace(formula, has_score=True)
     if len(formula.covariates) > 1 or len(formula.covariates[0]) > 1:
         raise SASError(
-            'mean takes 1, or one column or expression that makes groups, as in "y ~ site | s1 + '
-            f's2", but here it has {listing(map(term_label, formula.covariates))}. Put columns '
+            f'{call} takes 1, or one column or expression that makes groups, as in "y ~ site | s1 '
+            f'+ s2", but here it has {listing(map(term_label, formula.covariates))}. Put columns '
             "that only help to impute the outcome after the '|'. To cross two columns, first "
             "join them into one."
         )
@@ -137,7 +138,7 @@ def _means(n_classes: int, reference: int | None, prepared: Prepared, settings: 
 def _table(alpha: float, versus: Any, analysis: Analysis) -> pd.DataFrame:
     design, subgroups = analysis.design, analysis.subgroups
     family, classes = design.options.family, design.outcome.classes
-    reference = None if versus is None else _find_group(versus, subgroups.levels)
+    reference = None if versus is None else find_group(versus, subgroups.levels)
     found = Means.pooled(analysis.on_each_split(partial(_means, len(classes), reference)))
     members = subgroups.members(design.rows).values()
     n_labeled = [design.rows.size, *(int(rows.sum()) for rows in members)]
@@ -159,7 +160,7 @@ def _table(alpha: float, versus: Any, analysis: Analysis) -> pd.DataFrame:
     return with_bands(table)
 
 
-def _find_group(versus: Any, levels: Mapping[str, Sequence[Level]]) -> int:
+def find_group(versus: Any, levels: Mapping[str, Sequence[Level]]) -> int:
     """The number of its subset, which counts from 1."""
     name, groups = next(iter(levels.items()), ("", ()))
     if len(groups) < 2:

@@ -60,10 +60,15 @@ class FollowUp:
 
     def pseudo_values(self) -> Array:
         """The Aalen–Johansen risk by the horizon, plus each row's influence on it."""
-        values = np.empty(len(self.time))
+        values, exact = self.pseudo_curves(np.array([self.horizon]))[0], 1.0 * self.had_event
+        # Where no one was lost they are 0 or 1, but for rounding.
+        return np.where(np.isin(self.stratum, self.stratum[self.lost]), values, exact)
+
+    def pseudo_curves(self, horizons: Array) -> Array:
+        """The `pseudo_values` at several horizons; (horizons, rows)."""
+        values = np.empty((len(horizons), len(self.time)))
         for rows in self.strata():
-            own = self[rows]
-            values[rows] = _pseudo_values(own) if own.lost.any() else own.had_event
+            values[:, rows] = _pseudo_values(self[rows], horizons)
         return values
 
     def known_weights(self) -> Array:
@@ -135,15 +140,20 @@ class _Times:
         return np.cumsum(ending[::-1], axis=0)[::-1] / self.at_risk[:, None]
 
 
-def _pseudo_values(rows: FollowUp) -> Array:
-    """The infinitesimal jackknife: the risk's derivative in each row's weight, times the total."""
-    times, ended = _Times(rows), rows.had_event | rows.had_competing
-    own_hazard, any_hazard = (times.total(v) / times.at_risk for v in (rows.had_event, ended))
-    still_free = np.r_[1, np.cumprod(1 - any_hazard)[:-1]]
-    risk = np.cumsum(still_free * own_hazard)
+def _pseudo_values(rows: FollowUp, horizons: Array) -> Array:
+    """The infinitesimal jackknife: the risk's derivative in each row's weight, times the total.
+
+    They are (horizons, rows).
+    """
+    times, ended = _Times(rows), rows.event | rows.competing
+    at_risk = np.where(times.at_risk > 0, times.at_risk, np.inf)
+    in_time = np.unique(rows.time) <= horizons[:, None]
+    own_hazard, any_hazard = (in_time * times.total(v) / at_risk for v in (rows.event, ended))
+    still_free = np.c_[np.ones(len(horizons)), np.cumprod(1 - any_hazard, axis=1)[:, :-1]]
+    risk = np.cumsum(still_free * own_hazard, axis=1)
     # A row's event adds to the risk at its time. Ending in any way takes from the risk to come.
-    gain = still_free / times.at_risk
-    loss = (risk[-1] - risk) / np.maximum(1 - any_hazard, 1e-12) / times.at_risk
-    observed = rows.had_event * gain[times.place] - ended * loss[times.place]
-    expected = np.cumsum(own_hazard * gain - any_hazard * loss)[times.place]
-    return risk[-1] + rows.weight.sum() * (observed - expected)
+    gain = in_time * still_free / at_risk
+    loss = (risk[:, -1:] - risk) / np.maximum(1 - any_hazard, 1e-12) / at_risk
+    observed = rows.event * gain[:, times.place] - ended * loss[:, times.place]
+    expected = np.cumsum(own_hazard * gain - any_hazard * loss, axis=1)[:, times.place]
+    return risk[:, -1:] + rows.weight.sum() * (observed - expected)

@@ -1,5 +1,6 @@
 """Means in each subset of the rows: the sums of `evaluate`, for a score that has one bin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -48,7 +49,7 @@ class Means:
     covariance: Array | float = 0.0
 
     @staticmethod
-    def pooled(splits: list["Means"]) -> "Means":
+    def pooled(splits: Sequence["Means"]) -> "Means":
         by_subset = zip(*(split.measures for split in splits), strict=True)
         measures = [list(map(pool_measures, zip(*own, strict=True))) for own in by_subset]
         covariance = sum(split.covariance for split in splits) / len(splits)
@@ -83,8 +84,8 @@ def measure_means(
             for own, count in zip(measures, counts, strict=True)
         ]
     elif cov_type != PAPER:
-        labeled = sample.labeled
-        corrected = on_labels[0] + (labeled.y - on_labels[0]) / labeled.label_prob + shift
+        labeled, (y,) = sample.labeled, targets.observed(sample.labeled.y)
+        corrected = on_labels[0] + (y - on_labels[0]) / labeled.label_prob + shift
         subsets = labeled_subsets(replace(sample, labeled=replace(labeled, y=corrected)))
         sizes = labeled.by_cluster(labeled.share[:, None])
         freedom = max(float(effective_number(sizes[:, 0] ** 2)) - 1, 1)
@@ -94,7 +95,7 @@ def measure_means(
         ]
     if family.multiplicative:
         measures = [
-            [mean._replace(one_case=_one_event(rows) / weight)]
+            [mean._replace(one_case=one_event(rows) / weight)]
             for (mean,), rows, weight in zip(
                 measures, labeled_subsets(sample), weights, strict=True
             )
@@ -175,7 +176,7 @@ def _products(targets: Imputed, centres: Array, block: Block) -> Sums:
     return sums
 
 
-def _one_event(rows: Labeled) -> float:
+def one_event(rows: Labeled) -> float:
     """The standard error that one event on a typical chart gives the rows' total."""
     return float(np.sqrt(rows.share @ rows.label_se**2))
 

@@ -80,8 +80,8 @@ def review_hint(
     """A sentence for an error about columns that the unlabeled rows lack, or nothing."""
     if formula.grouping and not set(formula.grouping.columns).isdisjoint(lacking):
         return (
-            " If only the review gives the groups, pass this formula to fit, with reviewed=, and "
-            "get each group's mean from avg_predictions with at=."
+            " If only the review gives the groups, use sas.estimate. For their means, you can also "
+            "pass this formula to fit, with reviewed=, and call avg_predictions with at=."
         )
     outcome = list(formula.label_columns)
     names = [name for name in [*outcome, *_covariates(formula)] if name in lacking]

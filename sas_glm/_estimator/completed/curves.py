@@ -1,0 +1,144 @@
+"""Cumulative incidence and rates by group, as means of what each row's follow-up contributes.
+
+A chart contributes its pseudo-value θ of its group's Aalen–Johansen risk. Any row's imputation f is
+the mean of θ over its completed follow-up, and a risk is then the mean of f + R(θ − f)/π.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+
+from ..._base.arrays import Array, Sums
+from ..._base.rows import Block, Sample
+from ..._families.censored import Censored
+from ..._families.gaussian import Gaussian
+from ..._families.logit import Logit
+from ..._families.pseudo_values import FollowUp
+from ..._measures.means import Means, measure_means, one_event, with_covariance
+from ..._measures.subsets import labeled_subsets
+from ..._options import Settings
+from .follow_up import FollowUpImputer, fit_follow_up
+
+
+@dataclass(frozen=True)
+class Curves:
+    """`risk` and `at_risk` are (groups, grid). The two `Means` have all the rows first."""
+
+    risk: Array
+    at_risk: Array
+    at_knots: Means
+    rates: Means
+
+    @staticmethod
+    def pooled(splits: list["Curves"]) -> "Curves":
+        risk, at_risk, at_knots, rates = zip(*(vars(own).values() for own in splits), strict=True)
+        return Curves(np.mean(risk, 0), np.mean(at_risk, 0), *map(Means.pooled, (at_knots, rates)))
+
+    def possible(self, reached: Array) -> "Curves":
+        """The nearest curves that never go the wrong way, as far as each has `reached`."""
+        risk, at_risk = np.full((2, *reached.shape), np.nan)
+        for group, known in enumerate(reached):
+            risk[group, known] = optimize.isotonic_regression(self.risk[group, known]).x
+            at_risk[group] = optimize.isotonic_regression(self.at_risk[group], increasing=False).x
+        return replace(self, risk=risk.clip(0, 1), at_risk=at_risk.clip(0))
+
+
+@dataclass(frozen=True)
+class _Contributions:
+    """Some functions of follow-up, in the form that `measure_means` averages.
+
+    Attributes:
+        of_charts: (charts, functions). A labeled row's outcome is its place here.
+        of_cells: For each group, ending and fitted time in turn; (cells, functions).
+    """
+
+    imputer: FollowUpImputer
+    of_charts: Array
+    of_cells: Array
+
+    def observed(self, y: Array) -> Array:
+        return self.of_charts[y.astype(int)].T
+
+    def imputed(self, block: Block) -> Array:
+        chances, cells = self._cells(block)
+        return np.einsum("er,erf->fr", chances, self.of_cells[cells])
+
+    def sums(self, n_groups: int, block: Block) -> Sums:
+        """Each cell's weight, less that which the charts stand for, and the charts' own totals."""
+        (chances, cells), group = self._cells(block), group_of(block.subgroups, len(block))
+        weight, sums = block.weight, Sums(size=np.bincount(group, block.weight, n_groups))
+        if block.y is not None:
+            stands_for = weight / block.label_prob * np.equal.outer(range(n_groups), group)
+            sums["charts"] = stands_for @ self.observed(block.y).T
+            weight = weight - stands_for.sum(axis=0)
+        in_cells = np.bincount(cells.ravel(), np.ravel(weight * chances), len(self.of_cells))
+        return sums | {"cells": in_cells}
+
+    def _cells(self, block: Block) -> tuple[Array, Array]:
+        (chances, place), (endings, times, _) = self.imputer(block), self.imputer.slices.shape
+        group = group_of(block.subgroups, len(block))
+        return chances, (group * endings + np.arange(endings)[:, None]) * times + place
+
+
+def group_of(subgroups: Array | None, size: int) -> Array:
+    return np.zeros(size, int) if subgroups is None else subgroups[:, 0] - 1
+
+
+def fit_curves(
+    follow_up: FollowUp, grid: Array, knots: Array, versus: int, sample: Sample, settings: Settings
+) -> Curves:
+    """Only the `knots`, which are places in the `grid`, get standard errors.
+
+    The charts' `follow_up` has a stratum for each group, or finer ones. `versus` is a subset.
+    """
+    imputer, n_groups = fit_follow_up(sample, settings, follow_up.ending), sample.n_subgroups or 1
+    group = group_of(sample.labeled.subgroups, len(sample.labeled))
+    of_cells = [_of_cells(follow_up[group == k], imputer, grid) for k in range(n_groups)]
+    every = _Contributions(imputer, _contributions(follow_up, grid), np.vstack(of_cells))
+    sample = replace(sample, labeled=replace(sample.labeled, y=np.arange(len(group))))
+
+    sums = sample.total(partial(every.sums, n_groups), "Drawing the curves")
+    weights = sums["cells"].reshape(n_groups, -1)
+    totals = sums["charts"] + np.einsum("gc,gcf->gf", weights, of_cells)
+    risk, at_risk, (events, years) = np.split(totals.T, [len(grid), 2 * len(grid)])
+
+    targets = _Contributions(imputer, every.of_charts[:, knots], every.of_cells[:, knots])
+    at_knots = measure_means(Censored(Logit(), np.inf), settings.cov_type, sample, targets, 0.0)
+    if versus:
+        at_knots = with_covariance(at_knots, sample, targets, 0.0, versus)
+
+    # A rate is a ratio. Its error is that of the mean of (D − rate × T)/mean T + rate.
+    rate, mean_time = events / years, years / sums["size"]
+
+    def linearised(values: Array, k: Array) -> Array:
+        return ((values[:, -2] - rate[k] * values[:, -1]) / mean_time[k] + rate[k])[:, None]
+
+    of_cell = np.arange(n_groups).repeat(weights.shape[1])
+    both = linearised(every.of_charts, group), linearised(every.of_cells, of_cell)
+    rates = measure_means(Gaussian(), settings.cov_type, sample, _Contributions(imputer, *both), 0)
+    followed = np.r_[years.sum(), years][: len(rates.measures)]
+    measures = [
+        [own._replace(one_case=one_event(charts) / time).within(0)]
+        for (own,), charts, time in zip(
+            rates.measures, labeled_subsets(sample), followed, strict=True
+        )
+    ]
+    return Curves((risk / sums["size"]).T, at_risk.T, at_knots, replace(rates, measures=measures))
+
+
+def _contributions(rows: FollowUp, grid: Array) -> Array:
+    """θ at each time of the grid, being at risk at each, the event and the time; (rows, ·)."""
+    return np.c_[rows.pseudo_curves(grid).T, rows.time[:, None] >= grid, rows.event, rows.time]
+
+
+def _of_cells(charts: FollowUp, imputer: FollowUpImputer, grid: Array) -> Array:
+    """Each way of ending joins a group's charts with no weight, which gives it a pseudo-value."""
+    endings, times, _ = imputer.slices.shape
+    ending = np.r_[imputer.endings.repeat(times), charts.ending]
+    time = np.r_[np.tile(imputer.times, endings), charts.time]
+    weight = np.r_[np.zeros(endings * times), charts.weight]
+    joined = FollowUp(time, ending == 1, ending == 2, weight, 0 * ending, np.inf)
+    of_slices = imputer.slices + times * np.arange(endings)[:, None, None]
+    return _contributions(joined, grid)[np.vstack(of_slices)].mean(axis=1)
