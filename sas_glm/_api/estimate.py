@@ -196,9 +196,10 @@ def estimate(
     frames, scope = (labeled_df, unlabeled_df), caller_scope()
     analysis, tables = analyse(_complete, formula, *frames, options, scope, lambda f: f, _design)
     design, labels = analysis.design, analysis.design.rows.size
+    columns = [name for name in design.inputs.labeled_reader.types if name in tables[0].rows]
     replicates = Replicates(n_replicates, options.seeds[0], n_jobs, design.shares_clusters)
     with Progress(options.progress) as bar:
-        found = correct(function, tables, replicates, bar)
+        found = correct(function, tables, columns, replicates, bar)
     analysis.warn(found.notes)
     header = {"Labeled rows": labels, "Unlabeled rows": design.size - labels}
     header["Replicates"] = found.replicates

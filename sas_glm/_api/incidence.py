@@ -66,7 +66,7 @@ def incidence(
         >>> rows = pd.DataFrame({"years": range(1, 101), "stroke": [1, 0] * 50})
         >>> found = sas.incidence("Surv(years, stroke) ~ 1", rows, times=40)
         >>> found.risks["estimate"].round(2).item()
-        0.23
+        0.22
     """
     between("alpha", alpha, 0, 1)
     wanted = np.ravel(np.array(times, object)).tolist()

@@ -22,9 +22,9 @@ from .completed_tables import Table
 _MOST_FAILED = 0.1
 """With a larger share of the replicates lost, those that are left may understate the variance."""
 _BATCH = 10
-_SPLITS, _PIECES, _HARMLESS = 3, 8, 0.75
-"""Rows are split three times, into eight pieces. Ties and interpolation may then move an estimate,
-but by less than this many standard errors."""
+_SPLITS, _PIECES, _HARMLESS = 10, 12, 0.5
+"""Rows are split in ten ways, into twelve pieces. Ties and interpolation may then move an estimate,
+but by less than half of the labels' own standard error. Chosen by trial."""
 _FEW_CHARTS, _CLEARLY_LARGER = 8, 1.15
 
 
@@ -83,7 +83,12 @@ class _Analysis:
 def _as_series(result: Any) -> "pd.Series[float]":
     try:
         found = pd.Series(result if isinstance(result, dict | pd.Series) else {"estimate": result})
-        if len(found) and found.index.is_unique and found.dtype.kind not in "mMc":
+        if (
+            result is not None
+            and len(found)
+            and found.index.is_unique
+            and found.dtype.kind not in "mMc"
+        ):
             return found.astype(float)
     except (TypeError, ValueError):
         pass
@@ -94,9 +99,13 @@ def _as_series(result: Any) -> "pd.Series[float]":
 
 
 def correct(
-    function: Callable[..., Any], tables: list[Table], replicates: "Replicates", progress: Progress
+    function: Callable[..., Any],
+    tables: list[Table],
+    columns: list[str],
+    replicates: "Replicates",
+    progress: Progress,
 ) -> Found:
-    """`tables` are those of `make_tables`."""
+    """`tables` are those of `make_tables`, and `columns` those that the formula names."""
     analysis, seed = _Analysis(function), replicates.seed
     shaken = tables[:2]
     if replicates.of_everyone:  # With a chance of zero, one sign shakes a cluster in every table.
@@ -110,7 +119,7 @@ def correct(
             params = on_charts - analysis(tables[1]) + analysis(tables[2])
         numbers, values, notes = replicates.run(analysis, shaken, progress)
         alone = np.sqrt(covariance_of(values[:, 0]).diagonal())
-        _check_weights_are_used(analysis, tables[0], on_charts, alone, seed)
+        _check_weights_are_used(analysis, tables[0], columns, on_charts, alone, seed)
     finally:
         for (category, file, line), message in analysis.heard.items():
             warnings.warn_explicit(message, category, file, line)
@@ -186,23 +195,31 @@ class Replicates:
 
 
 def _check_weights_are_used(
-    analysis: _Analysis, charts: Table, expected: "pd.Series[float]", se: Array, seed: int
+    analysis: _Analysis,
+    charts: Table,
+    columns: list[str],
+    expected: "pd.Series[float]",
+    se: Array,
+    seed: int,
 ) -> None:
     """Splitting a row into pieces that share its weight must change nothing.
 
-    The rows to split are high or low on a random mixture of the columns, which moves a step
-    that ignores the weights much further than a random choice of rows would.
+    The rows to split are those on which two random mixtures of the formula's columns agree. That
+    relates the columns to each other, and so upsets a model that ignores the weights.
     """
     rng, size = np.random.default_rng(seed), len(charts.rows)
-    ranks = charts.rows.select_dtypes(["number", "bool"]).astype(float).rank(pct=True).fillna(0.5)
+    codes = {name: pd.factorize(charts.rows[name], sort=True)[0] for name in columns}
+    ranks = pd.DataFrame(codes).rank(pct=True) - 0.5
+    ranks /= ranks.std().clip(lower=1e-9)
+    harmless = _HARMLESS * se + 1e-6 * expected.abs() + 1e-12
     for _ in range(_SPLITS):
-        mixture = ranks.to_numpy() @ rng.normal(size=ranks.shape[1]) + 0.1 * rng.random(size)
+        mixtures = ranks.to_numpy() @ rng.normal(size=(len(columns), 2))
+        mixture = mixtures.prod(axis=1) + 0.1 * rng.random(size)
         pieces = np.where(mixture > np.quantile(mixture, 0.75), _PIECES, 1)
         rows = charts.rows.take(np.arange(size).repeat(pieces)).reset_index(drop=True)
         weight = (charts.weight / pieces).repeat(pieces)
         split = replace(charts, name="the charts, some of them split", rows=rows, weight=weight)
-        moved = (analysis(split) - expected).abs() > _HARMLESS * se + 1e-6 * expected.abs() + 1e-12
-        if moved.any():
+        if (moved := (analysis(split) - expected).abs() > harmless).any():
             raise SASError(
                 "The function ignores its weights in some step. Splitting rows into pieces that "
                 f"share their weight changed {listing(map(repr, expected.index[moved]))}. Look for "

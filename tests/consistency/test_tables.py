@@ -8,7 +8,7 @@ from pathlib import Path
 
 import sas_glm as sas
 
-from . import test_agreement
+from . import test_agreement, test_any_analysis
 from .changes import APART, CHANGES, FACTORS
 from .options import OPTIONS
 from .outputs import OUTPUTS
@@ -20,7 +20,7 @@ NO_NUMBERS = {"datasets", "simulate", "Simulation", "SASError", "SASWarning"}
 
 ASKED = """self formula labeled_df unlabeled_df new_df results named path r_matrix at by comparison
 interval n_labeled n_labels n_splits terms thresholds values variable adjust alpha n_groups n_bins
-step cohort_df n_patients functions fits versus source"""
+step cohort_df n_patients functions fits versus source function times"""
 """What is analysed, and what `outputs.py` or `test_agreement.py` asks of it."""
 
 SHOWN = """ax combine_terms exponentiate extra_constraints max_rows scalar skip_single sort
@@ -33,7 +33,7 @@ def public_functions():
     found = {}
     for name in set(sas.__all__) - NO_NUMBERS:
         if inspect.isclass(exported := getattr(sas, name)):
-            members = vars(exported).items()
+            members = (item for kind in exported.__mro__[:-1] for item in vars(kind).items())
             found |= {f"{name}.{k}": getattr(v, "fget", v) for k, v in members if k[0] != "_"}
         else:
             found[name] = exported
@@ -66,12 +66,16 @@ def test_the_suite_calls_every_public_method(tmp_path):
         for name, test in vars(test_agreement).items():
             if name.startswith("test_"):
                 test((study, study.fit))
+        followed = make_study(first_levels | {"follow-up": "censored"})
+        test_any_analysis.curves(followed)
+        test_any_analysis.own_analysis(followed)
     assert not [name for name, found in public_functions().items() if found.__code__ not in called]
 
 
 def test_every_public_keyword_has_an_entry():
     known = {*ASKED.split(), *SHOWN.split()}
     known.add("cache")  # It is among the changes, as it must change nothing.
+    known |= {"n_replicates", "n_jobs"}  # They are `estimate`'s own, and are tested with it.
     known.update(*(keywords for levels in OPTIONS.values() for keywords in levels.values()))
     for name, function in public_functions().items():
         assert not inspect.signature(function).parameters.keys() - known, name

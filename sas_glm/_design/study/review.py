@@ -25,14 +25,10 @@ class Review:
 
 
 def read_review(formula: Formula, options: Options) -> Review:
-    if options.reviews_left_side:
-        return Review(tuple(_covariates(formula)))
-    if options.reviewed is None:
-        return Review()
     outcome, covariates = formula.outcome.columns, _covariates(formula)
-    for name in options.reviewed:
+    for name in covariates if options.reviews_left_side else options.reviewed or ():
         if name in options.columns:
-            raise SASError(f"reviewed names {name!r}, but a keyword needs it on every row.")
+            raise SASError(f"{name!r} is reviewed, but a keyword needs it on every row.")
         if name in (*outcome, *covariates):
             continue
         if name in columns_of(formula.variables):
@@ -44,6 +40,8 @@ def read_review(formula: Formula, options: Options) -> Review:
         hint = suggestion(name, [*outcome, *covariates])
         hint = hint or " Name only the reviewed columns that this formula uses."
         raise SASError(f"reviewed names {name!r}, which is not a column of the formula.{hint}")
+    if options.reviewed is None:
+        return Review(tuple(covariates) * options.reviews_left_side)
     # The formula's order is that of the chain, so the order of the list changes nothing.
     named = tuple(name for name in covariates if name in options.reviewed)
     review = Review(named, outcome_known=set(outcome).isdisjoint(options.reviewed))

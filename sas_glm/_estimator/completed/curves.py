@@ -38,10 +38,11 @@ class Curves:
 
     def possible(self, reached: Array) -> "Curves":
         """The nearest curves that never go the wrong way, as far as each has `reached`."""
-        risk, at_risk = np.full((2, *reached.shape), np.nan)
+        risk = np.full(reached.shape, np.nan)
         for group, known in enumerate(reached):
             risk[group, known] = optimize.isotonic_regression(self.risk[group, known]).x
-            at_risk[group] = optimize.isotonic_regression(self.at_risk[group], increasing=False).x
+        # The number at time zero is exact, so the later ones are held below it.
+        at_risk = np.minimum.accumulate(self.at_risk, axis=1)
         return replace(self, risk=risk.clip(0, 1), at_risk=at_risk.clip(0))
 
 
