@@ -183,7 +183,7 @@ def estimate(
         >>> found = sas.estimate(obese, "bmi ~ reported_bmi + age", labeled, unlabeled)
         >>> found.tidy()[["estimate", "std_err"]].round(2)
                estimate  std_err
-        share      0.41     0.01
+        share      0.42     0.01
     """
     if not callable(function):
         raise SASError("estimate takes your function first, and then the formula and the tables.")

@@ -34,8 +34,8 @@ def wald_test(of: Combinations, constraints: Any, scalar: bool) -> ContrastResul
         remedy = 'use tidy(adjust="max-z")' if of.record else "raise n_replicates if that is fewer"
         raise SASError(
             f"A joint test of {rank:,} constraints needs more than these {of.independent:,} "
-            f"independent labels, which support at most {most:,} (one for every "
-            f"{LABELS_PER_CONSTRAINT}). Test fewer at once, or {remedy}."
+            f"labels, which support at most {most:,} (one for every {LABELS_PER_CONSTRAINT}, with "
+            f"a cluster counted once). Test fewer at once, or {remedy}."
         )
     estimate, covariance = _project(of, matrix, joint=True)
     se = np.sqrt(covariance.diagonal())

@@ -73,7 +73,7 @@ class Incidence:
     @property
     def rates(self) -> pd.DataFrame:
         """By group, the events for each unit of time, over all of the follow-up."""
-        measures = [own for (own,) in self._curves.rates.measures[-len(self._groups) :]]
+        measures = [own for (own,) in self._curves.rates.measures]
         has_charts = np.isfinite(self._curves.risk[:, 0])
         measures = [
             own if has else UNDEFINED for own, has in zip(measures, has_charts, strict=True)

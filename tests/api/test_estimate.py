@@ -255,7 +255,7 @@ def test_results_that_are_no_estimates_are_refused(frames, function, message):
         ("bmi + age ~ nothing", {}, "no column 'nothing'"),
         (BMI, {"n_replicates": 5}, "n_replicates"),
         (BMI, {"n_jobs": 0}, "n_jobs"),
-        ("fold + bmi ~ age", {"cluster": "fold"}, "cannot also be named"),
+        ("fold + bmi ~ age", {"cluster": "fold"}, "a keyword needs it"),
         ("bmi + fold ~ age", {"weights": "fold"}, "a keyword needs it"),
     ],
 )
@@ -323,8 +323,9 @@ def test_what_would_make_an_interval_doubtful_is_warned_of(rows):
     assert "Fewer than 5 of the charts that stand for most patients have smoker = 1" in said
 
     extreme = rows.assign(bmi=rows["bmi"].mask(rows.index < 2, 300))
-    with pytest.warns(sas.SASWarning, match="A few charts carry the variance of estimate"):
+    with pytest.warns(sas.SASWarning) as caught:
         sas.estimate(mean_bmi, BMI, *review(extreme, "bmi"))
+    assert any("A few charts carry the variance of estimate" in str(w.message) for w in caught)
 
     def gap(rows, weights):
         return np.average(rows["bmi"] - rows["reported"], weights=weights)

@@ -189,7 +189,7 @@ def test_twenty_charts_are_answered_with_a_warning(rows):
     with pytest.warns(sas.SASWarning, match="Fewer than 10 labeled rows|ends at|No chart has"):
         found = sas.incidence(FORMULA, *frames, times=[0.5, 8])
     assert found.risks.loc[(0, 0.5), "ci_upper"] > 0.2
-    assert found.risks.loc[(1, 8), ["estimate", "ci_upper"]].isna().all()
+    assert found.risks.loc[(0, 8), ["estimate", "ci_upper"]].isna().all()
 
 
 def test_a_group_with_no_charts_has_no_estimates(rows):

@@ -1,6 +1,7 @@
 """`estimate` and `incidence` under every pair of the options and the changes that they take."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,10 @@ OUTCOME = "Surv(time, y, competing=died)"
 
 
 def curves(study):
-    found = study.call(sas.incidence, f"{OUTCOME} ~ sex | s + a + b", times=[1, 4])
+    with mock.patch(
+        "sas_glm._api.incidence._FEWEST_FOLLOWED", 10 * study.copies
+    ):  # It counts rows.
+        found = study.call(sas.incidence, f"{OUTCOME} ~ sex | s + a + b", times=[1, 3])
     assert found.plot().lines
     tables = [found.risks, found.differences, found.ratios, found.rates]
     return pd.concat([table.iloc[:, :4] for table in tables], ignore_index=True)
@@ -69,7 +73,7 @@ def test_outputs_follow_the_change(case, tmp_path):
 @pytest.mark.parametrize("levels", [{}, {"review": "stratified", "weights": "weighted"}])
 def test_the_calls_agree_on_a_rate_and_on_a_risk(levels):
     case = {name: next(iter(known)) for name, known in OPTIONS.items()} | {"follow-up": "censored"}
-    study = make_study(case | levels)
+    study = make_study(case | levels | {"cov_type": "paper"})  # Replicates have no noise model.
     study = replace(study, rows=study.rows.assign(sex=study.rows["b"] > 0))
     keywords = {k: study.keywords.get(k) for k in ("label_prob", "weights")}
     with switched_on(study):

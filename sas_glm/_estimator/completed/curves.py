@@ -24,7 +24,7 @@ from .follow_up import FollowUpImputer, fit_follow_up
 
 @dataclass(frozen=True)
 class Curves:
-    """`risk` and `at_risk` are (groups, grid). The two `Means` have all the rows first."""
+    """`risk` and `at_risk` are (groups, grid). `at_knots` has all the rows first."""
 
     risk: Array
     at_risk: Array
@@ -110,23 +110,32 @@ def fit_curves(
     if versus:
         at_knots = with_covariance(at_knots, sample, targets, 0.0, versus)
 
-    # A rate is a ratio. Its error is that of the mean of (D − rate × T)/mean T + rate.
-    rate, mean_time = events / years, years / sums["size"]
+    rates = _rates(every, events, years, sums["size"], sample, settings.cov_type)
+    return Curves((risk / sums["size"]).T, at_risk.T, at_knots, rates)
 
-    def linearised(values: Array, k: Array) -> Array:
-        return ((values[:, -2] - rate[k] * values[:, -1]) / mean_time[k] + rate[k])[:, None]
 
-    of_cell = np.arange(n_groups).repeat(weights.shape[1])
-    both = linearised(every.of_charts, group), linearised(every.of_cells, of_cell)
-    rates = measure_means(Gaussian(), settings.cov_type, sample, _Contributions(imputer, *both), 0)
-    followed = np.r_[years.sum(), years][: len(rates.measures)]
-    measures = [
-        [own._replace(one_case=one_event(charts) / time).within(0)]
-        for (own,), charts, time in zip(
-            rates.measures, labeled_subsets(sample), followed, strict=True
-        )
-    ]
-    return Curves((risk / sums["size"]).T, at_risk.T, at_knots, replace(rates, measures=measures))
+def _rates(
+    every: _Contributions, events: Array, years: Array, size: Array, sample: Sample, cov_type: str
+) -> Means:
+    """Each group's total of events over its total of time. Its error is that of Σ(D − rate × T)."""
+    rate, n_groups = events / years, len(size)
+    one = np.array([one_event(charts) for charts in labeled_subsets(sample)])[-n_groups:]
+    # The groups share one model of the noise, so each is put in units of its own Poisson SD.
+    spread = np.sqrt(np.maximum(events, one) / size).clip(1e-12)
+
+    def standardised(values: Array, k: Array) -> Array:
+        return ((values[:, -2] - rate[k] * values[:, -1]) / spread[k])[:, None]
+
+    of_chart = group_of(sample.labeled.subgroups, len(sample.labeled))
+    of_cell = np.arange(n_groups).repeat(len(every.of_cells) // n_groups)
+    both = standardised(every.of_charts, of_chart), standardised(every.of_cells, of_cell)
+    means = measure_means(Gaussian(), cov_type, sample, _Contributions(every.imputer, *both), 0)
+    measures = []
+    for k, (own,) in enumerate(means.measures[-n_groups:]):
+        unit = spread[k] * size[k] / years[k]
+        own = own._replace(estimate=rate[k], se=unit * own.se, case_shift=unit * own.case_shift)
+        measures.append([own._replace(one_case=one[k] / years[k]).within(0)])
+    return Means(measures, size)
 
 
 def _contributions(rows: FollowUp, grid: Array) -> Array:

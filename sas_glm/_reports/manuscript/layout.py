@@ -157,8 +157,8 @@ def _measure(fit: Fit, exponentiate: bool) -> str:
     if isinstance(fit, MeanTable):
         if exponentiate and fit.no_effect != 1:
             raise SASError(
-                "exponentiate has no meaning for a table of means, which holds no logarithms "
-                "of ratios. Give that table a call of its own, without exponentiate."
+                "exponentiate has no meaning for a table from sas.mean, or any other that holds no "
+                "logarithms of ratios. Give that table a call of its own, without exponentiate."
             )
         return fit.measure
     coefficient = f"Coefficient, {fit.link_words}" if fit.link_words else "Estimate"
