@@ -74,15 +74,23 @@ def test_outputs_follow_the_change(case, tmp_path):
 def test_the_calls_agree_on_a_rate_and_on_a_risk(levels):
     case = {name: next(iter(known)) for name, known in OPTIONS.items()} | {"follow-up": "censored"}
     study = make_study(case | levels | {"cov_type": "paper"})  # Replicates have no noise model.
-    study = replace(study, rows=study.rows.assign(sex=study.rows["b"] > 0))
+    study = replace(study, rows=(rows := study.rows.assign(sex=study.rows["b"] > 0)))
     keywords = {k: study.keywords.get(k) for k in ("label_prob", "weights")}
     with switched_on(study):
         found = study.call(sas.incidence, f"{OUTCOME} ~ sex | s", times=5)
         risks = study.call(sas.mean, f"{OUTCOME} ~ sex | s", censoring_strata="sex")[1:]
-        logs = sas.estimate(rates, f"{OUTCOME} ~ sex + s", *study.frames, **keywords)
-    ours = found.rates
-    np.testing.assert_array_less(abs(np.log(ours["estimate"].values) - logs.params), 0.3 * logs.bse)
-    np.testing.assert_allclose(ours["std_err"] / ours["estimate"], logs.bse, rtol=0.2)
+        own = sas.estimate(
+            lambda *table: np.exp(rates(*table)), f"{OUTCOME} ~ sex + s", *study.frames, **keywords
+        )
+    np.testing.assert_array_less(abs(found.rates["estimate"].values - own.params), 0.3 * own.bse)
+    # The two divide the charts' correction by a group's size, and by the size that they stand for.
+    charts, weight = study.frames[0], keywords["weights"]
+    stood_for = charts.get(weight, 1) / charts.get(keywords["label_prob"], len(charts) / len(rows))
+    sizes = [
+        table.assign(size=size).groupby("sex")["size"].sum().to_numpy()
+        for table, size in [(charts, stood_for), (rows, rows.get(weight, 1))]
+    ]
+    np.testing.assert_allclose(found.rates["std_err"], own.bse * sizes[0] / sizes[1], rtol=0.2)
     gap = abs(found.risks["estimate"].values - risks["estimate"])
     np.testing.assert_array_less(gap, risks["std_err"])
     np.testing.assert_allclose(found.risks["std_err"], risks["std_err"], rtol=0.2)

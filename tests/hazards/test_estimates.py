@@ -116,14 +116,14 @@ def test_the_models_variance_allows_for_a_time_that_no_surrogate_gives(monkeypat
 
 
 @pytest.mark.parametrize("times_observed", [0.5, 1.3, 4])
-def test_the_blend_is_raised_to_the_models_variance_by_at_most_a_half(times_observed, monkeypatch):
+def test_the_blend_is_raised_to_its_larger_part_by_at_most_a_half(times_observed, monkeypatch):
     call = partial(sas.fit_supervised, "Surv(time, event) ~ age", cohort(200), family="cox")
     observed, model = (errors_with(Blend(s), call, monkeypatch).item() ** 2 for s in (0, 1))
     # A design effect multiplies the model's variance alone.
     blend = Blend(0.2, 1.1, design_effects=times_observed * observed / model)
     found = errors_with(blend, call, monkeypatch, long_tails=True).item() ** 2
     blended = 0.8 + 0.2 * times_observed
-    expected = 1.1 * observed * np.clip(times_observed, blended, 1.5 * blended)
+    expected = 1.1 * observed * min(max(times_observed, 1), 1.5 * blended)
     assert found == pytest.approx(expected, rel=1e-5)
 
 

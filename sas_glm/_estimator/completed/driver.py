@@ -30,8 +30,8 @@ from ..summaries import planning_inputs
 _LEAST_CURVATURE = 0.5
 """The labels' correction is noisy, so it may take no more than this share off any curvature."""
 _MOST_RAISED = 1.5
-"""With long tails, the blend is too small on most draws, so it is raised to the model's variance.
-That can be far too large, so the rise stops at this factor, which was chosen by trial."""
+"""With long tails the blend is too small on most draws, so it is raised to the larger of its two
+parts. With few labels that is too large, so the rise stops at this factor, chosen by trial."""
 
 
 class Score(Protocol):
@@ -142,7 +142,9 @@ def gather(sample: Sample, cov_type: str, score: Score, with_meat: bool) -> Corr
     meat = sums["meat"].total() / size**2
     if "model" in sums:
         model = sums["model"].total() / size**2
-        meat += gap_to_floor(meat, model) - gap_to_floor(_MOST_RAISED * meat, model)
+        shown = (meat - blend.share * model) / (1 - blend.share)
+        larger = shown + gap_to_floor(shown, model)
+        meat += gap_to_floor(meat, larger) - gap_to_floor(_MOST_RAISED * meat, larger)
     return Corrected(
         score=(sums["score"] + correction["score"]) / size,
         hessian=hessian + share * to_correct,
@@ -178,7 +180,7 @@ def _unlabeled_sums(score: Score, count: int, blend: Blend, block: Block) -> Sum
 
 
 def _meats(score: Score, terms: Terms, blend: Blend) -> Sums:
-    if not (score.has_long_tails and blend.share):
+    if not (score.has_long_tails and 0 < blend.share < 1):
         return {"meat": terms.meat(blend)}
     return {"meat": terms.meat(blend), "model": terms.meat(replace(blend, share=1.0))}
 
