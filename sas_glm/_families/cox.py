@@ -30,7 +30,7 @@ _LACKS: dict[Feature, str] = {
     ),
     "strata": (
         "{family} has one baseline hazard for everyone, and takes no strata(). Enter the column "
-        "as a covariate, or fit each stratum apart."
+        "as a covariate, or give a stratified Cox model of your own to sas.estimate."
     ),
     "plain outcome": "{family} needs an outcome written Surv(time, event), not {asked}.",
     "few rows": "{family} needs {asked}. Use fewer columns. " + _WITH_HORIZON,

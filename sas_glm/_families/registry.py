@@ -26,7 +26,7 @@ def no_multinomial(outcome: str = "cause", level: object = "cancer") -> str:
         "There is no multinomial regression. For each class's share, use "
         f'sas.mean("C({outcome}) ~ 1 | …") with no family. For how well a code or a model gives '
         "the class, use sas.agreement. To model one class against the rest, start the formula "
-        f"with I({outcome} == {level!r}) ~."
+        f"with I({outcome} == {level!r}) ~. sas.estimate can run a multinomial model of your own."
     )
 
 

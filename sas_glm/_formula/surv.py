@@ -15,7 +15,7 @@ def surv(time: Any, event: Any = None, *more: Any, competing: Any = None) -> dic
     if event is None or more:
         raise ValueError(
             "write Surv(time, event) or Surv(time, event, competing=other_event). Follow-up must "
-            "start at time zero for everyone: there is no delayed entry."
+            "start at time zero for everyone: there is no delayed entry, except in sas.estimate."
         )
     times = pd.to_numeric(_unless_numbers(time), errors="coerce").to_numpy(float)
     if np.isnan(times).any():

@@ -247,9 +247,10 @@ def test_version_4_files_still_open():
     assert "packs (R-squared" in notes(res)
 
 
-def test_version_5_files_still_open():
-    expected = json.loads((DATA / "version_5.json").read_text())
-    res, cox = (sas.load(DATA / f"version_5{kind}.sasglm") for kind in ("", "_cox"))
+@pytest.mark.parametrize("version", [5, 6])
+def test_later_files_still_open(version):
+    expected = json.loads((DATA / f"version_{version}.json").read_text())
+    res, cox = (sas.load(DATA / f"version_{version}{kind}.sasglm") for kind in ("", "_cox"))
     patients = pd.DataFrame(expected.pop("patients"))
     found = {
         "coefficients": res.tidy(),
