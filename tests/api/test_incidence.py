@@ -258,3 +258,14 @@ def test_its_tables_go_into_a_manuscript(found):
     expected = f"{row['estimate']:.2f} ({row['ci_lower']:.2f} to {row['ci_upper']:.2f})"
     assert table.loc[("Years, drug: 1 vs 0", "3"), "Risk ratio (95% CI)"] == expected
     assert list(sas.regression_table(found.rates)) == ["Rate (95% CI)"]
+
+
+def test_a_low_rate_does_not_borrow_the_noise_of_a_high_one():
+    """With no surrogate, the log of a rate has a variance of one over its charts' events."""
+    rng, drug = np.random.default_rng(0), np.arange(40_000) % 2
+    onset = rng.exponential(np.where(drug, 1, 40))
+    rows = pd.DataFrame({"drug": drug, "years": onset.clip(max=4), "stroke": onset < 4})
+    unlabeled = rows[1000:][["drug"]]
+    rates = sas.incidence("Surv(years, stroke) ~ drug", rows[:1000], unlabeled, times=1).rates
+    events = rows[:1000].groupby("drug")["stroke"].sum()
+    np.testing.assert_allclose(rates["std_err"] / rates["estimate"], events**-0.5, rtol=0.15)
