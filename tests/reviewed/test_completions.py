@@ -152,6 +152,8 @@ def test_drawn_completions_are_balanced_and_give_nearly_the_fit_of_them_all(rows
     formula = "y ~ smoker + age + bmi + stage | reported + staged"
     drawn = sas.fit(formula, *review(rows, reviewed), reviewed=reviewed)
     few = completed(drawn, rows[:200])
+    midpoints = np.tile(np.linspace(1, 63, 32) / 64, (3, 1))
+    np.testing.assert_allclose(np.sort(drawn._record.completion._points().T), midpoints)
     monkeypatch.setattr("sas_glm._design.completions.completion.MOST_COMPLETIONS", 75)
     every = completed(drawn, rows[:200])
     assert (len(few), len(every)) == (200 * 32, 200 * 75)
