@@ -95,8 +95,8 @@ def with_groups(call: str, formula: Formula) -> Formula:
     """Make groups of the term before the bar, and give them to the imputer."""
     if formula.offsets:
         raise SASError(
-            f"{call} takes no offset. To help the imputation, put the time at risk after the '|'. "
-            "For the rate of a count, use fit."
+            f"{call} takes no offset, as its outcome is not a rate. To help the imputation, put "
+            "the time at risk after the '|'. For the rate of a count, use fit."
         )
     if not formula.covariates:
         return replace(formula, has_score=True)
