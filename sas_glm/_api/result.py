@@ -27,7 +27,7 @@ from .._reports.prediction import Prediction
 from .._saving import files
 from .._sources.opening import open_new_rows
 from .._sources.source import Source
-from .estimate import HYPOTHESES, SUMMARY, Tested
+from .tested import HYPOTHESES, SUMMARY, Tested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
