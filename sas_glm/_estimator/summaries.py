@@ -83,11 +83,8 @@ class MeanAndAccuracy:
 
     def _scored(self, block: Block, held_out: HeldOut | None = None) -> Scored:
         held_out = held_out or self.cross.held_out(block)
-        family, linear, whole = (
-            self.cross.family,
-            held_out.linear,
-            block.linear(self.cross.risk[()]),
-        )
+        family, linear = self.cross.family, held_out.linear
+        whole = block.linear(self.cross.risk[()])
         # Fits with no slopes differ only by moving against their held-out labels.
         if not any(coef[1:].any() for coef in self.cross.risk.values()):
             linear = whole

@@ -273,11 +273,7 @@ def _columns(record: Record, chunk: _Chunk) -> Array:
 
 def _moments(record: Record, chunk: _Chunk) -> tuple[Array, Array, Array, Array]:
     """Each row's μ and m, the variance of its residual around m − μ, and its Hessian's weight."""
-    family, estimate, baseline = (
-        record.family,
-        record.estimate,
-        record.estimate.baseline_hazard,
-    )
+    family, estimate, baseline = record.family, record.estimate, record.estimate.baseline_hazard
     eta = record.linear(chunk.w[:, : len(estimate.risk)], chunk.offset)
     mean = imputed(record, chunk.w, chunk.offset) if chunk.y is None else chunk.y
     if baseline is None:
@@ -286,10 +282,7 @@ def _moments(record: Record, chunk: _Chunk) -> tuple[Array, Array, Array, Array]
         of_event = Noise(family.imputation, estimate.noise or ())
         expected, noise = baseline.imputed(family.mean(eta), chunk.w, mean, of_event)
     else:
-        expected, noise = (
-            baseline.followed(family.mean(eta), chunk.time),
-            np.zeros(len(mean)),
-        )
+        expected, noise = baseline.followed(family.mean(eta), chunk.time), np.zeros(len(mean))
     return expected, mean, noise, expected
 
 

@@ -133,18 +133,15 @@ def gather(sample: Sample, cov_type: str, score: Score, with_meat: bool) -> Corr
     with_variance = partial(_unlabeled_sums, score, sample.n_completions, blend)
     sums = sample.unlabeled.total(with_variance if with_meat else score.totals, "Debiasing")
     add_up((score.totals(true) for true, _ in pairs), into=sums)
-    add_up((_meats(score, own, blend) for own in terms), into=sums)
     correction = add_up(_correction(score, *pair) for pair in pairs)
 
     size = sample.size
     hessian, to_correct = sums["hessian"] / size + score.ridge, correction["hessian"] / size
     share = _share_to_correct(hessian, to_correct)
-    meat = sums["meat"].total() / size**2
-    if "model" in sums:
-        model = sums["model"].total() / size**2
-        shown = (meat - blend.share * model) / (1 - blend.share)
-        larger = shown + gap_to_floor(shown, model)
-        meat += gap_to_floor(meat, larger) - gap_to_floor(_MOST_RAISED * meat, larger)
+    meat = None
+    if with_meat:
+        add_up((_meats(score, own, blend) for own in terms), into=sums)
+        meat = _blended_meat(sums, blend, size)
     return Corrected(
         score=(sums["score"] + correction["score"]) / size,
         hessian=hessian + share * to_correct,
@@ -152,8 +149,19 @@ def gather(sample: Sample, cov_type: str, score: Score, with_meat: bool) -> Corr
         fitted=(sums["fitted"] + correction["fitted"]) / size if "fitted" in sums else None,
         errors=errors,
         blend=blend,
-        meat=meat if with_meat else None,
+        meat=meat,
     )
+
+
+def _blended_meat(sums: Sums, blend: Blend, size: float) -> Array:
+    """With long tails, the `sums` have the model's part too, and the blend is raised."""
+    meat = sums["meat"].total() / size**2
+    if "model" in sums:
+        model = sums["model"].total() / size**2
+        shown = (meat - blend.share * model) / (1 - blend.share)
+        larger = shown + gap_to_floor(shown, model)
+        meat += gap_to_floor(meat, larger) - gap_to_floor(_MOST_RAISED * meat, larger)
+    return meat
 
 
 def _correction(score: Score, true: Block, completed: Block) -> Sums:
