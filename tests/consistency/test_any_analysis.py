@@ -12,7 +12,7 @@ import sas_glm as sas
 from .changes import APART, CHANGES, FACTORS
 from .options import OPTIONS, case_id, pairwise
 from .study import make_study, switched_on
-from .test_changes import gaps
+from .test_changes import assert_within_limits
 
 FIXED = "family", "direction", "subgroups", "offset", "unpenalized", "penalties", "reviewed"
 ONLY = {name: [next(iter(OPTIONS[name]))] for name in FIXED}
@@ -66,8 +66,7 @@ def test_outputs_follow_the_change(case, tmp_path):
         for study in studies:
             with switched_on(study):
                 tables.append(output(study))
-        limits = {name: change.limit(studies[0], output.__name__, name) for name in tables[0]}
-        assert not {name: gap for name, gap in gaps(*tables).items() if not gap <= limits[name]}
+        assert_within_limits(change, studies[0], *({output.__name__: own} for own in tables))
 
 
 @pytest.mark.parametrize("levels", [{}, {"review": "stratified", "weights": "weighted"}])

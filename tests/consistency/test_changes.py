@@ -59,15 +59,21 @@ def test_a_small_p_value_cannot_pass_for_a_large_one():
     assert p_value_gaps(*2 * special.ndtr([[-2.0], [-2.15]])) < ROUGHLY["chance"]
 
 
+def assert_within_limits(change, study, before, after):
+    """`before` and `after` have each output's table, by its name."""
+    wrong = {
+        (name, column): round(float(gap), 3)
+        for name in before
+        for column, gap in gaps(before[name], after[name]).items()
+        if not gap <= change.limit(study, name, column)
+    }
+    assert not wrong, f"differences in standard errors: {wrong}"
+
+
 @pytest.mark.parametrize("case", CASES, ids=case_id)
 def test_outputs_follow_the_change(case, tmp_path):
     change = CHANGES[case["change"]]
     names = [name for name in OUTPUTS if name not in change.differs]
     studies = change.apply(make_study(case), tmp_path)
     before, after = (compute_outputs(study, names) for study in studies)
-    wrong = {}
-    for name in before:
-        for column, gap in gaps(before[name], after[name]).items():
-            if not gap <= change.limit(studies[0], name, column):
-                wrong[name, column] = round(float(gap), 3)
-    assert not wrong, f"differences in standard errors: {wrong}"
+    assert_within_limits(change, studies[0], before, after)

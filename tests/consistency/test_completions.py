@@ -8,7 +8,7 @@ import sas_glm as sas
 from .changes import APART, CHANGES, FACTORS
 from .options import COMPLETED, case_id, pairwise
 from .study import make_study, switched_on
-from .test_changes import gaps
+from .test_changes import assert_within_limits
 
 ONLY = {"reviewed": sorted(COMPLETED), "direction": ["exact"], "subgroups": ["overall"]}
 ONLY |= {"imputer": ["lasso"], "unpenalized": ["shrunk"], "cov_type": ["calibrated"]}
@@ -36,10 +36,4 @@ def test_outputs_follow_the_change(case, tmp_path):
     change = CHANGES[case["change"]]
     studies = change.apply(make_study(case), tmp_path)
     before, after = map(outputs, studies)
-    wrong = {
-        (name, column): round(float(gap), 3)
-        for name in before
-        for column, gap in gaps(before[name], after[name]).items()
-        if not gap <= change.limit(studies[0], name, column)
-    }
-    assert not wrong, f"differences in standard errors: {wrong}"
+    assert_within_limits(change, studies[0], before, after)

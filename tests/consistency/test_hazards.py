@@ -14,7 +14,7 @@ from .changes import APART, CHANGES, FACTORS
 from .options import OPTIONS, case_id, pairwise
 from .outputs import OUTPUTS
 from .study import as_cox, make_study, switched_on
-from .test_changes import compute_outputs, gaps
+from .test_changes import assert_within_limits, compute_outputs
 
 OF_RATIOS = [
     "coefficients",
@@ -57,13 +57,7 @@ def test_outputs_follow_the_change(case, tmp_path):
     names = [name for name in OF_RATIOS if name not in change.differs]
     studies = list(map(without_intercept, change.apply(as_cox(make_study(case)), tmp_path)))
     before, after = (on_log_scale(compute_outputs(study, names)) for study in studies)
-    wrong = {
-        (name, column): round(float(gap), 3)
-        for name in before
-        for column, gap in gaps(before[name], after[name]).items()
-        if not gap <= change.limit(studies[0], name, column)
-    }
-    assert not wrong, f"differences in standard errors: {wrong}"
+    assert_within_limits(change, studies[0], before, after)
 
 
 def test_every_output_about_absolute_risk_points_to_a_horizon():
