@@ -13,6 +13,7 @@ from .._base.arrays import Sums, add_up
 from .._base.errors import SASError
 from .._base.imports import import_extra
 from .._base.progress import Progress
+from .allocator import reusing_memory
 from .columns import ColumnType, infer_type, read_ids
 from .memory import Memory
 from .parquet import Parquet
@@ -129,6 +130,7 @@ def _by_content(frame: pd.DataFrame, cluster: str | None) -> pd.DataFrame:
     return frame.iloc[np.lexsort(keys)]
 
 
+@reusing_memory()
 def _run_partition(
     task: Task, number: int, frame: pd.DataFrame, chunk_rows: int, name: str
 ) -> Part:
@@ -138,6 +140,7 @@ def _run_partition(
     return Part(sums, [(number, zlib.crc32(spread.encode()))])
 
 
+@reusing_memory()
 def _add_copies(*parts: Part) -> Part:
     """Add without touching the inputs, which Dask reuses when a worker dies."""
     total: Sums = {}
@@ -211,6 +214,7 @@ def _file(piece: tuple[str, Any, Any], keys: dict[str, dict[str, Any]]) -> Parqu
     return ParquetFile(local, path, keys[path], groups)
 
 
+@reusing_memory()
 def _run_files(
     task: Task,
     number: int,

@@ -11,6 +11,7 @@ import psutil
 
 from .._base.arrays import Sums
 from .._base.imports import import_extra
+from .allocator import reusing_memory
 from .dask import Delayed, Part, delayed
 
 
@@ -69,6 +70,7 @@ class Held:
         return [delayed(_apply)(shared, part) for part in self._parts]
 
 
+@reusing_memory()
 def _apply(function: Callable[[Sums], Sums], part: Part) -> Part:
     # The marks go along, to show if a part was made again from rows in another order.
     return Part(function(part.sums), part.marks)
