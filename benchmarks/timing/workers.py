@@ -23,7 +23,6 @@ from distributed import Client, LocalCluster
 
 import sas_glm as sas
 
-from ..populations import Population
 from ..runner import publish
 from . import hazards
 from .large_tables import (
@@ -52,7 +51,7 @@ def fit(files: Files, unlabeled: Any) -> pd.DataFrame:
 def incidence(files: Files, unlabeled: Any) -> pd.DataFrame:
     labeled = pd.read_parquet(files.folder / "labeled.parquet")
     found = sas.incidence(CURVES, labeled, unlabeled, times=[1, 3, 5], cache=True, progress=False)
-    return found.risks[["estimate", "se"]]
+    return found.risks[["estimate", "std_err"]].set_axis(["estimate", "se"], axis=1)
 
 
 def in_one_process(call: Call, folder: str) -> tuple[float, pd.DataFrame]:
@@ -94,8 +93,10 @@ def by_turns(name: str, call: Call, folder: str) -> list[str]:
 
 def follow_up_files(folder: Path, size: int) -> Files:
     rows = hazards.table(size // PARTS + hazards.LABELS)
-    files = Files.write(Population(rows, "event ~ a", labels=hazards.LABELS), folder, size // PARTS)
-    return Files(files.folder, f"Surv(time, event) ~ {hazards.TERMS}", "cox")
+    rows[: hazards.LABELS].to_parquet(folder / "labeled.parquet")
+    others = rows[hazards.LABELS :].drop(columns=["time", "event"])
+    others.to_parquet(folder / "part.parquet", index=False)
+    return Files(folder, f"Surv(time, event) ~ {hazards.TERMS}", "cox")
 
 
 def main() -> None:
