@@ -1,4 +1,30 @@
-"""Surrogate-assisted semi-supervised (SAS) inference for risk models."""
+"""Surrogate-assisted semi-supervised (SAS) inference, for studies with a chart review.
+
+Review gave you the truth for a few *labeled* patients. For everyone you have noisy signs of it,
+called *surrogates*, such as billing codes. These calls use both, to describe the whole cohort.
+
+Which charts should I read?
+    draw_labels(cohort, 400, by="coded"), or plan_study to find how many
+How common is the outcome?
+    mean("stroke ~ site | coded", labeled, unlabeled)
+How good is my code, or my score?
+    agreement("stroke ~ coded", labeled, unlabeled), or evaluate for a score
+What is associated with the outcome, and who is at risk?
+    res = fit("stroke ~ age + drug | coded", labeled, unlabeled, imputer="guided")
+    Then res.summary(), res.predict(patients) and res.evaluate()
+What if the chart gives a covariate?
+    fit("stroke ~ smoker + age | coded_smoker", labeled, unlabeled, reviewed="smoker")
+How does the risk grow over time?
+    incidence("Surv(years, stroke) ~ drug | coded + years_to_code", labeled, unlabeled)
+    For hazard ratios, give the same to fit, with family="cox"
+What would my own analysis give?
+    estimate(function, "bmi ~ reported_bmi + drug + stroke", labeled, unlabeled)
+How do I report it?
+    regression_table and forest_plot
+
+In a formula the truth goes before the ~, and the surrogates go after the bar. Unless the charts
+were a simple random sample, give each call label_prob, the column of their chances of review.
+"""
 
 import warnings as _warnings
 
@@ -28,7 +54,7 @@ with _warnings.catch_warnings():
     from ._reports.incidence import Incidence
     from ._reports.prediction import Prediction
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "Agreement",

@@ -15,7 +15,7 @@
 # Every covariate matters a little, and the risk does not exactly follow a
 # logistic model. By the true coefficients we mean those of a logistic
 # regression on an endless, fully labeled cohort. To be quick, this page uses 40
-# covariates and the default settings. [Another page](../docs/paper.md) has the
+# covariates and the default settings. [Another page](../benchmarks/studies/paper.md) has the
 # study at full size.
 
 # %%

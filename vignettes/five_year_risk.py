@@ -7,7 +7,7 @@
 # ---
 
 # %% [markdown]
-# # A five-year risk, and hazard ratios
+# # A five-year risk
 #
 # *What is the risk of recurrence within five years, when many patients leave
 # the records sooner?*
@@ -130,24 +130,5 @@ res.avg_predictions(cohort, at={"late_stage": [0, 1]}).round(3)
 ax = res.evaluate().plot_calibration()
 
 # %% [markdown]
-# ## Hazard ratios
-#
-# A Cox model needs no horizon, and uses all of the follow-up. So its surrogates
-# are not capped at five years. The true hazard ratios are 1.49 for a decade of
-# age, and 2.23 for a late stage.
-
-# %%
-dated = found.assign(
-    last_seen=last_seen, to_code=np.minimum(first_code, last_seen)
-)
-cox = f"{outcome} ~ age10 + late_stage | coded + to_code + last_seen"
-others = dated[500:].drop(columns=["years", "recurred", "died"])
-ratios = {
-    "SAS": sas.fit(cox, dated[:500], others, family="cox", n_repeats=10),
-    "Labels only": sas.fit_supervised(cox, labeled, family="cox"),
-}
-sas.regression_table(ratios, exponentiate=True)
-
-# %% [markdown]
-# [The page on censored follow-up](../docs/censoring.md) says what each model
-# assumes.
+# [The page on censored follow-up](../docs/censoring.md) says what this model
+# assumes. [Another vignette](two_treatments.py) has curves and hazard ratios.

@@ -3,6 +3,7 @@
 The analyses are in NumPy, as each is run 60,000 times. The NHANES tasks need --measured.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -21,6 +22,7 @@ from .hard_models import three_confounders
 from .reviewed import measured
 
 PAGE = Path(__file__).with_suffix(".md")
+MANUAL = Path(__file__).parents[2] / "docs" / "any-analysis.md"
 REPLICATES = 100
 
 
@@ -120,12 +122,18 @@ def delayed_entry(rows: Any, weights: Any) -> Any:
     return pd.Series(cox(time, event, x, weights.to_numpy()[entered], large, entry))
 
 
-def delayed_entry_in_lifelines(rows: Any, weights: Any) -> Any:
-    from lifelines import CoxPHFitter
+@cache
+def recipe() -> Any:
+    """The manual's Cox model in lifelines, as it is printed there."""
+    code, names = re.findall(r"(?s)from lifelines .*?(?=\nformula = )", MANUAL.read_text()), {}
+    exec(code[0], names)
+    return names["hazard_ratios"]
 
-    rows = rows.assign(weight=weights).query("time > entry")
-    roles = {"entry_col": "entry", "weights_col": "weight", "strata": "large"}
-    return CoxPHFitter().fit(rows, "time", "event", formula="hormon + nodes", **roles).params_
+
+def delayed_entry_in_lifelines(rows: Any, weights: Any) -> Any:
+    outcome = {"time": "years", "event": "stroke", "entry": "entered"}
+    covariates = {"hormon": "drug", "nodes": "stage", "large": "site"}
+    return recipe()(rows.rename(columns=outcome | covariates), weights)
 
 
 def log_rates(group: str, rows: Any, weights: Any) -> Any:

@@ -17,7 +17,6 @@ from . import paper_figures as printed
 Setting = tuple[str, str, str]
 
 PAGE = Path(__file__).with_suffix(".md")
-MANUAL = Path(__file__).parents[2] / "docs" / "paper.md"
 PATIENTS = 10
 KINDS = {
     "low": slice(0, PATIENTS),
@@ -168,7 +167,7 @@ def inference(draws: dict[Setting, tuple[Draws, Draws]]) -> None:
     for kind, settings in by_kind.items():
         biases, spreads, ratios, coverages = zip(*settings, strict=True)
         ranges.append([kind, spans(biases), spans(spreads), span(ratios), spans(coverages, 3)])
-    publish(MANUAL, "paper inference", ["x", "Bias", "ESE", "ASE ratio", "Coverage"], ranges)
+    publish(PAGE, "paper inference", ["x", "Bias", "ESE", "ASE ratio", "Coverage"], ranges)
 
 
 def main() -> None:
@@ -182,7 +181,7 @@ def main() -> None:
             draws[setting] = ours, alone
     models = ["Oracle AUC", "Labels-only AUC", "SAS AUC"]
     auc = [auc_row(setting, *both) for setting, both in draws.items()]
-    publish(MANUAL, "paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
+    publish(PAGE, "paper auc", ["Setting", "Draws", *models, "Coverage of coefficients"], auc)
     estimation(draws)
     inference(draws)
 

@@ -2,7 +2,7 @@
 
 Rows are the six kinds of x. The "sparse" and "large S(β₀)" labels of the estimation and
 inference tables are taken as swapped in Scenario I, and in Scenario II with moderate
-surrogates: docs/paper.md says why.
+surrogates: paper.md says why.
 """
 
 # Oracle, supervised lasso, SAS.

@@ -53,6 +53,10 @@ def agreement(
             class counts as wrong. The sources help to impute the outcome, so the surrogates are
             optional.
         alpha: One minus the intervals' level.
+        label_prob: A column, in both tables, with each row's chance of being drawn for review.
+            Give it unless the charts were a simple random sample. `draw_labels` makes it.
+        cluster: A column, in both tables, of patients' IDs. Give it if a patient has several
+            rows, or the intervals will be too narrow.
 
     Examples:
         >>> import sas_glm as sas

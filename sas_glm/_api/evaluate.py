@@ -74,6 +74,10 @@ def evaluate(
         n_repeats: Pool this many splits into folds, so that the result depends less on one.
         cov_type: ``"cautious"`` gives each measure room for one more case that the surrogates
             missed. ``"paper"`` is the plain sandwich, which is too narrow in a small review.
+        label_prob: A column, in both tables, with each row's chance of being drawn for review.
+            Give it unless the charts were a simple random sample. `draw_labels` makes it.
+        cluster: A column, in both tables, of patients' IDs. Give it if a patient has several
+            rows, or the intervals will be too narrow.
 
     Examples:
         >>> import sas_glm as sas

@@ -65,6 +65,10 @@ def mean(
             gives each one's share. Other numbers are averaged: as a count if they are whole
             and start at 0, and else as a measurement. If they are the codes of classes,
             write ``C(cause) ~ …``. For the share of reviewers who said yes, pass ``"binomial"``.
+        label_prob: A column, in both tables, with each row's chance of being drawn for review.
+            Give it unless the charts were a simple random sample. `draw_labels` makes it.
+        cluster: A column, in both tables, of patients' IDs. Give it if a patient has several
+            rows, or the intervals will be too narrow.
 
     Returns:
         The columns ``estimate``, ``std_err``, ``ci_lower``, ``ci_upper`` and ``n_labeled``,

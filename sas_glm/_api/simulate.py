@@ -1,4 +1,4 @@
-"""The paper's simulation designs. docs/paper.md states them."""
+"""The paper's simulation designs. benchmarks/studies/paper.md states them."""
 
 from dataclasses import dataclass
 from functools import lru_cache

@@ -133,6 +133,7 @@ def _as_asked(strata: Strata, asked: list[tuple[Any, Any]]) -> Array:
     if without := [strata.name(key) for key, place in places.items() if not counts[place]]:
         raise SASError(
             f"n_labels draws nothing from the stratum {listing(without)}, so no chart would stand "
-            f"for its {strata.units}. Draw some from every stratum, or leave it out of cohort_df."
+            f"for its {strata.units}. Draw some from every stratum, or leave it out of cohort_df. "
+            'For what that assumes, see "If you read only coded charts" in the manual.'
         )
     return counts

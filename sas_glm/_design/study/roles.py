@@ -77,6 +77,12 @@ def read_label_prob(rows: CleanRows, column: str) -> Array:
                 "wave.unlabeled. If plan_study left it missing, the row lacked a covariate or a "
                 "guess and could not have been chosen, so leave that row out."
             )
+        elif found == 0:
+            advice = (
+                "and no chart stands for a row that could not be drawn. If you read only coded "
+                "charts, you can assume that the uncoded are non-cases: give them that outcome, "
+                'and a label_prob of 1. See "If you read only coded charts" in the manual.'
+            )
         raise SASError(
             f"Column {column!r} of {rows.source} holds {found:g}, but label_prob must be a "
             f"probability in (0, 1] on every row. It is the chance of being labeled, {advice}"
