@@ -77,6 +77,7 @@ def records(size=4000):
         years_to_code=np.minimum(years + rng.exponential(0.2, size), followed),
         coded_smoker=smoker ^ wrong[1],
     )
+    cohort["first_code"] = cohort["years_to_code"].where(cohort["coded"] == 1)
     return {"cohort": cohort, "sheet": sheet.sample(frac=1, random_state=0)}
 
 
@@ -91,7 +92,7 @@ def test_a_comparative_study_finds_no_effect_where_the_crude_one_does(comparing)
     assert sas.fit(formula, *tables, family="cox", label_prob="label_prob").tvalues["drug"] > 3
     assert_near(comparing["curves"].differences, 0)
     assert_near(comparing["adjusted"].tidy().loc[["drug", "smoker"]], [0, 0.5])
-    for name in ("weighted", "res", "periods", "found"):
+    for name in ("weighted", "subgroups", "res", "periods", "found"):
         assert_near(comparing[name].tidy(), 0)
 
 

@@ -123,7 +123,10 @@ def _incidence(times: Array | None, versus: Any, alpha: float, analysis: Analysi
         analysis.warn([f"No chart has the event in {name} {listing(map(repr, quiet))}."])
     groups, outcome = pd.Index(levels, dtype=object, name=name), design.inputs.formula.outcome
     when = {"grid": grid, "knots": knots, "times": times, "ticks": ticks}
-    return Incidence(curves, groups, max(reference - 1, 0), when, outcome.label, alpha, notes)
+    weighted = design.options.weights is not None
+    return Incidence(
+        curves, groups, max(reference - 1, 0), when, outcome.label, alpha, notes, weighted
+    )
 
 
 def _check_groups_are_recorded(design: Design) -> None:

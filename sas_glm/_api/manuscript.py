@@ -164,8 +164,8 @@ def _read(fit: Any, where: str) -> Fit:
     kind = "DataFrame" if isinstance(fit, pd.DataFrame) else type(fit).__name__
     raise SASError(
         f"{where} must hold one or more results with confidence intervals, from this package or "
-        f"statsmodels, or our tables unchanged (means as sas.mean returned them, say), not this "
-        f"{kind}.{hint}"
+        f"statsmodels, or our tables unchanged (means as sas.mean returned them, say, or the "
+        f".risks or .differences of sas.incidence), not this {kind}.{hint}"
     )
 
 

@@ -21,6 +21,7 @@ def draw_incidence(
     curves: dict[str, Array],
     ticks: Array,
     at_risk: Array,
+    heading: str,
     title: str,
     alpha: float,
     ax: "Axes | None",
@@ -37,7 +38,7 @@ def draw_incidence(
         _write(ax, i + 1, 0, shorten(name, _LONGEST_NAME), right=-24, ha="right")
         for tick, number in zip(ticks, at_risk[i], strict=True):
             _write(ax, i + 1, tick, f"{number:,.0f}", ha="center")
-    _write(ax, 0, 0, "Number at risk", right=-24, ha="right", fontweight="bold")
+    _write(ax, 0, 0, heading, right=-24, ha="right", fontweight="bold")
     last = grid[np.isfinite([risk for risk, *_ in curves.values()]).any(axis=0)].max()
     ax.set(xlim=(0, min(last, 2 * ticks[-1] - ticks[-2])), xticks=ticks, xlabel="Time")
     ax.set_ylim(bottom=0)

@@ -37,6 +37,7 @@ class Incidence:
     _outcome: str
     _alpha: float
     _notes: list[str]
+    _weighted: bool
 
     def __repr__(self) -> str:
         against = self._groups[self._versus]
@@ -53,7 +54,10 @@ class Incidence:
 
     @property
     def risks(self) -> pd.DataFrame:
-        """By group and time, with the estimated number of the cohort that is still ``at_risk``."""
+        """By group and time, with the estimated number of the cohort that is still ``at_risk``.
+
+        With ``weights``, that is the sum of their weights.
+        """
         times, groups = self._when["times"], range(len(self._groups))
         measures = [self._risk(group, time) for group in groups for time in times]
         index = crossed([self._groups, pd.Index(times, name="time")])
@@ -96,7 +100,8 @@ class Incidence:
             bands = risk + gaps.interpolate("index").to_numpy().T
             curves[str(self._groups[group])] = np.vstack([risk, bands.clip(0, 1)])
         at_risk, title = self._at_risk(ticks), str(self._groups.name)
-        return draw_incidence(grid, curves, ticks, at_risk, title, self._alpha, ax)
+        heading = "Weighted number at risk" if self._weighted else "Number at risk"
+        return draw_incidence(grid, curves, ticks, at_risk, heading, title, self._alpha, ax)
 
     def _risk(self, group: int, time: float) -> Measure:
         """It has the estimate of the curve, which was made to rise."""

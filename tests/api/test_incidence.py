@@ -269,3 +269,13 @@ def test_a_low_rate_does_not_borrow_the_noise_of_a_high_one():
     rates = sas.incidence("Surv(years, stroke) ~ drug", rows[:1000], unlabeled, times=1).rates
     events = rows[:1000].groupby("drug")["stroke"].sum()
     np.testing.assert_allclose(rates["std_err"] / rates["estimate"], events**-0.5, rtol=0.15)
+
+
+@pytest.mark.parametrize(("weights", "heading"), [(None, "Number"), ("w", "Weighted number")])
+def test_the_plot_says_if_its_numbers_at_risk_are_weighted(weights, heading):
+    rows = pd.DataFrame({"years": range(1, 101), "stroke": [1, 0] * 50, "w": 7.0})
+    found = sas.incidence("Surv(years, stroke) ~ 1", rows, weights=weights)
+    ax = found.plot()
+    texts = {text.get_text() for text in ax.texts}
+    pyplot.close(ax.figure)
+    assert {f"{heading} at risk", "700" if weights else "100"} <= texts
