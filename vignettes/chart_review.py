@@ -225,7 +225,7 @@ plt.show()
 # >
 # > We estimated odds ratios by surrogate-assisted semi-supervised inference
 # > (Hou, Guo and Cai, *Journal of Machine Learning Research* 24(265), 2023),
-# > with the Python package sas_glm 0.5.0. The outcome was imputed from the
+# > with the Python package sas_glm 0.6.0. The outcome was imputed from the
 # > covariates, the code and two medications, and the estimates were corrected
 # > with the reviewed charts, by five-fold cross-fitting. That imputation and
 # > correction are the published method. The following are the package's
