@@ -32,14 +32,14 @@ CALLS: dict[str, dict[str, Any]] = {
 
 
 def compare(name: str, fit: Callable[..., sas.SASResult], rounds: int) -> list[str]:
-    """Median times. The ratios rest on the shortest call, so it runs both first and last."""
+    """Median times. The ratios rest on a short call, so that one runs once more."""
     times, summaries = defaultdict(list), {}
-    for call in [*CALLS] * rounds + ["Default"]:
+    for call in [*CALLS] * rounds + ["Guided"]:
         before = np.array([time.perf_counter(), time.process_time()])
         summaries[call] = str(fit(**CALLS[call]).summary(max_rows=None))
         times[call].append([time.perf_counter(), time.process_time()] - before)
     median = {call: np.median(found, axis=0) for call, found in times.items()}
-    ratios = median["Recommended"] / median["Default"]
+    ratios = median["Recommended"] / median["Guided"]
     cells = [name, *(f"{elapsed:.3g} s" for elapsed, _ in median.values())]
     cells += [*(f"{ratio:.1f}" for ratio in ratios), passes(summaries["Recommended"])]
     print(*cells, sep=" | ", flush=True)
@@ -75,7 +75,7 @@ def main() -> None:
         lines.append(in_memory(name, population))
     if re.search(args.only, "parquet"):
         lines.append(in_parquet(name, population, args.rows))
-    header = ["Table", *CALLS, "Recommended over default", "The same in CPU time", "Passes"]
+    header = ["Table", *CALLS, "Recommended over guided", "The same in CPU time", "Passes"]
     publish(PAGE, "calls", header, lines, keys=1)
 
 
