@@ -96,6 +96,18 @@ def test_a_comparative_study_finds_no_effect_where_the_crude_one_does(comparing)
         assert_near(comparing[name].tidy(), 0)
 
 
+def test_the_papers_table_has_three_measures_on_the_drugs_row(comparing):
+    curves, table = comparing["curves"], comparing["table"]
+    expected = [
+        100 * curves.risks.loc[(1, 5), "estimate"],
+        100 * curves.differences.loc[(1, 5), "estimate"],
+        np.exp(comparing["weighted"].params.iloc[0]),
+    ]
+    shown = [float(cell.split()[0]) for cell in table.loc[("drug", "1")]]
+    assert shown == pytest.approx(expected, abs=0.005)
+    assert list(table.loc[("drug", "0")])[1:] == ["Reference", "Reference"]
+
+
 def test_the_recipe_for_a_risk_is_kaplan_meier(comparing):
     rows = comparing["labeled"].round({"years": 1})
     weights = pd.Series(np.arange(len(rows)) % 3 + 1.0)
